@@ -1,0 +1,1 @@
+"""Validated input, risk tables, null samplers, and the bases of results and estimators."""

@@ -1,0 +1,146 @@
+"""The scikit-learn protocol that every test follows."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator
+
+from .errors import InputError, NotEstimableError, listing, recorded_warnings
+from .resampling import Resampler
+from .result import Result
+from .sample import Sample, read_groups
+from .samplers import Sampler
+from .table import Counts, Table, tabulate
+
+
+class Estimator(BaseEstimator):
+    """Subclasses are dataclasses, so a constructor can only store its parameters."""
+
+    result_: Any
+    statistic_: float
+    p_value_: float
+
+    def _fit(self, compute: Callable[[], Result]) -> Self:
+        """Store ``compute()``. If it fails or is interrupted, nothing of an earlier fit remains."""
+        self._forget()
+        try:
+            with np.errstate(all="ignore"), recorded_warnings() as doubts:
+                result = compute()
+            if doubts:
+                result = replace(result, notes=(*result.notes, *doubts))
+            if not (math.isfinite(result.statistic) and 0 <= result.p_value <= 1):
+                raise NotEstimableError(
+                    f"{type(self).__name__} has no finite statistic for these data. Look for extreme values in the "
+                    "weights or covariates."
+                )
+            self.result_, self.statistic_, self.p_value_ = result, result.statistic, result.p_value
+        except BaseException:
+            self._forget()
+            raise
+        return self
+
+    def _forget(self) -> None:
+        for name in [name for name in vars(self) if name.endswith("_") and not name.startswith("_")]:
+            delattr(self, name)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class Resampling:
+    """The parameters of every test that resamples.
+
+    Parameters
+    ----------
+    n_resamples : int
+        The smallest possible p-value is 1 / (1 + n_resamples).
+    random_state : int, numpy.random.Generator or None
+        One seed gives one answer, for any `n_jobs` and any order of the rows.
+    n_jobs : int or None
+        Threads: None for one, -1 for all cores.
+    progress : bool or "auto"
+        "auto" shows a bar once resampling has lasted two seconds.
+    """
+
+    n_resamples: int = 9999
+    random_state: Any = None
+    n_jobs: int | None = None
+    progress: bool | str = "auto"
+
+    def _resampler(self) -> Resampler:
+        return Resampler.validated(self.n_resamples, self.random_state, self.n_jobs, self.progress)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class GroupTest(Resampling, Estimator):
+    """A test on groups.
+
+    Parameters
+    ----------
+    reference : label or None
+        The reference group. By default it is the first category, or else the first in sorted order.
+    """
+
+    reference: Any = None
+
+    _two_groups_only: ClassVar[bool] = False
+
+    def fit(
+        self,
+        durations: Any,
+        events: Any = None,
+        groups: Any = None,
+        *,
+        strata: Any = None,
+        entry: Any = None,
+        sample_weight: Any = None,
+        data: Any = None,
+    ) -> Self:
+        """Run the test and set ``result_``, ``statistic_`` and ``p_value_``.
+
+        Parameters
+        ----------
+        durations : array-like or column name
+            Times of event or censoring. A scikit-survival ``y`` stands for both `durations` and `events`.
+        events : array-like, column name or None
+            True or 1 for an event. None means no censoring.
+        groups : array-like or column name
+            Each row's group.
+        strata : array-like, or one or more column names
+            Groups are compared within strata only.
+        entry : array-like or column name
+            Delayed entry: a row is at risk after its entry, up to its duration.
+        sample_weight : array-like or column name
+            How many identical subjects each row stands for.
+        data : DataFrame
+            The frame in which column names are looked up.
+        """
+        arguments = (durations, events, groups, strata, entry, sample_weight, data)
+        return self._fit(lambda: self._run(read_groups(*arguments, self.reference)))
+
+    def _fit_sample(self, sample: Sample) -> Self:
+        return self._fit(lambda: self._run(sample))
+
+    def _run(self, sample: Sample) -> Result:
+        if not sample.event.any():
+            raise NotEstimableError("These groups have no events, so there is nothing to compare. Merge or omit them.")
+        if self._two_groups_only and len(sample.labels) != 2:
+            raise InputError(
+                f"{type(self).__name__} compares two groups, but groups holds {listing(sample.labels)}. "
+                "Pass the rows of two, or use phtests.pairwise."
+            )
+        return self._test(tabulate(self._follow_up(sample)), sample, self._resampler())
+
+    def _follow_up(self, sample: Sample) -> Sample:
+        return sample.censored_at(getattr(self, "tau", None))
+
+    def _test(self, table: Table, sample: Sample, resampler: Resampler) -> Result:
+        raise NotImplementedError
+
+
+def resample(
+    statistic: Callable[[Counts], np.ndarray], sampler: Sampler, table: Table, resampler: Resampler
+) -> np.ndarray:
+    """`statistic` on tables from `sampler`."""
+    return resampler.run(lambda rng, size: statistic(sampler(rng, size)), table.at_risk.size)

@@ -1,0 +1,84 @@
+"""The one sort of the data, and the rule for which times are tied."""
+
+import numpy as np
+
+from .compiled import kernel
+
+LOOSEST_TIE = 1e-11
+TIGHTEST_TIE = 4e-15
+
+
+def sort_times(times: np.ndarray, merge: bool = True) -> tuple[np.ndarray, np.ndarray]:
+    """The order of non-negative `times`, and the sorted times with rounding differences removed."""
+    if len(times) < 20_000:
+        order = np.argsort(times)
+        ordered = times[order]
+    else:
+        order, ordered = _packed_sort(times)
+    if merge:
+        _merge_rounding(ordered)
+    return order, ordered
+
+
+def _packed_sort(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    # Sorting integers is several times faster than argsort, and non-negative floats sort as their bits do.
+    # So the row number rides in the low bits, and the few neighbours that this confuses are put right after.
+    row_bits = np.uint64((1 << len(times).bit_length()) - 1)
+    keys = times.view(np.uint64) << np.uint64(1)
+    keys &= ~row_bits
+    keys |= np.arange(len(times), dtype=np.uint64)
+    keys.sort()
+    keys &= row_bits
+    order = keys.view(np.int64)
+    ordered = times.take(order)
+    if not _finish_sort(order, ordered):
+        repair = np.argsort(ordered)
+        order, ordered = order[repair], ordered[repair]
+    return order, ordered
+
+
+@kernel
+def _finish_sort(order: np.ndarray, ordered: np.ndarray) -> bool:
+    """Insertion sort in place; gives up once it has cost more than one pass."""
+    moves = 0
+    for i in range(1, len(order)):
+        j = i
+        while j > 0 and ordered[j] < ordered[j - 1]:
+            ordered[j], ordered[j - 1] = ordered[j - 1], ordered[j]
+            order[j], order[j - 1] = order[j - 1], order[j]
+            j -= 1
+        moves += i - j
+        if moves > len(order):
+            return False
+    return True
+
+
+@kernel
+def _merge_rounding(ordered: np.ndarray) -> None:
+    distinct = 1.0
+    for i in range(1, len(ordered)):
+        distinct += ordered[i] != ordered[i - 1]
+    # Chance neighbours get closer as 1/distinct², so the tolerance does too.
+    tolerance = min(LOOSEST_TIE, max(TIGHTEST_TIE, 1e-3 / (distinct * distinct)))
+    for i in range(1, len(ordered)):
+        before, time = ordered[i - 1], ordered[i]
+        if time - before <= tolerance * time and (time != np.floor(time) or before != np.floor(before)):
+            ordered[i] = before
+
+
+def by_stratum(order: np.ndarray, ordered: np.ndarray, strata: np.ndarray | None) -> tuple[np.ndarray, ...]:
+    """Regroup a time order by stratum; also returns the position at which each stratum starts, and the end."""
+    if strata is None:
+        return order, ordered, np.array([0, len(order)])
+    sizes = np.bincount(strata)
+    codes = strata.astype(np.uint16) if len(sizes) < 2**16 else strata  # 16 bits get a radix sort
+    regroup = np.argsort(codes[order], kind="stable")
+    return order[regroup], ordered[regroup], np.concatenate([[0], np.cumsum(sizes[sizes > 0])])
+
+
+def first_of_each_time(ordered: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Flags the first row at each distinct time of each stratum."""
+    first = np.empty(len(ordered), dtype=bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=first[1:])
+    first[starts[:-1]] = True
+    return first

@@ -1,0 +1,137 @@
+"""What every test returns."""
+
+import math
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .curves import survival_curves
+from .display import Block, Displayed, format_p, json_ready, p_equals
+from .table import Table
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Result(Displayed):
+    """The outcome of a test.
+
+    Attributes
+    ----------
+    method : str
+        The test's name, with its weight or transform.
+    statistic, p_value : float
+        A resampled p-value is (1 + resamples at least as extreme) / (1 + resamples).
+    df : int or None
+        Degrees of freedom, where the statistic is referred to a chi-square.
+    null_hypothesis, alternative_hypothesis : str
+        In words, with the user's labels.
+    null : str
+        How the p-value was calibrated.
+    null_distribution : numpy.ndarray or None
+        The resampled statistics.
+    notes : tuple of str
+        Anything else that a reader of the numbers should know.
+    """
+
+    method: str
+    statistic: float
+    p_value: float
+    df: int | None = None
+    null_hypothesis: str
+    alternative_hypothesis: str
+    null: str = "asymptotic"
+    null_distribution: np.ndarray | None = None
+    notes: tuple[str, ...] = ()
+
+    @property
+    def n_resamples(self) -> int | None:
+        """The number of resamples behind the p-value, if any."""
+        return None if self.null_distribution is None else len(self.null_distribution)
+
+    @property
+    def monte_carlo_se(self) -> float | None:
+        """The standard error that resampling adds to the p-value."""
+        return None if self.n_resamples is None else math.sqrt(self.p_value * (1 - self.p_value) / self.n_resamples)
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """The result as a table."""
+        row = {"statistic": self.statistic, "df": self.df, "p_value": self.p_value, **self._details()}
+        return pd.DataFrame([row], index=pd.Index([self.method], name="test"))
+
+    @property
+    def plot_data(self) -> pd.DataFrame:
+        """The numbers behind `plot`."""
+        raise NotImplementedError
+
+    def plot(self, ax: Any = None) -> Any:
+        """Show why the test decided as it did. Returns the Axes, or an array of them for several panels."""
+        raise NotImplementedError
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as plain values that ``json.dumps`` accepts, without the resampled statistics."""
+        names = [f.name for f in fields(self) if not f.name.startswith("_") and f.name != "null_distribution"]
+        return {name: json_ready(getattr(self, name)) for name in [*names, "n_resamples", "monte_carlo_se", "summary"]}
+
+    def __repr__(self) -> str:
+        df = "" if self.df is None else f", df = {self.df}"
+        return f"<{self.method}: statistic = {self.statistic:.4g}{df}, {p_equals(self.p_value)}>"
+
+    def _details(self) -> dict[str, Any]:
+        """The columns of `summary` that are the method's own."""
+        return {}
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [self.summary.dropna(axis=1, how="all").reset_index(drop=True)]
+
+    def _facts(self) -> dict[str, str]:
+        how = self.null
+        if self.n_resamples is not None:
+            how += f", {self.n_resamples:,} resamples, Monte Carlo standard error {self.monte_carlo_se:.1g}"
+        return {
+            "Null": self.null_hypothesis,
+            "Alternative": self.alternative_hypothesis,
+            "p-value": f"{format_p(self.p_value)} ({how})",
+        }
+
+    def _blocks(self) -> list[Block]:
+        tables = [("table", table) for table in self._tables()]
+        return [("heading", self.method), ("facts", self._facts()), *tables, *[("note", note) for note in self.notes]]
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class GroupResult(Result):
+    """The outcome of a test on groups. Ratios and differences set the other group against `reference`."""
+
+    _table: Table = field(repr=False)
+
+    @property
+    def groups(self) -> tuple[Any, ...]:
+        """The group labels, the reference first."""
+        return self._table.labels
+
+    @property
+    def reference(self) -> Any:
+        """The reference group's label."""
+        return self.groups[0]
+
+    @property
+    def survival_curves(self) -> pd.DataFrame:
+        """Each group's Kaplan-Meier curve and number at risk, with the strata pooled."""
+        return survival_curves(self._table)
+
+    def to_dict(self) -> dict[str, Any]:
+        return super().to_dict() | json_ready({"groups": self.groups, "reference": self.reference})
+
+
+def group_text(table: Table, index: int) -> str:
+    return f"{table.group_name} {table.labels[index]}"
+
+
+def ratio_text(table: Table) -> str:
+    return f"{group_text(table, 1)} over {group_text(table, 0)}"
+
+
+def in_strata(table: Table) -> str:
+    return ", within strata" if table.stratified else ""

@@ -1,0 +1,75 @@
+"""Any group test, over all pairs of groups."""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from sklearn.base import clone
+
+from ._core.errors import InputError
+from ._core.estimator import GroupTest
+from ._core.options import choice
+from ._core.sample import read_groups
+
+CORRECTIONS = ("holm", "bonferroni", "sidak", "holm-sidak", "simes-hochberg", "hommel", "fdr_bh", "fdr_by")
+
+
+def pairwise(
+    test: Any,
+    durations: Any,
+    events: Any = None,
+    groups: Any = None,
+    *,
+    strata: Any = None,
+    entry: Any = None,
+    sample_weight: Any = None,
+    data: Any = None,
+    correction: str = "holm",
+) -> pd.DataFrame:
+    """Run a group test on every pair of groups, and adjust the p-values for their number.
+
+    Parameters
+    ----------
+    test : group test
+        It is cloned for each pair, and not changed. The earlier group of a pair is its reference.
+    durations, events, groups, strata, entry, sample_weight, data
+        As in `GroupTest.fit`.
+    correction : str
+        "holm", "bonferroni", "sidak", "holm-sidak", "simes-hochberg", "hommel", "fdr_bh" or "fdr_by".
+
+    Returns
+    -------
+    pandas.DataFrame
+        A row for each pair: ``reference``, ``group``, ``statistic``, ``p_value``, ``p_adjusted``, and the other
+        columns of the test's own summary.
+
+    Examples
+    --------
+    >>> import phtests
+    >>> uis = phtests.datasets.load_uis()
+    >>> table = pairwise(phtests.WeightedLogRankTest(), "time", "event", uis.TREAT + uis.SITE, data=uis)
+    >>> table[["reference", "group"]].to_numpy().tolist()
+    [[0, 1], [0, 2], [1, 2]]
+    """
+    from statsmodels.stats.multitest import multipletests
+
+    if not isinstance(test, GroupTest):
+        raise InputError(f"test must be an instance of a group test, such as WeightedLogRankTest(); got {test!r}.")
+    if getattr(test, "scores", None) is not None:
+        raise InputError("test has scores=, but a pair of groups has no trend. Leave scores out.")
+    choice("correction", correction, CORRECTIONS)
+    sample = read_groups(durations, events, groups, strata, entry, sample_weight, data, test.reference)
+    rows = []
+    for first, second in itertools.combinations(range(len(sample.labels)), 2):
+        pair = sample.pair(first, second)
+        try:
+            summary = clone(test)._fit_sample(pair).result_.summary
+        except InputError as error:
+            raise type(error)(f"For groups {pair.labels[0]!r} and {pair.labels[1]!r}: {error}") from error
+        rows.append({"reference": pair.labels[0], "group": pair.labels[1], **summary.to_dict("records")[0]})
+    table = pd.DataFrame(rows).dropna(axis=1, how="all")
+    with np.errstate(divide="ignore"):
+        adjusted = multipletests(table["p_value"], method=correction)[1]
+    table.insert(table.columns.get_loc("p_value") + 1, "p_adjusted", adjusted)
+    return table

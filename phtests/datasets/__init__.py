@@ -1,0 +1,69 @@
+"""Small published data sets, each with the columns ``time`` and ``event`` (1 observed, 0 censored).
+
+The data belong to the studies named below; the package's licence covers its code only.
+"""
+
+from importlib.resources import files
+
+import pandas as pd
+
+__all__ = ["load_gastric", "load_kidney", "load_ovarian", "load_pbc", "load_rats", "load_uis"]
+
+
+def _load(name: str) -> pd.DataFrame:
+    with files(__name__).joinpath(f"{name}.csv").open() as file:
+        return pd.read_csv(file)
+
+
+def load_gastric() -> pd.DataFrame:
+    """Days to death of 90 gastric cancer patients: ``group`` 0 had chemotherapy, 1 also had radiation.
+
+    Gastrointestinal Tumor Study Group, as given by Stablein and Koutrouvelis (1985), from R's ``survMisc``. That
+    copy lists one death in group 1 at day 547. It is 567 here, as in ``coin::GTSG``; only 567 gives the published
+    statistics.
+    """
+    return _load("gastric")
+
+
+def load_ovarian() -> pd.DataFrame:
+    """Days to progression of 35 ovarian cancer patients: ``group`` is stage "II" (15) or "IIA" (20).
+
+    Fleming, O'Fallon, O'Brien and Harrington (1980), from R's ``coin``.
+    """
+    return _load("ovarian")
+
+
+def load_kidney() -> pd.DataFrame:
+    """Months to exit-site infection of 119 dialysis patients: ``group`` 1 had a surgical catheter, 2 a percutaneous.
+
+    Nahman et al. (1992), from R's ``KMsurv``.
+    """
+    return _load("kidney")
+
+
+def load_rats() -> pd.DataFrame:
+    """Weeks to tumour of 150 female rats, three to a ``litter``: ``group`` 1 had the drug, 0 a placebo.
+
+    Mantel, Bohidar and Ciminera (1977), from R's ``survival``. The copy that Liu and Yin (2016) used differs
+    slightly: their log-rank statistic is 8.5945, and this one's is 8.6062.
+    """
+    return _load("rats")
+
+
+def load_pbc() -> pd.DataFrame:
+    """Days to death of the 312 patients in the Mayo biliary cirrhosis trial: ``group`` 1 has prothrombin time over 11.
+
+    Fleming and Harrington (1991), from R's ``survival``. Patient 107 counts as 10.7 seconds (R has 17.1), which
+    gives the 229/83 split of Sahoo and Sengupta (2017). A transplant is a censoring.
+    """
+    return _load("pbc")
+
+
+def load_uis() -> pd.DataFrame:
+    """Days to return to drug use of 575 people in the UMARU IMPACT Study, with ten covariates.
+
+    Hosmer, Lemeshow and May (2008), from R's ``quantreg``. The covariates are age, the Beck depression score, two
+    transforms of the number of earlier treatments, recent intravenous use, race, long treatment, site, and the
+    interactions of site with age and race.
+    """
+    return _load("uis")

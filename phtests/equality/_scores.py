@@ -1,0 +1,183 @@
+"""Observed minus expected events and their variance, which all the log-rank tests are built from."""
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+
+from .._core.compiled import kernel
+from .._core.errors import NotEstimableError, listing, warn
+from .._core.result import group_text, in_strata
+from .._core.table import Counts, Table
+
+ALTERNATIVES = ("two-sided", "greater", "less")
+SECOND_GROUP = np.array([0.0, 1.0])
+NO_VARIANCE = (
+    "The statistic has no variance: the groups do not overlap. It needs an event with a non-zero weight at which two "
+    "groups of one stratum are at risk and someone survives. Check the strata, entry times and weight, or add events."
+)
+
+
+def normalised(weights: np.ndarray) -> np.ndarray:
+    """No statistic depends on a weight's scale, and at this one its square cannot overflow or vanish."""
+    largest = np.maximum(weights.max(axis=1), -weights.min(axis=1))
+    return weights / np.where(largest > 0, largest, 1.0)[:, None]
+
+
+def increments(counts: Counts, slots: np.ndarray, scores: np.ndarray = SECOND_GROUP) -> tuple[np.ndarray, np.ndarray]:
+    """The contrast `scores` of observed minus expected events, and its variance, by (replicate, event slot)."""
+    excess, variance = np.empty((2, len(counts.events), len(slots)))
+    if scores is SECOND_GROUP:
+        _second_group(*counts, slots, excess, variance)
+    else:
+        _contrast(*counts, slots, scores, excess, variance)
+    return excess, variance
+
+
+def z_scores(excess: np.ndarray, variance: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted log-rank z by (replicate, weight); 0 where there is no variance."""
+    total = np.einsum("be,we->bw", excess, weights)
+    spread = np.sqrt(np.einsum("be,we->bw", variance, weights**2))
+    return np.divide(total, spread, out=np.zeros_like(total), where=spread > 0)
+
+
+def moments(counts: Counts, slots: np.ndarray, weight: np.ndarray, square: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Weighted observed minus expected events, and their covariance under `square`, for all groups but the first."""
+    size, k, _ = counts.events.shape
+    excess, covariance = np.zeros((size, k - 1)), np.zeros((size, k - 1, k - 1))
+    _moments(*counts, slots, weight, square, excess, covariance)
+    return excess, covariance + np.tril(covariance, -1).swapaxes(1, 2)
+
+
+def chi_squares(counts: Counts, slots: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The weighted log-rank chi-square of any number of groups, by (replicate, weight)."""
+    return np.column_stack([_quadratic_forms(*moments(counts, slots, w, w**2)) for w in weights])
+
+
+def degrees_of_freedom(table: Table, weight: np.ndarray) -> int:
+    """Groups less the sets of them that never share a risk set: the covariance's rank, free of rounding."""
+    slots = table.event_slots
+    present = table.at_risk.take(slots, axis=1)
+    informative = (weight != 0) & (present.sum(axis=0) > table.pooled_events[slots])
+    met = (present > 0) & informative
+    if met.all(axis=0).any():
+        return table.n_groups - 1
+    n_sets, sets = connected_components(met.astype(np.float32) @ met.T.astype(np.float32) > 0)
+    if n_sets == table.n_groups:
+        raise NotEstimableError(NO_VARIANCE)
+    if n_sets > 1:
+        apart = [label for label, own in zip(table.labels, sets, strict=True) if own != np.bincount(sets).argmax()]
+        warn(f"groups {listing(apart)} never share a risk set with the rest, so they are not compared with them.")
+    return table.n_groups - int(n_sets)
+
+
+def hypotheses(table: Table, alternative: str = "two-sided") -> dict[str, str]:
+    other, reference = group_text(table, 1), group_text(table, 0)
+    who = f"{other} and {reference}" if table.n_groups == 2 else f"all {table.n_groups} levels of {table.group_name}"
+    if alternative == "two-sided":
+        differ = "the hazards differ"
+    else:
+        differ = f"{other} has a {'higher' if alternative == 'greater' else 'lower'} hazard than {reference}"
+    return {"null_hypothesis": f"{who} have the same hazard{in_strata(table)}", "alternative_hypothesis": differ}
+
+
+@kernel
+def _second_group(
+    at_risk: np.ndarray, events: np.ndarray, slots: np.ndarray, excess: np.ndarray, variance: np.ndarray
+) -> None:
+    for b in range(len(events)):
+        for e in range(len(slots)):
+            j = slots[e]
+            y0, y1, d0, d1 = at_risk[b, 0, j], at_risk[b, 1, j], events[b, 0, j], events[b, 1, j]
+            y, d = max(y0 + y1, 2.0), d0 + d1  # with fewer than two at risk, both numerators are 0
+            scale = 1 / (y * y * (y - 1))
+            excess[b, e] = (d1 * y0 - d0 * y1) * (y * (y - 1) * scale)
+            variance[b, e] = y0 * y1 * d * (y - d) * scale
+
+
+@kernel
+def _contrast(
+    at_risk: np.ndarray,
+    events: np.ndarray,
+    slots: np.ndarray,
+    scores: np.ndarray,
+    excess: np.ndarray,
+    variance: np.ndarray,
+) -> None:
+    for b in range(len(events)):
+        for e in range(len(slots)):
+            j = slots[e]
+            origin = scores[np.argmax(at_risk[b, :, j])]  # so that equal scores give exactly no variance
+            y = d = observed = first = second = 0.0
+            for g in range(len(scores)):
+                x = scores[g] - origin
+                y, d, observed = y + at_risk[b, g, j], d + events[b, g, j], observed + x * events[b, g, j]
+                first, second = first + x * at_risk[b, g, j], second + x * x * at_risk[b, g, j]
+            excess[b, e] = observed - d * first / y if y > 1 else 0.0
+            variance[b, e] = d * (y - d) / (y - 1) * (second / y - (first / y) ** 2) if y > 1 else 0.0
+
+
+@kernel
+def add_slot(
+    at_risk: np.ndarray,
+    events: np.ndarray,
+    b: int,
+    j: int,
+    weight: float,
+    square: float,
+    excess: np.ndarray,
+    covariance: np.ndarray,
+) -> None:
+    """Add slot `j` of replicate `b` to the sums; only the lower triangle of `covariance` is kept."""
+    y = d = 0.0
+    for g in range(events.shape[1]):
+        y, d = y + at_risk[b, g, j], d + events[b, g, j]
+    if y <= d:
+        return
+    scale = square * d * (y - d) / (y * y * (y - 1))
+    for g in range(len(excess)):
+        own = at_risk[b, g + 1, j]
+        excess[g] += weight * (events[b, g + 1, j] - d * own / y)
+        covariance[g, g] += scale * own * (y - own)
+        for h in range(g):
+            covariance[g, h] -= scale * own * at_risk[b, h + 1, j]
+
+
+@kernel
+def quadratic_form(excess: np.ndarray, covariance: np.ndarray, work: np.ndarray) -> float:
+    """excess′ covariance⁻ excess, by a Cholesky factor that skips the directions with no variance."""
+    k, total = len(excess), 0.0
+    for g in range(k + 1):  # the last row solves for the excess
+        for h in range(min(g + 1, k)):
+            value = covariance[g, h] if g < k else excess[h]
+            for i in range(h):
+                value -= work[g, i] * work[h, i]
+            if h == g:
+                work[g, g] = 1 / np.sqrt(value) if value > 1e-11 * covariance[g, g] else 0.0
+            else:
+                work[g, h] = value * work[h, h]
+    for h in range(k):
+        total += work[k, h] ** 2
+    return total
+
+
+@kernel
+def _moments(
+    at_risk: np.ndarray,
+    events: np.ndarray,
+    slots: np.ndarray,
+    weight: np.ndarray,
+    square: np.ndarray,
+    excess: np.ndarray,
+    covariance: np.ndarray,
+) -> None:
+    for b in range(len(events)):
+        own_excess, own_covariance = excess[b], covariance[b]
+        for e in range(len(slots)):
+            add_slot(at_risk, events, b, slots[e], weight[e], square[e], own_excess, own_covariance)
+
+
+@kernel
+def _quadratic_forms(excess: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    work, forms = np.empty((excess.shape[1] + 1, excess.shape[1])), np.empty(len(excess))
+    for b in range(len(excess)):
+        forms[b] = quadratic_form(excess[b], covariance[b], work)
+    return forms

@@ -1,0 +1,171 @@
+"""The weighted log-rank test, and its form for a trend."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._core.asymptotics import normal_p, warn_if_few_effective_events
+from .._core.curves import hazard_increments
+from .._core.errors import InputError, NotEstimableError, listing
+from .._core.estimator import GroupTest, resample
+from .._core.options import choice, number
+from .._core.resampling import Resampler, extremeness, monte_carlo_p
+from .._core.result import GroupResult
+from .._core.risk_table import weigh, weight_name
+from .._core.sample import Sample
+from .._core.samplers import EQUALITY_SAMPLERS
+from .._core.table import Counts, Table
+from ..weights import as_weight
+from . import _scores
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class WeightedLogRankResult(GroupResult):
+    """`z` is positive if the other group, or a higher score, has more events than expected.
+
+    It is None for several groups without scores. `null_distribution` holds z for a one-sided test, else chi-squares.
+    """
+
+    z: float | None
+    alternative: str
+    _weight: np.ndarray
+    _contrast: np.ndarray | None
+
+    @property
+    def expected(self) -> pd.DataFrame:
+        """Subjects, events and unweighted expected events by group."""
+        table = self._table
+        hazard = hazard_increments(table.at_risk.sum(axis=0), table.pooled_events)
+        counts = {"n": table.sizes.sum(axis=1), "events": table.events.sum(axis=1), "expected": table.at_risk @ hazard}
+        return pd.DataFrame(counts, index=pd.Index(self.groups, name=table.group_name, tupleize_cols=False))
+
+    @property
+    def plot_data(self) -> pd.DataFrame:
+        """The weight (averaged over strata) and the running z at each event time; a z for each of several groups."""
+        table = self._table
+        contrasts = {f"z {label}": row for label, row in zip(self.groups, np.eye(table.n_groups), strict=True)}
+        columns = {"time": table.time[table.event_slots][table.cuts]}
+        strata = np.diff(table.cuts, append=len(self._weight))
+        columns["weight"] = np.add.reduceat(self._weight, table.cuts) / strata
+        for name, contrast in (contrasts if self._contrast is None else {"z": self._contrast}).items():
+            excess, variance = _scores.increments(table.counts, table.event_slots, contrast)
+            spread = np.sqrt(variance[0] @ self._weight**2) or 1.0
+            columns[name] = np.add.reduceat(excess[0] * self._weight, table.cuts).cumsum() / spread
+        return pd.DataFrame(columns)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Three panels: the survival curves, the weight, and the statistic as it accumulates."""
+        from ..plotting.equality import plot_logrank
+
+        return plot_logrank(self, ax)
+
+    def _details(self) -> dict[str, Any]:
+        return {"z": self.z}
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [*super()._tables(), self.expected]
+
+
+@dataclass(eq=False, repr=False)
+class WeightedLogRankTest(GroupTest):
+    """Do two or more groups have the same hazard? The weighted log-rank test (Xu 2005, equations 7 and 8).
+
+    Parameters
+    ----------
+    weight : Weight, callable or str
+        See `phtests.weights`.
+    alternative : {"two-sided", "greater", "less"}
+        "greater": the other group's hazard is above the reference's, or the hazard rises with `scores`.
+    null : {"asymptotic", "relabel", "permutation"}
+        Permutation is exact if the groups share a censoring distribution, and can be far off if not.
+    scores : sequence, dict or None
+        A number for each group, in sorted or category order, or by label. Gives the one-degree test for trend.
+    tau : float or None
+        Censor everyone at this time.
+    reference, n_resamples, random_state, n_jobs, progress
+        See `GroupTest` and `Resampling`.
+
+    Examples
+    --------
+    >>> from phtests.datasets import load_gastric
+    >>> WeightedLogRankTest("wilcoxon").fit("time", "event", "group", data=load_gastric()).result_
+    <Weighted log-rank test, Gehan(): statistic = 3.964, df = 1, p = 0.0465>
+    """
+
+    weight: Any = "logrank"
+    alternative: str = "two-sided"
+    null: str = "asymptotic"
+    scores: Any = None
+    tau: Any = None
+
+    def _test(self, table: Table, sample: Sample, resampler: Resampler) -> WeightedLogRankResult:
+        choice("null", self.null, ("asymptotic", "relabel", "permutation"))
+        two_sided = choice("alternative", self.alternative, _scores.ALTERNATIVES) == "two-sided"
+        weight = as_weight(self.weight)
+        weights, slots = weigh([weight], table), table.event_slots
+        scaled = _scores.normalised(weights)
+        contrast = self._contrast(sample)
+
+        def statistic(counts: Counts) -> np.ndarray:
+            if contrast is None:
+                return _scores.chi_squares(counts, slots, scaled)[:, 0]
+            return _scores.z_scores(*_scores.increments(counts, slots, contrast), scaled)[:, 0]
+
+        observed = float(statistic(table.counts)[0])
+        if contrast is None:
+            z, chi_square, df = None, observed, _scores.degrees_of_freedom(table, scaled[0])
+        else:
+            z, chi_square, df = observed, observed**2, 1
+            if z == 0 and not _scores.increments(table.counts, slots, contrast)[1][0] @ scaled[0] ** 2 > 0:
+                raise NotEstimableError(_scores.NO_VARIANCE)
+
+        simulated = None
+        if self.null == "asymptotic":
+            p_value = float(special.chdtrc(df, chi_square)) if z is None else normal_p(z, self.alternative)
+            warn_if_few_effective_events(table, scaled, one_sided=not two_sided)
+        else:
+            simulated = resample(statistic, EQUALITY_SAMPLERS[self.null](table), table, resampler)
+            p_value = monte_carlo_p(extremeness(observed, self.alternative), extremeness(simulated, self.alternative))
+            simulated = simulated**2 if two_sided and z is not None else simulated
+
+        words = _scores.hypotheses(table, self.alternative)
+        if self.scores is not None:
+            trend = {"two-sided": "rises or falls", "greater": "rises", "less": "falls"}[self.alternative]
+            words["alternative_hypothesis"] = f"the hazard {trend} with the scores of {table.group_name}"
+        return WeightedLogRankResult(
+            method=f"Weighted log-rank {'test' if self.scores is None else 'trend test'}, {weight_name(weight)}",
+            statistic=chi_square,
+            p_value=p_value,
+            df=df,
+            z=z,
+            alternative=self.alternative,
+            null=self.null,
+            null_distribution=simulated,
+            _table=table,
+            _weight=weights[0],
+            _contrast=contrast,
+            **words,
+        )
+
+    def _contrast(self, sample: Sample) -> np.ndarray | None:
+        if self.scores is None:
+            if len(sample.labels) == 2:
+                return _scores.SECOND_GROUP
+            if self.alternative != "two-sided":
+                raise InputError(f"alternative={self.alternative!r} needs two groups, or scores= to order them.")
+            return None
+        if isinstance(self.scores, Mapping | pd.Series):
+            by_label = dict(self.scores.items())
+        else:
+            fits = np.ndim(self.scores) == 1 and len(self.scores) == len(sample.labels)
+            by_label = dict(zip(sample.natural_order, self.scores, strict=True)) if fits else {}
+        if any(label not in by_label for label in sample.labels):
+            raise InputError(f"scores needs one number for each of the groups {listing(sample.natural_order)}.")
+        contrast = np.array([number("scores", by_label[label], -np.inf) for label in sample.labels])
+        if np.ptp(contrast) == 0:
+            raise InputError("scores are all equal, so there is no trend to test. Give the groups different scores.")
+        return contrast

@@ -1,0 +1,138 @@
+"""The max-combo test: the most extreme of several weighted log-rank statistics."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._core.asymptotics import normal_p, warn_if_few_effective_events
+from .._core.errors import InputError
+from .._core.estimator import GroupTest, resample
+from .._core.options import choice
+from .._core.resampling import Resampler, extremeness, monte_carlo_p
+from .._core.result import GroupResult
+from .._core.risk_table import weigh, weight_name
+from .._core.sample import Sample
+from .._core.samplers import relabel
+from .._core.table import Counts, Table
+from ..weights import FlemingHarrington, as_weights
+from . import _scores
+from ._gaussian_max import tail_of_maximum
+
+DEFAULT_WEIGHTS = tuple(FlemingHarrington(p, q) for p, q in [(0, 0), (0, 1), (1, 0), (1, 1)])
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class MaxComboResult(GroupResult):
+    """`components` has each weight's own z and unadjusted p-value; `best_weight` names the most extreme."""
+
+    components: pd.DataFrame
+    best_weight: str
+    alternative: str
+    _covariance: np.ndarray
+
+    @property
+    def plot_data(self) -> pd.DataFrame:
+        return self.components
+
+    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
+        """Two panels: the survival curves, and each weight's z against the critical value of their maximum."""
+        from ..plotting.equality import plot_maxcombo
+
+        return plot_maxcombo(self, ax, alpha)
+
+    def _details(self) -> dict[str, Any]:
+        return {"best_weight": self.best_weight}
+
+    def _tables(self) -> list[pd.DataFrame]:
+        return [*super()._tables(), self.components]
+
+
+@dataclass(eq=False, repr=False)
+class MaxComboTest(GroupTest):
+    """Do groups differ early, late or throughout? The largest of several weighted log-rank z, with its own p-value.
+
+    For more than two groups, each z is the square root of that weight's chi-square.
+
+    Parameters
+    ----------
+    weights : sequence of weights, or None
+        By default Fleming-Harrington (0, 0), (0, 1), (1, 0) and (1, 1).
+    alternative : {"two-sided", "greater", "less"}
+        "greater": the other group's hazard is above the reference's. The statistic is the largest absolute z, the
+        largest z or the smallest z.
+    null : {"asymptotic", "relabel"}
+        The asymptotic p-value is a fixed numerical integral, and needs no seed.
+    tau : float or None
+        Censor everyone at this time.
+    reference, n_resamples, random_state, n_jobs, progress
+        See `GroupTest` and `Resampling`.
+
+    Examples
+    --------
+    >>> from phtests.datasets import load_gastric
+    >>> test = MaxComboTest().fit("time", "event", "group", data=load_gastric())
+    >>> round(test.statistic_, 4), round(test.p_value_, 3)
+    (1.9909, 0.097)
+    """
+
+    weights: Any = None
+    alternative: str = "two-sided"
+    null: str = "asymptotic"
+    tau: Any = None
+
+    def _test(self, table: Table, sample: Sample, resampler: Resampler) -> MaxComboResult:
+        choice("null", self.null, ("asymptotic", "relabel"))
+        one_sided = choice("alternative", self.alternative, _scores.ALTERNATIVES) != "two-sided"
+        if one_sided and table.n_groups > 2:
+            raise InputError(f"alternative={self.alternative!r} needs two groups. Use 'two-sided' or phtests.pairwise.")
+        functions = as_weights(self.weights, DEFAULT_WEIGHTS)
+        weights = _scores.normalised(weigh(functions, table))
+        dfs = [_scores.degrees_of_freedom(table, weight) for weight in weights]
+
+        def largest(counts: Counts) -> np.ndarray:
+            return extremeness(component_z(counts, table, weights), self.alternative).max(axis=1)
+
+        z = component_z(table.counts, table, weights)[0]
+        best = int(extremeness(z, self.alternative).argmax())
+        observed = float(extremeness(z[best], self.alternative))
+        covariance = _covariance(table, weights)
+        sign, simulated = -1 if self.alternative == "less" else 1, None
+        if self.null == "asymptotic":
+            p_value = tail_of_maximum(covariance, len(weights), observed, one_sided)
+            warn_if_few_effective_events(table, weights, one_sided)
+        else:
+            simulated = resample(largest, relabel(table), table, resampler)
+            p_value = monte_carlo_p(observed, simulated)
+
+        names = pd.Index([weight_name(function) for function in functions], name="weight")
+        alone = [normal_p(value, self.alternative) for value in z] if one_sided else special.chdtrc(dfs, z**2)
+        return MaxComboResult(
+            method="Max-combo test",
+            statistic=sign * observed,
+            p_value=p_value,
+            components=pd.DataFrame({"z": z, "p_unadjusted": alone}, index=names),
+            best_weight=names[best],
+            alternative=self.alternative,
+            null=self.null,
+            null_distribution=None if simulated is None else sign * simulated,
+            _table=table,
+            _covariance=covariance,
+            **_scores.hypotheses(table, self.alternative),
+        )
+
+
+def component_z(counts: Counts, table: Table, weights: np.ndarray) -> np.ndarray:
+    """(replicate, weight)"""
+    if table.n_groups == 2:
+        return _scores.z_scores(*_scores.increments(counts, table.event_slots), weights)
+    return np.sqrt(_scores.chi_squares(counts, table.event_slots, weights))
+
+
+def _covariance(table: Table, weights: np.ndarray) -> np.ndarray:
+    """Of all the weights' scores, stacked."""
+    if table.n_groups == 2:
+        return (weights * _scores.increments(table.counts, table.event_slots)[1]) @ weights.T
+    return np.block([[_scores.moments(table.counts, table.event_slots, a, a * b)[1][0] for b in weights] for a in weights])

@@ -1,0 +1,220 @@
+"""Restricted mean survival time: the area under the survival curve up to tau."""
+
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._core.asymptotics import normal_p, warn_if_thin_tail
+from .._core.coding import as_time_point
+from .._core.compiled import kernel
+from .._core.errors import InputError, NotEstimableError, warn
+from .._core.estimator import GroupTest, resample
+from .._core.options import choice, number
+from .._core.ordering import LOOSEST_TIE
+from .._core.resampling import Resampler, extremeness, monte_carlo_p
+from .._core.result import GroupResult, group_text
+from .._core.sample import Sample
+from .._core.samplers import relabel
+from .._core.table import Counts, Table
+from ._scores import ALTERNATIVES
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class RMSTResult(GroupResult):
+    """`difference` and `ratio` set the other group against the reference; `rmst` has each group's own mean.
+
+    The intervals are normal, on the log scale for the ratio, and two-sided whatever the alternative.
+    """
+
+    z: float
+    tau: float
+    difference: float
+    difference_interval: tuple[float, float]
+    ratio: float
+    ratio_interval: tuple[float, float]
+    confidence_level: float
+    rmst: pd.DataFrame
+
+    @property
+    def plot_data(self) -> pd.DataFrame:
+        return self.survival_curves
+
+    def plot(self, ax: Any = None) -> Any:
+        """The survival curves, with the area between them shaded up to tau."""
+        from ..plotting.equality import plot_rmst
+
+        return plot_rmst(self, ax)
+
+    def _details(self) -> dict[str, Any]:
+        names = ("tau", "difference", "difference_lower", "difference_upper", "ratio", "ratio_lower", "ratio_upper")
+        values = (self.tau, self.difference, *self.difference_interval, self.ratio, *self.ratio_interval)
+        return dict(zip(names, values, strict=True))
+
+    def _tables(self) -> list[pd.DataFrame]:
+        rows = [(self.difference, *self.difference_interval), (self.ratio, *self.ratio_interval)]
+        index = pd.Index(["difference", "ratio"], name="contrast")
+        level = f"{100 * self.confidence_level:g}%"
+        return [self.rmst, pd.DataFrame(rows, index=index, columns=["estimate", f"lower {level}", f"upper {level}"])]
+
+
+@dataclass(eq=False, repr=False)
+class RMSTTest(GroupTest):
+    """Do two groups differ in mean survival time up to `tau`? It does not assume proportional hazards.
+
+    With strata, each group's mean is averaged over the strata that hold both groups, weighted by their size.
+
+    Parameters
+    ----------
+    tau : float or None
+        The horizon. By default, and at most, the last time to which both groups were followed.
+    alternative : {"two-sided", "greater", "less"}
+        "greater": the other group lives longer than the reference.
+    null : {"asymptotic", "relabel"}
+        Relabelling affects the p-value only, not the intervals.
+    confidence_level : float
+        Of the intervals.
+    reference, n_resamples, random_state, n_jobs, progress
+        See `GroupTest` and `Resampling`.
+
+    Examples
+    --------
+    >>> from phtests.datasets import load_gastric
+    >>> result = RMSTTest(tau=1000).fit("time", "event", "group", data=load_gastric()).result_
+    >>> round(result.difference, 1), round(result.p_value, 4)
+    (-135.3, 0.0496)
+    """
+
+    tau: Any = None
+    alternative: str = "two-sided"
+    null: str = "asymptotic"
+    confidence_level: float = 0.95
+
+    _two_groups_only: ClassVar[bool] = True
+
+    def _follow_up(self, sample: Sample) -> Sample:
+        return sample  # tau is checked against the whole follow-up
+
+    def _test(self, table: Table, sample: Sample, resampler: Resampler) -> RMSTResult:
+        choice("null", self.null, ("asymptotic", "relabel"))
+        choice("alternative", self.alternative, ALTERNATIVES)
+        level = number("confidence_level", self.confidence_level, high=1)
+        shares = stratum_shares(table)
+        tau = horizon(table, shares, None if self.tau is None else as_time_point("tau", self.tau, sample.in_days))
+
+        def z_score(counts: Counts) -> np.ndarray:
+            mean, variance = restricted_means(*counts, table.time, table.starts, shares, tau)
+            spread = np.sqrt(variance.sum(axis=1))
+            return np.where(spread > 0, (mean[:, 1] - mean[:, 0]) / spread, 0.0)
+
+        by_group = group_means(table, shares, tau, level)
+        mean, error = by_group["rmst"].to_numpy(), by_group["se"].to_numpy()
+        if not error.any() or not mean.all():
+            raise NotEstimableError(f"There are too few events before tau={tau:g} for a variance. Choose a later tau.")
+        z, simulated = float(z_score(table.counts)[0]), None
+        if self.null == "asymptotic":
+            p_value = normal_p(z, self.alternative)
+            warn_if_thin_tail(table, tau, one_sided=self.alternative != "two-sided")
+        else:
+            simulated = resample(z_score, relabel(table), table, resampler)
+            p_value = monte_carlo_p(extremeness(z, self.alternative), extremeness(simulated, self.alternative))
+
+        reach = special.ndtri(0.5 + level / 2) * np.array([-1, 1])
+        difference, ratio = mean[1] - mean[0], mean[1] / mean[0]
+        relation = {"two-sided": "a different", "greater": "a longer", "less": "a shorter"}[self.alternative]
+        other, reference = group_text(table, 1), group_text(table, 0)
+        return RMSTResult(
+            method=f"Restricted mean survival time to {tau:g}",
+            statistic=z,
+            p_value=p_value,
+            z=z,
+            tau=tau,
+            difference=float(difference),
+            difference_interval=tuple((difference + reach * np.hypot(*error)).tolist()),
+            ratio=float(ratio),
+            ratio_interval=tuple((ratio * np.exp(reach * np.hypot(*(error / mean)))).tolist()),
+            confidence_level=level,
+            rmst=by_group,
+            null_hypothesis=f"{other} and {reference} have the same mean survival up to {tau:g}",
+            alternative_hypothesis=f"{other} has {relation} mean survival than {reference}",
+            null=self.null,
+            null_distribution=simulated,
+            notes=rmst_notes(table, shares),
+            _table=table,
+        )
+
+
+def stratum_shares(table: Table) -> np.ndarray:
+    """Each stratum's weight: its size, or zero if it lacks a group."""
+    sizes = table.sizes.sum(axis=0) * table.sizes.all(axis=0)
+    if not sizes.any():
+        raise NotEstimableError("No stratum holds every group, so the groups do not overlap. Use coarser strata.")
+    return sizes / sizes.sum()
+
+
+def horizon(table: Table, shares: np.ndarray, tau: float | None) -> float:
+    """`tau`, checked against follow-up; by default the end of follow-up."""
+    slots = np.where(table.at_risk > 0, np.arange(len(table.time)), 0)
+    last = np.maximum.reduceat(slots, table.starts[:-1], axis=1)[:, shares > 0]  # (group, stratum)
+    ends = table.time[last]
+    # A stratum's curve is known for ever once it reaches zero, as those of small strata soon do.
+    unfinished = np.take_along_axis(table.censored, last, axis=1) > 0
+    limit = float(min(ends.max(axis=1).min(), ends[unfinished].min(initial=np.inf)))
+    if tau is not None and tau > limit * (1 + LOOSEST_TIE):
+        where = "a group in one of the strata" if table.stratified else "one group"
+        raise InputError(f"tau={tau:g} is beyond follow-up, which ends at {limit:g} for {where}. Choose an earlier tau.")
+    tau = limit if tau is None else tau
+    if table.entering is not None:
+        emptied = (table.at_risk == table.events + table.censored) & (table.at_risk > 0) & (table.entering == 0)
+        stratum = np.repeat(np.arange(len(shares)), np.diff(table.starts))
+        final = np.maximum.reduceat(slots, table.starts[:-1], axis=1)[:, stratum]
+        if (emptied & (slots < final) & (table.time < tau) & (shares[stratum] > 0)).any():
+            warn(
+                "A group has nobody at risk for a while before tau, because of late entry, so its survival curve and "
+                "mean are unreliable. Start follow-up later, by raising the entry times."
+            )
+    return tau
+
+
+def group_means(table: Table, shares: np.ndarray, tau: float, level: float) -> pd.DataFrame:
+    (mean,), (variance,) = restricted_means(*table.counts, table.time, table.starts, shares, tau)
+    error = np.sqrt(variance)
+    reach = special.ndtri(0.5 + level / 2) * error
+    columns = {"rmst": mean, "se": error, "lower": mean - reach, "upper": mean + reach}
+    return pd.DataFrame(columns, index=pd.Index(table.labels, name=table.group_name, tupleize_cols=False))
+
+
+def rmst_notes(table: Table, shares: np.ndarray) -> tuple[str, ...]:
+    notes = []
+    if table.stratified:
+        lacking = f" {np.count_nonzero(shares == 0):,} strata lack a group and have no weight." * (not shares.all())
+        notes.append(f"The means are averaged over the strata in proportion to their size.{lacking}")
+    if table.entering is not None:
+        notes.append("With delayed entry, the means are those of subjects who survive to their group's first entry.")
+    return tuple(notes)
+
+
+@kernel
+def restricted_means(
+    at_risk: np.ndarray, events: np.ndarray, time: np.ndarray, starts: np.ndarray, shares: np.ndarray, tau: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The areas and their Greenwood variances, by (replicate, group)."""
+    size, k, m = events.shape
+    mean, variance, survival = np.zeros((size, k)), np.zeros((size, k)), np.empty(m)
+    for b in range(size):
+        for g in range(k):
+            for s in range(len(shares)):
+                level = 1.0
+                for j in range(starts[s], starts[s + 1]):
+                    level *= 1 - events[b, g, j] / max(at_risk[b, g, j], 1.0)
+                    survival[j] = level
+                area, end = 0.0, tau
+                for j in range(starts[s + 1] - 1, starts[s] - 1, -1):
+                    if time[j] < tau:
+                        area, end = area + survival[j] * (end - time[j]), time[j]
+                        y, d = at_risk[b, g, j], events[b, g, j]
+                        variance[b, g] += (shares[s] * area) ** 2 * d / (y * (y - d)) if y > d else 0.0
+                mean[b, g] += shares[s] * (area + end)
+    return mean, variance

@@ -1,0 +1,1 @@
+"""The shape of the hazard ratio of two groups."""

@@ -1,0 +1,63 @@
+"""Competing risks: two causes in one sample, set out as two groups with the same risk set."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._core.coding import as_labels
+from .._core.columns import Reader
+from .._core.errors import InputError, listing
+from .._core.options import MAX_GROUPS
+from .._core.sample import Sample, read_outcomes, reference_first, with_frequencies
+from .._core.samplers import Sampler
+from .._core.table import Counts, Table
+
+
+def read_causes(
+    durations: Any,
+    causes: Any,
+    strata: Any,
+    entry: Any,
+    sample_weight: Any,
+    data: Any,
+    compare: Any,
+    censored: Any,
+    reference: Any,
+) -> tuple[Sample, list[int]]:
+    """A sample grouped by cause, and the positions of the two causes to compare."""
+    reader = Reader(data)
+    sample = read_outcomes(reader, durations, None, strata, entry, sample_weight)
+    column = reader.one("causes", causes)
+    codes, labels = as_labels(column)
+    if len(labels) > MAX_GROUPS:
+        raise InputError(f"{column} has {len(labels):,} distinct values. The order is fit_causes(durations, causes).")
+    event = np.array([label != censored for label in labels])[codes]
+    sample = with_frequencies(replace(sample, event=event, group=codes, labels=tuple(labels), group_name="cause"))
+    assert sample.group is not None
+    found = [labels[code] for code in np.unique(sample.group[sample.event])]
+    pair = found if compare is None else list(compare) if np.ndim(compare) == 1 else []
+    if len(set(pair)) != 2 or len(pair) != 2 or any(cause not in found for cause in pair):
+        raise InputError(
+            f"Two causes are needed. Besides censored={censored!r}, {column} holds {listing(found) or 'nothing'}. "
+            "Name the two with compare=(reference, other), and the mark of a censoring with censored=."
+        )
+    return sample, [labels.index(cause) for cause in reference_first(pair, reference)]
+
+
+def cause_table(by_cause: Table, pair: list[int]) -> Table:
+    at_risk = np.tile(by_cause.at_risk.sum(axis=0), (2, 1))
+    entering = None if by_cause.entering is None else np.tile(by_cause.entering.sum(axis=0), (2, 1))
+    labels = tuple(by_cause.labels[position] for position in pair)
+    return replace(by_cause, at_risk=at_risk, events=by_cause.events[pair], entering=entering, labels=labels)
+
+
+def reassign(table: Table, ratio: float) -> Sampler:
+    """Under a constant ratio, each event's cause is a toss of the same coin."""
+    deaths = table.pooled_events.astype(np.int64)
+
+    def draw(rng: np.random.Generator, size: int) -> Counts:
+        second = rng.binomial(deaths, ratio / (1 + ratio), (size, len(deaths)))
+        return Counts(np.tile(table.at_risk, (size, 1, 1)), np.stack([deaths - second, second], axis=1).astype(float))
+
+    return draw

@@ -1,0 +1,128 @@
+"""Estimates of a two-group hazard ratio, and the one table that stands for all strata."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import optimize, special
+
+from .._core.compiled import kernel
+from .._core.errors import NotEstimableError
+from .._core.result import group_text
+from .._core.table import Counts, Table
+
+
+def require_overlap(table: Table) -> None:
+    """A ratio needs events in each group while the other is at risk, and its shape needs two times."""
+    shared = (table.events > 0) & (table.at_risk[::-1] > 0)
+    for g in (0, 1):
+        if not shared[g].any():
+            raise NotEstimableError(
+                f"{group_text(table, g)} has no events while {group_text(table, 1 - g)} is at risk: too few events or "
+                "no overlap. The hazard ratio is 0 or infinite and has no shape. Use WeightedLogRankTest instead."
+            )
+    if np.ptp(table.time[shared.any(axis=0)]) == 0:
+        raise NotEstimableError(
+            "There are too few events: the groups overlap at one event time only, so the ratio has no shape. "
+            "Use WeightedLogRankTest instead."
+        )
+
+
+def cox_ratio(table: Table) -> float:
+    """The Cox estimate of the hazard ratio, with Efron's treatment of ties."""
+    slots = np.flatnonzero((table.pooled_events > 0) & table.at_risk.all(axis=0))
+    single = table.pooled_events[slots] == 1
+    odds = table.at_risk[0, slots[single]] / table.at_risk[1, slots[single]]
+    (y0, y1), (d0, d1) = table.at_risk[:, slots[~single]], table.events[:, slots[~single]]
+    d, observed = d0 + d1, table.events[1, slots].sum()
+
+    def score(log_ratio: float) -> float:
+        ratio = np.exp(log_ratio)
+        expected = (ratio / (ratio + odds)).sum()
+        if len(d):  # Efron's sum over the tied events, in closed form so that counts may be large
+            risk, dying = ratio * y1 + y0, ratio * d1 + d0
+            reach = risk * d / dying
+            harmonic = special.digamma(reach + 1) - special.digamma(reach - d + 1)
+            expected += (ratio * d / dying * (d1 + (y1 * d0 - y0 * d1) / dying * harmonic)).sum()
+        return observed - expected
+
+    low, high = -1.0, 1.0
+    while score(low) < 0:
+        low *= 2
+    while score(high) > 0:
+        high *= 2
+    return float(np.exp(optimize.brentq(score, low, high, xtol=1e-9)))
+
+
+def weighted_events(at_risk: np.ndarray, events: np.ndarray) -> np.ndarray:
+    """Each group's hazard increment times Y0 Y1 / Y. The ratio of two sums is Mantel and Haenszel's estimate."""
+    return events * at_risk[::-1] / np.maximum(at_risk.sum(axis=0), 1)
+
+
+def isotonic_ratio(table: Table, rising: bool) -> np.ndarray:
+    """The best monotone estimate of the hazard ratio, by slot."""
+    times, place = table.calendar
+    first, second = (np.bincount(place, part) for part in weighted_events(table.at_risk, table.events))
+    used = np.flatnonzero(first + second)
+    mass = (first + second)[used]
+    blocks = optimize.isotonic_regression(second[used] / mass, weights=mass, increasing=rising).blocks[:-1]
+    # The end blocks often hold one group's events only; half an event of each kind keeps their ratio finite.
+    totals = [np.add.reduceat(part[used], blocks) + 0.25 for part in (first, second)]
+    ratios = optimize.isotonic_regression(totals[1] / totals[0], weights=sum(totals), increasing=rising).x
+    return ratios[np.maximum(np.searchsorted(times[used[blocks]], table.time, side="right") - 1, 0)]
+
+
+def standardise(counts: Counts, table: Table) -> Counts:
+    """One table for all strata, in which the hazard ratio is the one that the strata share.
+
+    At each time, both groups' hazards are averaged over the strata with the same weights, Y0 Y1 / Y.
+    """
+    if not table.stratified:
+        return counts
+    times, place = table.calendar
+    pooled = Counts(*np.zeros((2, len(counts.events), 2, len(times))))
+    _standardise(*counts, table.starts, place, *pooled)
+    return pooled
+
+
+def standardised_table(table: Table) -> Table:
+    """`standardise` for the observed data. Only its times, numbers at risk and events have a meaning."""
+    if not table.stratified:
+        return table
+    (at_risk,), (events,) = standardise(table.counts, table)
+    time = table.calendar[0]
+    return replace(table, time=time, starts=np.array([0, len(time)]), at_risk=at_risk, events=events, entering=None)
+
+
+@kernel
+def _standardise(
+    at_risk: np.ndarray,
+    events: np.ndarray,
+    starts: np.ndarray,
+    place: np.ndarray,
+    pooled_at_risk: np.ndarray,
+    pooled_events: np.ndarray,
+) -> None:
+    for b in range(len(events)):
+        fall = np.zeros(pooled_events.shape[2])  # of the strata's total weight, after each time
+        for s in range(len(starts) - 1):
+            next0 = next1 = next_weight = 0.0
+            for j in range(starts[s + 1] - 1, starts[s] - 1, -1):
+                y0, y1, t = at_risk[b, 0, j], at_risk[b, 1, j], place[j]
+                weight = 0.0
+                if y0 > 0 and y1 > 0:
+                    weight = y0 * y1 / (y0 + y1)
+                    pooled_events[b, 0, t] += weight * events[b, 0, j] / y0
+                    pooled_events[b, 1, t] += weight * events[b, 1, j] / y1
+                else:
+                    y0 = y1 = 0.0
+                fall[t] += weight - next_weight
+                pooled_at_risk[b, 0, t] += y0 - next0
+                pooled_at_risk[b, 1, t] += y1 - next1
+                next0, next1, next_weight = y0, y1, weight
+        y0 = y1 = total = 0.0
+        for t in range(len(fall) - 1, -1, -1):
+            y0, y1, total = y0 + pooled_at_risk[b, 0, t], y1 + pooled_at_risk[b, 1, t], total + fall[t]
+            pooled_at_risk[b, 0, t], pooled_at_risk[b, 1, t] = y0, y1
+            if y0 > 0:
+                pooled_events[b, 0, t] *= y0 / total
+                pooled_events[b, 1, t] *= y1 / total

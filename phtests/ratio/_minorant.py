@@ -1,0 +1,108 @@
+"""The distance from a cumulative hazard curve to its greatest convex minorant (Sahoo and Sengupta 2017)."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core.compiled import kernel
+from .._core.errors import NotEstimableError
+from .._core.options import number
+from .._core.resampling import critical_value
+from .._core.result import Result
+
+SCALINGS = ("increment", "relative")
+
+
+class Curves(NamedTuple):
+    """A batch of step functions. Row b has `length[b]` points, at heights taken just before each jump."""
+
+    z: np.ndarray
+    height: np.ndarray
+    length: np.ndarray
+
+
+def distances(curves: Curves, n: float) -> np.ndarray:
+    """The largest scaled gap by (replicate, scaling), in the order of `SCALINGS`."""
+    return _distances(*curves, np.empty(curves.z.shape[1])) / (n, 1.0)
+
+
+def observed_curve(curves: Curves, n: float, scaling: str, whose: str) -> pd.DataFrame:
+    """The first curve with its minorant, and the `unit` by which the gap at each point is divided."""
+    m = int(curves.length[0])
+    if m < 3:
+        raise NotEstimableError(
+            f"There are too few events: {whose} gives {m} distinct points, and convexity needs three or more."
+        )
+    z, height, minorant = curves.z[0, :m], curves.height[0, :m], np.empty(curves.z.shape[1])
+    _distances(*curves, minorant)
+    unit = height if scaling == "relative" else n * np.diff(height, prepend=0.0)
+    return pd.DataFrame({"z": z, "cumulative_hazard": height, "minorant": minorant[:m], "unit": unit})
+
+
+def exponential_curves(rate: np.ndarray, events: np.ndarray, height: np.ndarray, rng: Any, size: int) -> Curves:
+    """Curves with the given heights, and the spacings of a constant hazard with `rate` subjects at risk."""
+    shape = np.append(1.0, events[:-1])  # the rise across a gap is the jump at its start
+    draws = rng.standard_exponential((size, len(rate))) if shape.max() == 1 else rng.gamma(shape, size=(size, len(rate)))
+    return Curves((draws / rate).cumsum(axis=1), np.tile(height, (size, 1)), np.full(size, len(rate)))
+
+
+def complete_sample_distances(n: int, rng: np.random.Generator, size: int) -> np.ndarray:
+    """`distances` for uncensored exponential samples of `n`."""
+    at_risk = np.arange(n, 0.0, -1)
+    return distances(exponential_curves(at_risk, np.ones(n), np.cumsum(1 / at_risk) - 1 / at_risk, rng, size), n)
+
+
+@kernel
+def _distances(z: np.ndarray, height: np.ndarray, length: np.ndarray, minorant: np.ndarray) -> np.ndarray:
+    """Leaves the last replicate's minorant in `minorant`."""
+    largest, hull = np.zeros((len(z), 2)), np.empty(z.shape[1] + 1, np.int64)
+    for b in range(len(z)):
+        x, h, top = z[b], height[b], -1
+        for j in range(length[b]):
+            while top > 0:
+                left, middle = hull[top - 1], hull[top]
+                if (h[middle] - h[left]) * (x[j] - x[left]) < (h[j] - h[left]) * (x[middle] - x[left]):
+                    break
+                top -= 1
+            top += 1
+            hull[top] = j
+        increment = relative = 0.0
+        for side in range(top):
+            left, right = hull[side], hull[side + 1]
+            slope = (h[right] - h[left]) / (x[right] - x[left])
+            minorant[left], minorant[right] = h[left], h[right]
+            for j in range(left + 1, right):
+                minorant[j] = h[left] + slope * (x[j] - x[left])
+                gap = h[j] - minorant[j]
+                increment, relative = max(increment, gap / (h[j] - h[j - 1])), max(relative, gap / h[j])
+        largest[b, 0], largest[b, 1] = increment, relative
+    return largest
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class MinorantResult(Result):
+    """Here the null hypothesis is the shape: a small p-value rules it out, and a large one does not prove it."""
+
+    scaling: str
+    _curve: pd.DataFrame
+    _axis_labels: tuple[str, str]
+
+    @property
+    def plot_data(self) -> pd.DataFrame:
+        return self.band()
+
+    def band(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The curve, its minorant and the lower ``band``. The minorant goes below it exactly when p ≤ `alpha`."""
+        assert self.null_distribution is not None
+        limit = critical_value(self.null_distribution, number("alpha", alpha, high=1))
+        curve = self._curve
+        band = curve["cumulative_hazard"] - (limit * curve["unit"]).fillna(0.0)
+        return curve.drop(columns="unit").assign(band=band)
+
+    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
+        """The curve, its greatest convex minorant, and the band that the minorant leaves if the test rejects."""
+        from ..plotting.ratio import plot_minorant
+
+        return plot_minorant(self, ax, alpha)

@@ -1,0 +1,111 @@
+"""The one-sample test of an increasing failure rate (Sahoo and Sengupta 2017, section 2)."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+
+from .._core.columns import Reader
+from .._core.errors import InputError
+from .._core.estimator import Estimator, Resampling
+from .._core.options import choice, whole
+from .._core.resampling import monte_carlo_p
+from .._core.sample import Sample, read_outcomes, split_structured, with_frequencies
+from .._core.table import tabulate
+from . import _minorant
+
+
+@dataclass(eq=False, repr=False)
+class IncreasingFailureRateTest(Resampling, Estimator):
+    """Could one sample's hazard be increasing, by itself or relative to a known one? (Sahoo and Sengupta 2017)
+
+    The null hypothesis is that it is, a constant hazard included. The statistic is the scaled distance from the
+    Nelson-Aalen curve to its convex minorant.
+
+    Parameters
+    ----------
+    cumulative_hazard : callable or None
+        The known cumulative hazard, as a function of an array of times. By default the identity.
+    scaling : {"increment", "relative"}
+        The paper's weights (10) and (9).
+    null : {"exponential", "limit"}
+        Both simulate a constant hazard. "exponential" keeps the observed numbers at risk; "limit" is the paper's
+        uncensored sample, as large as the number of events. They agree without censoring and ties.
+    n_resamples, random_state, n_jobs, progress
+        See `Resampling`.
+
+    Examples
+    --------
+    >>> times = np.random.default_rng(0).weibull(0.5, 200)  # a falling hazard
+    >>> IncreasingFailureRateTest(random_state=0).fit(times).p_value_ < 0.01
+    True
+    """
+
+    cumulative_hazard: Callable[[np.ndarray], Any] | None = None
+    scaling: str = "increment"
+    null: str = "exponential"
+
+    def fit(
+        self, durations: Any, events: Any = None, *, entry: Any = None, sample_weight: Any = None, data: Any = None
+    ) -> Self:
+        """Run the test. The arguments are those of `GroupTest.fit`."""
+
+        def compute() -> _minorant.MinorantResult:
+            times, flags, extra = split_structured(durations, events, None)
+            if extra is not None:
+                raise InputError("events is already in the structured array passed as durations. Leave events out.")
+            return self._test(with_frequencies(read_outcomes(Reader(data), times, flags, None, entry, sample_weight)))
+
+        return self._fit(compute)
+
+    def _test(self, sample: Sample) -> _minorant.MinorantResult:
+        column = _minorant.SCALINGS.index(choice("scaling", self.scaling, _minorant.SCALINGS))
+        choice("null", self.null, ("exponential", "limit"))
+        resampler = self._resampler()
+        table = tabulate(self._rescaled(sample))
+        slots, n = table.event_slots, float(table.sizes.sum())
+        z, events = table.time[slots], table.pooled_events[slots]
+        jumps = events / table.at_risk[0, slots]
+        height = np.append(0.0, jumps[:-1].cumsum())
+        curves = _minorant.Curves(z[None], height[None], np.array([len(z)]))
+        curve = _minorant.observed_curve(curves, n, self.scaling, "the sample")
+
+        if self.null == "limit":
+            count = whole("The number of events with null='limit'", int(events.sum()))
+            simulated = resampler.run(partial(_minorant.complete_sample_distances, count), count)
+        else:
+            exposure = np.add.reduceat((table.at_risk[0] * table.widths)[: slots[-1] + 1], slots[:-1] + 1)
+            draw = partial(_minorant.exponential_curves, np.append(n, exposure / np.diff(z)), events, height)
+            simulated = resampler.run(lambda rng, size: _minorant.distances(draw(rng, size), n), len(z))
+
+        observed = float(_minorant.distances(curves, n)[0, column])
+        known = self.cumulative_hazard is not None
+        return _minorant.MinorantResult(
+            method=f"Increasing failure rate test, {self.scaling} scaling",
+            statistic=observed,
+            p_value=monte_carlo_p(observed, simulated[:, column]),
+            scaling=self.scaling,
+            null_hypothesis=f"the hazard{' over the known hazard' * known} is increasing or constant",
+            alternative_hypothesis="it falls at some time",
+            null=self.null,
+            null_distribution=simulated[:, column],
+            _curve=curve,
+            _axis_labels=("Known cumulative hazard" if known else sample.time_name, "Cumulative hazard"),
+        )
+
+    def _rescaled(self, sample: Sample) -> Sample:
+        if self.cumulative_hazard is None:
+            return sample
+        if not callable(self.cumulative_hazard):
+            raise InputError(f"cumulative_hazard must be a function of time; got {self.cumulative_hazard!r}.")
+        times = np.concatenate([sample.time, [] if sample.entry is None else sample.entry])
+        distinct, position = np.unique(times, return_inverse=True)
+        z = np.asarray(self.cumulative_hazard(distinct), dtype=float)
+        if z.shape != distinct.shape or not np.isfinite(z).all() or z[0] < 0 or (np.diff(z) < 0).any():
+            raise InputError("cumulative_hazard must return a finite value for each time, from 0 up and never falling.")
+        exits, entries = np.split(z[position], [len(sample.time)])
+        if sample.entry is not None and (entries >= exits).any():
+            raise InputError("cumulative_hazard does not rise between some row's entry and exit. Leave out such rows.")
+        return replace(sample, time=exits, entry=None if sample.entry is None else entries)

@@ -1,0 +1,154 @@
+"""The test of a monotone hazard ratio of Sahoo and Sengupta (2017)."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, ClassVar
+
+import numpy as np
+
+from .._core.compiled import kernel
+from .._core.errors import InputError
+from .._core.estimator import GroupTest, resample
+from .._core.options import choice, number, whole
+from .._core.resampling import Resampler, monte_carlo_p
+from .._core.result import GroupResult, group_text, in_strata, ratio_text
+from .._core.sample import Sample
+from .._core.samplers import relabel
+from .._core.table import Counts, Table, tabulate
+from . import _minorant
+from ._estimates import cox_ratio, isotonic_ratio, require_overlap, standardise
+
+DIRECTIONS = ("increasing", "decreasing")
+_PAPER_THETA = {"relative": 0.25, "increment": 2.0}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class MonotoneResult(_minorant.MinorantResult, GroupResult):
+    """A small p-value is evidence that the hazard ratio is *not* monotone in `direction`."""
+
+    direction: str
+
+
+@dataclass(eq=False, repr=False)
+class MonotoneHazardRatioTest(GroupTest):
+    """Could the hazard ratio of two groups be monotone? (Sahoo and Sengupta 2017)
+
+    The null hypothesis is that it is, a constant ratio included. One group's cumulative hazard is then a convex
+    function of the other's, and the statistic is the scaled distance from that curve to its convex minorant.
+
+    Parameters
+    ----------
+    direction : {"increasing", "decreasing"}
+        Of the other group's hazard over the reference's, under the null.
+    scaling : {"increment", "relative"}
+        The paper's weights (10) and (9). "relative" looks at the earliest events, and can reject a truly monotone
+        ratio too often unless ``null="isotonic"``.
+    null : {"relabel", "isotonic", "exponential", "limit"}
+        Relabelling under the Cox estimate or under the best monotone estimate of the ratio; or the paper's tests (8)
+        and (7), which ignore censoring and do not take strata or entry.
+    theta : float or None
+        The hazard ratio of ``null="exponential"``: by default 2 for "increment" and 1/4 for "relative".
+    reference, n_resamples, random_state, n_jobs, progress
+        See `GroupTest` and `Resampling`.
+
+    Examples
+    --------
+    >>> from phtests.datasets import load_gastric
+    >>> test = MonotoneHazardRatioTest("increasing", random_state=0).fit("time", "event", "group", data=load_gastric())
+    >>> round(test.statistic_, 5), test.p_value_ < 0.01
+    (0.26369, True)
+    """
+
+    direction: str = "increasing"
+    scaling: str = "increment"
+    null: str = "relabel"
+    theta: float | None = None
+
+    _two_groups_only: ClassVar[bool] = True
+
+    def _test(self, table: Table, sample: Sample, resampler: Resampler) -> MonotoneResult:
+        x = DIRECTIONS.index(choice("direction", self.direction, DIRECTIONS))
+        column = _minorant.SCALINGS.index(choice("scaling", self.scaling, _minorant.SCALINGS))
+        choice("null", self.null, ("relabel", "isotonic", "exponential", "limit"))
+        if self.theta is not None and self.null != "exponential":
+            raise InputError(f"theta belongs to null='exponential'. Leave it out with null={self.null!r}.")
+        require_overlap(table)
+        curves, n = trend_curves(standardise(table.counts, table), x), sample_size(table, 1 - x)
+        curve = _minorant.observed_curve(curves, n, self.scaling, group_text(table, 1 - x))
+        observed = float(_minorant.distances(curves, n)[0, column])
+        simulated = self._simulate(table, x, resampler)[:, column]
+        return MonotoneResult(
+            method=f"Monotone hazard ratio test, {self.direction}, {self.scaling} scaling",
+            statistic=observed,
+            p_value=monte_carlo_p(observed, simulated),
+            direction=self.direction,
+            scaling=self.scaling,
+            null_hypothesis=f"the hazard ratio of {ratio_text(table)} is {self.direction} or constant{in_strata(table)}",
+            alternative_hypothesis=f"the ratio {('falls', 'rises')[x]} at some time",
+            null=self.null,
+            null_distribution=simulated,
+            _table=table,
+            _curve=curve,
+            _axis_labels=(f"Cumulative hazard, {group_text(table, x)}", f"Cumulative hazard, {group_text(table, 1 - x)}"),
+        )
+
+    def _simulate(self, table: Table, x: int, resampler: Resampler) -> np.ndarray:
+        ratio: float | np.ndarray
+        if self.null in ("relabel", "isotonic"):
+            ratio = cox_ratio(table) if self.null == "relabel" else isotonic_ratio(table, rising=x == 0)
+        else:
+            if table.stratified or table.entering is not None:
+                raise InputError(f"null={self.null!r} is not defined with strata or entry. Use null='relabel'.")
+            sizes = [whole(f"The number of events with null={self.null!r}", int(d)) for d in table.events.sum(axis=1)]
+            if self.null == "limit":
+                return resampler.run(partial(_minorant.complete_sample_distances, sizes[1 - x]), sizes[1 - x])
+            # Only the ranks of two uncensored exponential samples matter, and relabelling draws exactly those.
+            ratio = _PAPER_THETA[self.scaling] if self.theta is None else number("theta", self.theta)
+            group = np.repeat([0, 1], [sizes[x], sizes[1 - x]])
+            ranks = np.arange(len(group), dtype=float)
+            table, x = tabulate(Sample(time=ranks, event=ranks >= 0, group=group, labels=(0, 1))), 0
+        n = sample_size(table, 1 - x)
+
+        def statistic(counts: Counts) -> np.ndarray:
+            return _minorant.distances(trend_curves(standardise(counts, table), x), n)
+
+        return resample(statistic, relabel(table, ratio), table, resampler)
+
+
+def sample_size(table: Table, group: int) -> float:
+    """The group's subjects, censored or not, in the strata that hold both groups."""
+    return float(table.sizes[group] @ table.sizes.all(axis=0))
+
+
+def trend_curves(counts: Counts, x: int) -> _minorant.Curves:
+    """The Nelson-Aalen curve of the other group, on the time scale of group `x`'s Nelson-Aalen curve."""
+    size, _, m = counts.events.shape
+    curves = _minorant.Curves(np.empty((size, m + 1)), np.empty((size, m + 1)), np.empty(size, np.int64))
+    _trend_curves(*counts, x, *curves)
+    return curves
+
+
+@kernel
+def _trend_curves(
+    at_risk: np.ndarray, events: np.ndarray, x: int, z: np.ndarray, height: np.ndarray, length: np.ndarray
+) -> None:
+    # Z is constant between events of group x, so the other group's events in such a stretch are one tied jump.
+    # Whose event comes next is a coin toss, so the loop selects values instead of branching.
+    for b in range(len(events)):
+        level = total = dead = 0.0
+        exposed, points = 1.0, 0
+        for j in range(events.shape[2]):
+            own, other = events[b, x, j], events[b, 1 - x, j]
+            if own + other == 0:
+                exposed = max(exposed, at_risk[b, 1 - x, j] + dead)
+                continue
+            z[b, points], height[b, points] = level, total
+            moves = 1.0 if own > 0 else 0.0
+            points += int(moves * dead > 0)
+            total += moves * dead / exposed
+            level += own / max(at_risk[b, x, j], 1.0)
+            dead *= 1 - moves
+            exposed = max(exposed * (1 - moves), at_risk[b, 1 - x, j] + dead, 1.0)  # grows only by late entry
+            dead += other
+        z[b, points], height[b, points] = level, total
+        length[b] = points + (dead > 0)

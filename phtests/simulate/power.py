@@ -1,0 +1,175 @@
+"""Rejection rates of any tests over any scenarios."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from joblib import Parallel, delayed
+from scipy import stats
+from sklearn.base import clone
+from sklearn.model_selection import ParameterGrid
+
+from .._core.errors import InputError, suggestion, warn
+from .._core.options import number, whole
+from .._core.resampling import check_workers, entropy, progress_bar
+from .._core.risk_table import weight_name
+from ._runs import Outcomes, run_batch
+from .papers import scenario as named_scenario
+from .scenarios import Scenario
+
+_BATCH = 50
+
+
+class PowerTable(pd.DataFrame):
+    """The DataFrame that `power_study` returns. Its ``plot`` draws power curves; its slices are plain frames."""
+
+    @property
+    def summary(self) -> pd.DataFrame:
+        """The same rows as a plain DataFrame."""
+        return pd.DataFrame(self)
+
+    def plot(self, ax: Any = None, *, x: str | None = None) -> Any:
+        """Rejection rates with their intervals against the column `x`: by default a grid, else n, else the scenario."""
+        from ..plotting.power import plot_power
+
+        return plot_power(self.summary, ax, x)
+
+
+def power_study(
+    tests: Any,
+    scenarios: Any,
+    *,
+    n_runs: int = 1000,
+    alpha: float = 0.05,
+    n: Sequence[int] | None = None,
+    grid: Mapping[str, Sequence[Any]] | None = None,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> PowerTable:
+    """How often each test rejects in each scenario. All tests see the same samples.
+
+    Parameters
+    ----------
+    tests : estimator, list or dict of them
+        Anything with ``fit(durations, events, groups)`` that sets ``p_value_``, or a function of those arguments
+        that returns a p-value or a result. Each is copied, and its ``random_state`` is set anew for each run.
+    scenarios : Scenario, name, list or dict of them
+        A name is passed to `scenario`. A function of a numpy Generator that returns a frame serves too.
+    n_runs : int
+        Samples for each scenario.
+    alpha : float
+        A test rejects if p ≤ alpha.
+    n : sequence of int or None
+        Run each scenario at each of these sizes; see `Scenario.with_size`.
+    grid : dict or None
+        Parameter values to try in the tests that have them, such as ``{"weight__psi": [0.1, 1, 10]}``.
+    random_state, n_jobs, progress
+        One seed gives one table, whatever the number of workers or the joblib backend.
+
+    Returns
+    -------
+    PowerTable
+        A row for each scenario, size and test. ``rate`` is ``rejections / runs``, with its 95% Wilson interval from
+        ``lower`` to ``upper``. A fit that fails counts as not rejecting, and in ``failed``; ``error`` has the first
+        such message. ``warned`` counts the runs with a `PHTestsWarning`, which is not shown.
+    """
+    whole("n_runs", n_runs)
+    number("alpha", alpha, high=1)
+    check_workers(n_jobs, progress)
+    seed, candidates, settings = entropy(random_state), _candidates(tests, grid or {}), _settings(scenarios, n)
+    batches = [range(first, min(first + _BATCH, n_runs)) for first in range(0, n_runs, _BATCH)]
+    estimators = [test for _, test in candidates]
+    jobs = (delayed(run_batch)(estimators, design, seed, runs) for _, design in settings for runs in batches)
+
+    done: list[Outcomes] = []
+    with progress_bar(progress, n_runs * len(settings), " runs") as bar:
+        for outcomes in _in_order(jobs, n_jobs):
+            done.append(outcomes)
+            bar.update(outcomes.p_values.shape[1])
+
+    rows = []
+    for index, (where, _) in enumerate(settings):
+        parts = done[index * len(batches) : (index + 1) * len(batches)]
+        p_values, warned = np.hstack([part.p_values for part in parts]), np.hstack([part.warned for part in parts])
+        for row, (who, _) in enumerate(candidates):
+            error = next((part.errors[row] for part in parts if part.errors[row]), "")
+            rows.append(where | who | _rates(p_values[row], warned[row], alpha) | {"error": error})
+    table = PowerTable(rows)
+    if len(failing := table[table["failed"] > 0]):
+        first = failing.iloc[0]
+        warn(f"{table['failed'].sum():,} fits failed and count as not rejecting. In {first['test']}: {first['error']}")
+    return table
+
+
+def _in_order(jobs: Any, n_jobs: int | None) -> Any:
+    try:
+        return Parallel(n_jobs=n_jobs, return_as="generator")(jobs)
+    except ValueError as error:  # some backends only return a list
+        if "return_as" not in str(error):
+            raise
+        return Parallel(n_jobs=n_jobs)(jobs)
+
+
+def _rates(p_values: np.ndarray, warned: np.ndarray, alpha: float) -> dict[str, Any]:
+    rejected = p_values <= alpha
+    interval = stats.binomtest(int(rejected.sum()), len(rejected)).proportion_ci(method="wilson")
+    return {
+        "rate": rejected.mean(),
+        "lower": interval.low,
+        "upper": interval.high,
+        "alpha": alpha,
+        "runs": len(rejected),
+        "rejections": int(rejected.sum()),
+        "failed": int(np.isnan(p_values).sum()),
+        "warned": int(warned.sum()),
+    }
+
+
+def _labelled(items: Any, argument: str, name: Any) -> list[tuple[Any, Any]]:
+    if isinstance(items, Mapping):
+        pairs = list(items.items())
+    else:
+        items = list(items) if isinstance(items, list | tuple) else [items]
+        names = [name(item) for item in items]
+        numbered = [f"{own} {names[:i].count(own) + 1}" if names.count(own) > 1 else own for i, own in enumerate(names)]
+        pairs = list(zip(numbered, items, strict=True))
+    if not pairs:
+        raise InputError(f"{argument} is empty. Give at least one.")
+    return pairs
+
+
+def _candidates(tests: Any, grid: Mapping[str, Sequence[Any]]) -> list[tuple[dict[str, Any], Any]]:
+    candidates, known = [], set()
+    for label, test in _labelled(tests, "tests", weight_name):
+        if isinstance(test, type) or not (hasattr(test, "fit") or callable(test)):
+            raise InputError(f"tests must hold estimators or functions, such as WeightedLogRankTest(); got {test!r}.")
+        own = set(test.get_params()) if hasattr(test, "get_params") else set()
+        known |= own
+        for values in ParameterGrid({name: list(options) for name, options in grid.items() if name in own}):
+            shown = {name: values.get(name, np.nan) for name in grid}
+            shown = {name: value if np.isscalar(value) else weight_name(value) for name, value in shown.items()}
+            candidates.append(({"test": label, **shown}, clone(test).set_params(**values) if values else test))
+    for name in grid:
+        if name not in known:
+            raise InputError(f"grid has {name!r}, which no test has as a parameter. {suggestion(name, sorted(known))}")
+    return [({_column(name): value for name, value in who.items()}, test) for who, test in candidates]
+
+
+def _column(parameter: str) -> str:
+    return "test_alpha" if parameter == "alpha" else parameter  # the study has an alpha of its own
+
+
+def _settings(scenarios: Any, sizes: Sequence[int] | None) -> list[tuple[dict[str, Any], Any]]:
+    def name(item: Any) -> str:
+        return item if isinstance(item, str) else getattr(item, "__name__", type(item).__name__)
+
+    settings = []
+    for label, design in _labelled(scenarios, "scenarios", name):
+        design = named_scenario(design) if isinstance(design, str) else design
+        if not isinstance(design, Scenario) and (sizes is not None or not callable(design)):
+            raise InputError(f"scenarios must hold Scenario objects or names (or functions, without n=); got {design!r}.")
+        for sized in [design] if sizes is None else [design.with_size(size) for size in np.atleast_1d(sizes)]:
+            settings.append(({"scenario": label, "n": np.atleast_1d(getattr(sized, "n", np.nan))[0]}, sized))
+    return settings

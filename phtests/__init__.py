@@ -1,11 +1,16 @@
 """Are hazards proportional, how do they depart if not, and do groups differ when they are not?"""
 
-from . import datasets, weights
+from . import datasets, simulate, weights
 from ._core.errors import InputError, NotEstimableError, PHTestsWarning
 from ._core.estimator import GroupTest, Resampling
 from ._core.result import GroupResult, Result
 from ._core.risk_table import RiskTable
 from ._pairwise import pairwise
+from .cox._base import CoxResult, CoxTest
+from .cox.adapters import model_frame
+from .cox.bagdonavicius_levuliene import BagdonaviciusLevulieneTest
+from .cox.schoenfeld import SchoenfeldTest
+from .cox.score_process import ScoreProcessTest
 from .equality.logrank import WeightedLogRankTest
 from .equality.maxcombo import MaxComboTest
 from .equality.partitioned import PartitionedLogRankTest
@@ -15,5 +20,17 @@ from .ratio.cumulative import CumulativeHazardRatioTest
 from .ratio.failure_rate import IncreasingFailureRateTest
 from .ratio.gill_schumacher import GillSchumacherTest
 from .ratio.monotone import MonotoneHazardRatioTest
+from .reports.cox_check import CheckReport, Finding, check
+from .reports.group_comparison import CompareReport, compare
+from .simulate import power_study, sample_size
 
 __version__ = "0.1.0"
+
+__all__ = [
+    "BagdonaviciusLevulieneTest", "CheckReport", "CompareReport", "CoxResult", "CoxTest", "CumulativeHazardRatioTest",
+    "Finding", "GillSchumacherTest", "GroupResult", "GroupTest", "IncreasingFailureRateTest", "InputError",
+    "MaxComboTest", "MonotoneHazardRatioTest", "NotEstimableError", "PHTestsWarning", "PartitionedLogRankTest",
+    "RMSTTest", "Resampling", "Result", "RiskTable", "SchoenfeldTest", "ScoreProcessTest", "TwoStageTest",
+    "WeightedLogRankTest", "check", "compare", "datasets", "model_frame", "pairwise", "power_study", "sample_size",
+    "simulate", "weights",
+]

@@ -104,6 +104,20 @@ class Resampler:
             pool.shutdown(cancel_futures=True)
 
 
+@dataclass(frozen=True)
+class Replay(Resampler):
+    """Hands a test the statistics that a report has already simulated for it."""
+
+    statistics: Any = None
+
+    @classmethod
+    def of(cls, statistics: np.ndarray) -> "Replay":
+        return cls(len(statistics), 0, statistics=statistics)
+
+    def run(self, simulate: Simulation, cells: int, least: int = 1) -> np.ndarray:
+        return self.statistics
+
+
 def extremeness(statistic: Any, alternative: str) -> Any:
     """A signed statistic, turned so that large values speak for `alternative`."""
     if alternative == "two-sided":
@@ -132,9 +146,12 @@ def rank_p_values(statistics: np.ndarray) -> np.ndarray:
     return (len(statistics) - np.column_stack(below)) / len(statistics)
 
 
-def joint_p(statistics: np.ndarray) -> float:
-    """The p-value of the first row's smallest p-value, calibrated on the other rows, which are simulated."""
-    ranked = np.sort(rank_p_values(statistics), axis=1)
-    # Ranks tie often when resamples are few; the next smallest p-value then decides.
-    score = ranked[:, 0] + ranked[:, 1:].sum(axis=1) / (2 * ranked.size)
+def joint_p(statistics: np.ndarray, handicaps: Any = 1.0) -> float:
+    """The p-value of the first row's smallest p-value, calibrated on the other rows, which are simulated.
+
+    A column's p-values are first multiplied by its handicap, which gives it less of the level.
+    """
+    ranked = np.sort(rank_p_values(statistics) * handicaps, axis=1)
+    # Ranks tie often when resamples are few; the other p-values then decide.
+    score = ranked[:, 0] + ranked[:, 1:].sum(axis=1) / (2 * ranked.size * np.max(handicaps))
     return float(np.mean(score <= score[0]))

@@ -130,7 +130,7 @@ class Table:
         )
 
 
-def tabulate(sample: Sample) -> Table:
+def tabulate(sample: Sample, merge_rounding: bool = True) -> Table:
     n, k = len(sample.time), len(sample.labels)
     time, weight, stratum = sample.time, sample.weight, sample.stratum
     # One small code a row, so that only one more array has to follow the sort.
@@ -141,7 +141,7 @@ def tabulate(sample: Sample) -> Table:
         weight = None if weight is None else np.tile(weight, 2)
         stratum = None if stratum is None else np.tile(stratum, 2)
 
-    order, ordered, row_starts = by_stratum(*sort_times(time), stratum)
+    order, ordered, row_starts = by_stratum(*sort_times(time, merge_rounding), stratum)
     first = first_of_each_time(ordered, row_starts)
     m = np.count_nonzero(first)
     at_risk, events = np.empty((k, m)), np.zeros((k, m))

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 from scipy import optimize, special
 
 from .._core.compiled import kernel
@@ -56,6 +57,30 @@ def cox_ratio(table: Table) -> float:
 def weighted_events(at_risk: np.ndarray, events: np.ndarray) -> np.ndarray:
     """Each group's hazard increment times Y0 Y1 / Y. The ratio of two sums is Mantel and Haenszel's estimate."""
     return events * at_risk[::-1] / np.maximum(at_risk.sum(axis=0), 1)
+
+
+def ratio_over_time(table: Table, other: int = 1) -> pd.DataFrame:
+    """A kernel-smoothed Mantel-Haenszel ratio of group `other` over the reference, with a pointwise 95% band."""
+    slots = table.event_slots
+    at_risk, events = (counts[[0, other]].take(slots, axis=1) for counts in (table.at_risk, table.events))
+    used = at_risk.all(axis=0) & events.any(axis=0)
+    time, at_risk, events = table.time[slots[used]], at_risk[:, used], events[:, used]
+    deaths = events.sum(axis=0)
+    if not len(time):
+        return pd.DataFrame(columns=["time", "hazard_ratio", "lower", "upper"], dtype=float)
+    share = np.cumsum(deaths) / deaths.sum()
+    block = np.minimum(200 * share[np.searchsorted(time, time, side="right") - 1], 199).astype(int)
+    block = np.unique(block, return_inverse=True)[1]
+    noise = at_risk.prod(axis=0) * deaths / at_risk.sum(axis=0) ** 2
+    first, second, noise, mass = (np.bincount(block, part) for part in (*weighted_events(at_risk, events), noise, deaths))
+    position = (np.cumsum(mass) - mass / 2) / mass.sum()
+    near = np.exp(-0.5 * ((position[:, None] - position) / (0.3 * mass.sum() ** -0.2)) ** 2)
+    with np.errstate(all="ignore"):
+        ratio = near @ second / (near @ first)
+        reach = np.exp(special.ndtri(0.975) * np.sqrt(near**2 @ noise / (near @ first) / (near @ second)))
+        columns = {"hazard_ratio": ratio, "lower": ratio / reach, "upper": ratio * reach}
+    frame = pd.DataFrame({"time": np.bincount(block, time * deaths) / mass, **columns})
+    return frame[np.isfinite(reach)].reset_index(drop=True)
 
 
 def isotonic_ratio(table: Table, rising: bool) -> np.ndarray:

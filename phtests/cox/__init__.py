@@ -1,0 +1,1 @@
+"""Does a Cox model hold?"""

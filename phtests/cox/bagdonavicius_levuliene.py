@@ -1,0 +1,129 @@
+"""The score test of Bagdonavičius and Levulienė (2019)."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import special, stats
+
+from .._core.errors import InputError, NotEstimableError, suggestion
+from .._core.options import choice, number
+from ._base import CoxResult, CoxTest
+from ._likelihood import Likelihood
+from ._score_test import TimeInteraction
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class BagdonaviciusLevulieneResult(CoxResult):
+    """`z` has the sign of the paper's γ: it is positive if the coefficient *falls* with time."""
+
+    baseline: str
+    _n: float
+    _noncentrality: dict[Hashable | None, np.ndarray]
+
+    def power(self, gamma: Any, *, term: Hashable | None = None, n: float | None = None, alpha: float = 0.05) -> float:
+        """The power against approaching alternatives (the paper's section 4), for data like these.
+
+        Parameters
+        ----------
+        gamma : float or sequence of float
+            γ of the paper's model (1), one for each column tested: the log hazard ratio moves from β to β − γ.
+            The paper's c is γ √n.
+        term : name or None
+            The term whose test is meant; by default the joint test.
+        n : float or None
+            The number of subjects; by default that of the data.
+        alpha : float
+            The test's level.
+        """
+        if term not in self._noncentrality:
+            raise InputError(f"term={term!r} was not tested. {suggestion(term, self._summary.index)}")
+        root, gammas = self._noncentrality[term], np.atleast_1d(gamma)
+        if gammas.shape != root.shape[1:]:
+            raise InputError(f"gamma needs {root.shape[1]} numbers, one for each column tested. Or name one term=.")
+        shift = np.sum((root @ [number("gamma", value, -np.inf) for value in gammas.tolist()]) ** 2)
+        shift *= 1.0 if n is None else number("n", n) / self._n
+        critical = special.chdtri(len(root), number("alpha", alpha, high=1))
+        return float(stats.ncx2.sf(critical, len(root), shift)) if shift > 0 else alpha
+
+
+@dataclass(eq=False, repr=False)
+class BagdonaviciusLevulieneTest(CoxTest):
+    """Do chosen covariates have hazards that approach, part or cross? (Bagdonavičius and Levulienė 2019)
+
+    This is the score test for adding covariate × F(t), where F is the fitted baseline distribution function.
+
+    Parameters
+    ----------
+    terms : name, list of names or None
+        The model terms to test, singly and jointly; by default all.
+    ties : {"breslow", "efron"}
+        The coefficients are re-estimated for this choice. The paper's values need Breslow's.
+    baseline : {"zero", "mean"}
+        The covariates at which F is taken. "zero" is the paper's, and depends on each covariate's origin.
+
+    Examples
+    --------
+    >>> from phtests.datasets import load_gastric
+    >>> result = BagdonaviciusLevulieneTest().fit("time", "event", ["group"], data=load_gastric()).result_
+    >>> round(float(result.summary.loc["group", "z"]), 3)
+    3.651
+    """
+
+    terms: Any = None
+    ties: str = "breslow"
+    baseline: str = "zero"
+
+    def _test(self, fit: Likelihood) -> BagdonaviciusLevulieneResult:
+        terms = self._chosen(fit.sets.basis.terms)
+        return self._result(fit, TimeInteraction(fit, -baseline_distribution(fit, self.baseline)), terms)
+
+    def _result(self, fit: Likelihood, interaction: TimeInteraction, terms: list[Any]) -> BagdonaviciusLevulieneResult:
+        sets = fit.sets
+        return BagdonaviciusLevulieneResult(
+            method=f"Bagdonavičius-Levulienė test, baseline at {self.baseline}",
+            baseline=self.baseline,
+            _n=float(len(sets.time) if sets.weight is None or sets.data.fractional else sets.weight.sum()),
+            _noncentrality={None: _shift(interaction, terms)} | {term: _shift(interaction, [term]) for term in terms},
+            **interaction.joint(terms),
+            **self._result_fields(fit, {term: interaction.test([term]) for term in terms}),
+        )
+
+
+def _shift(interaction: TimeInteraction, terms: list[Hashable]) -> np.ndarray:
+    """The matrix that turns γ into the mean of the standardised score. For one column it is √D, so μ = d / √D."""
+    basis, span = interaction.basis, interaction.directions(terms)
+    columns = [j for term in terms for j in basis.terms[term]]
+    mean = span.T @ interaction.model_variance @ (basis.mixing * basis.scale)[:, columns] * interaction.unit
+    return np.linalg.solve(np.linalg.cholesky(span.T @ interaction.variance @ span), mean)
+
+
+def baseline_distribution(fit: Likelihood, baseline: str) -> np.ndarray:
+    """F by step, after its jump, from each stratum's Breslow estimate."""
+    choice("baseline", baseline, ("zero", "mean"))
+    sets, starts = fit.sets, fit.layout.step_starts
+    jumps = np.zeros(len(fit.total))
+    jumps[sets.run_starts] = sets.run_totals(sets.step_weight) / fit.total[sets.run_starts]
+    hazard = np.concatenate([part.cumsum() for part in np.split(jumps, starts[1:-1])])
+
+    # That hazard is at each stratum's own centre, and shifted.
+    coefficients = sets.basis.to_original @ fit.beta
+    by_stratum = coefficients @ sets.basis.centres + fit.shift
+    weight = sets.data.sample.weight
+    average = coefficients @ [np.average(column, weights=weight) for column in sets.data.design.columns]
+    if sets.offset is not None:
+        average += np.average(sets.offset, weights=sets.weight)
+    log_at_zero = np.log(hazard) - np.repeat(by_stratum, np.diff(starts))
+    at_mean = -np.expm1(-np.exp(log_at_zero + average))
+    if baseline == "mean":
+        return at_mean
+    at_zero = -np.expm1(-np.exp(log_at_zero))
+    saturated = [np.average(values > 0.999, weights=sets.step_weight) for values in (at_zero, at_mean)]
+    if at_zero.max() < 1e-4 * at_mean.max() or saturated[0] > 0.75 > 2 * saturated[1]:
+        far = sets.basis.names[int(np.abs(coefficients * sets.basis.centres.mean(axis=1)).argmax())]
+        raise NotEstimableError(
+            f"With baseline='zero', F collapses to {0 if average > 0 else 1}, because zero is far outside the range of "
+            f"{far!r}. Use baseline='mean', which does not depend on the covariates' origins."
+        )
+    return at_zero

@@ -1,0 +1,108 @@
+"""The score test of Grambsch and Therneau (1994), as in R's cox.zph."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._core.curves import hazard_increments
+from .._core.errors import InputError
+from .._core.options import choice
+from .._core.risk_table import weigh, weight_name
+from .._core.sample import Sample
+from .._core.table import tabulate
+from ..weights import NAMED, as_weight
+from ._base import CoxResult, CoxTest
+from ._likelihood import Likelihood
+from ._risk_sets import RiskSets
+from ._score_test import TimeInteraction
+
+TRANSFORMS = ("km", "rank", "identity", "log")
+
+
+@dataclass(eq=False, repr=False)
+class SchoenfeldTest(CoxTest):
+    """Does a Cox coefficient drift with time? The score test for adding covariate × g(t) (Grambsch and Therneau 1994).
+
+    It equals R's ``cox.zph``. Each term is tested with the others held constant, and z is positive if the coefficient
+    rises with g.
+
+    Parameters
+    ----------
+    terms : name, list of names or None
+        The model terms to test, singly and jointly; by default all.
+    ties : {"efron", "breslow"}
+        The coefficients are re-estimated for this choice.
+    transform : {"km", "rank", "identity", "log"}, Weight or callable
+        g(t): one minus the pooled Kaplan-Meier estimate, the rank of the time, the time, its logarithm, or a weight.
+
+    Examples
+    --------
+    >>> from lifelines import CoxPHFitter
+    >>> from lifelines.datasets import load_rossi
+    >>> rossi = load_rossi()
+    >>> SchoenfeldTest().fit_model(CoxPHFitter().fit(rossi, "week", "arrest"), rossi).result_
+    <Schoenfeld test, km transform: statistic = 17.69, df = 7, p = 0.0134>
+    """
+
+    terms: Any = None
+    ties: str = "efron"
+    transform: Any = "km"
+
+    def _test(self, fit: Likelihood) -> CoxResult:
+        terms = self._chosen(fit.sets.basis.terms)
+        return self._result(fit, TimeInteraction(fit, transformed_time(fit.sets, self.transform)), terms)
+
+    def _result(self, fit: Likelihood, interaction: TimeInteraction, terms: list[Any]) -> CoxResult:
+        name = self.transform if isinstance(self.transform, str) else weight_name(self.transform)
+        return CoxResult(
+            method=f"Schoenfeld test, {name} transform",
+            **interaction.joint(terms),
+            **self._result_fields(fit, {term: interaction.test([term]) for term in terms}),
+        )
+
+
+def transformed_time(sets: RiskSets, transform: Any) -> np.ndarray:
+    """g by step. As in R, the named transforms ignore strata; a weight sees each stratum's own table."""
+    if not isinstance(transform, str) or choice("transform", transform, (*TRANSFORMS, *NAMED)) in NAMED:
+        return _by_weight(sets, as_weight(transform, "transform"))
+    if transform == "identity":
+        return sets.step_time
+    if transform == "log":
+        if sets.step_time.min() == 0:
+            raise InputError("transform='log' cannot take an event at time zero. Use 'km' or 'rank'.")
+        return np.log(sets.step_time)
+
+    times, events = sets.event_times
+    exits = _Tally(sets.time, sets.weight, is_sorted=not sets.stratified)
+    if transform == "rank":
+        g = (exits.before(times, "left") + exits.before(times, "right") + 1) / 2
+    else:
+        entered = exits.total if sets.entry is None else _Tally(sets.entry, sets.weight).before(times, "left")
+        survival = np.cumprod(1 - np.minimum(hazard_increments(entered - exits.before(times, "left"), events), 1))
+        g = 1 - np.append(1.0, survival[:-1])
+    return g[np.searchsorted(times, sets.step_time)] if sets.stratified else sets.by_step(g)
+
+
+class _Tally:
+    """The total weight of the rows before a time."""
+
+    def __init__(self, time: np.ndarray, weight: np.ndarray | None, is_sorted: bool = False) -> None:
+        order: Any = slice(None) if is_sorted else np.argsort(time)
+        self.time = time[order]
+        self.running = np.arange(len(time) + 1.0) if weight is None else np.append(0.0, np.cumsum(weight[order]))
+        self.total = self.running[-1]
+
+    def before(self, times: np.ndarray, side: Any) -> np.ndarray:
+        return self.running[np.searchsorted(self.time, times, side=side)]
+
+
+def _by_weight(sets: RiskSets, weight: Any) -> np.ndarray:
+    stratum = sets.data.sample.stratum
+    sample = Sample(sets.time, sets.event, weight=sets.weight, stratum=None if stratum is None else stratum[sets.order])
+    if sets.entry is not None:
+        earliest = min(sets.entry.min(), 0.0)  # negative only where statsmodels has someone at risk at time zero
+        sample = replace(sample, time=sets.time - earliest, entry=sets.entry - earliest)
+    table = tabulate(sample, merge_rounding=False)
+    values = weigh([weight], table)[0]
+    return sets.by_step(values[np.argsort(table.event_slots)])

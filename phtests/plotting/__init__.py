@@ -1,0 +1,1 @@
+"""All matplotlib code. It is imported by the first plot, and changes no global setting."""

@@ -1,0 +1,117 @@
+"""Plots of the tests of equal hazards."""
+
+from typing import Any
+
+import numpy as np
+from scipy import optimize, special
+
+from .._core.curves import survival_curves
+from .._core.display import p_equals
+from .._core.options import number
+from .._core.resampling import critical_value, extremeness
+from .._core.table import Table
+from ..equality._gaussian_max import tail_of_maximum
+from . import style
+
+
+def headline(result: Any) -> str:
+    return f"{result.method}: {p_equals(result.p_value)}"
+
+
+def draw_survival(ax: Any, table: Table, title: str, x_label: bool = False) -> list[Any]:
+    if ax is None:
+        return []
+    curves, lines = survival_curves(table), []
+    for index, label in enumerate(table.labels):
+        curve = curves[curves["group"] == label]
+        curve = curve.iloc[style.thinned(len(curve))]
+        lines += ax.step(curve["time"], curve["survival"], where="post", **style.line(index))
+    ax.set_ylim(0, 1.03)
+    style.legend(ax, lines, table.labels, table.group_name)
+    style.finish(ax, table.time_name * x_label, "Survival" + " (strata pooled)" * table.stratified, title)
+    return lines
+
+
+def plot_logrank(result: Any, ax: Any) -> Any:
+    top, middle, bottom = axes = style.stacked(ax, [2.6, 1, 2])
+    data, table = result.plot_data, result._table
+    data = data.iloc[style.thinned(len(data))]
+    draw_survival(top, table, headline(result))
+    if middle is not None:
+        middle.step(data["time"], data["weight"], where="post", color=style.GREY)
+        middle.axhline(0, linewidth=0)  # keeps zero in view
+        style.finish(middle, y="Weight")
+
+    bottom.axhline(0, **style.REFERENCE)
+    if result.z is None:
+        lines = [bottom.step(data["time"], data.iloc[:, 2 + g], where="post", **style.line(g))[0] for g in range(table.n_groups)]
+        if top is None:
+            style.legend(bottom, lines, table.labels, table.group_name)
+    else:
+        bottom.step(data["time"], data["z"], where="post", color="black", linewidth=1.5)
+        signs = {"two-sided": (-1, 1), "greater": (1,), "less": (-1,)}[result.alternative]
+        limits = [bottom.axhline(sign * special.ndtri(1 - 0.05 / len(signs)), **style.LIMIT) for sign in signs]
+        bottom.margins(y=0.25)
+        style.legend(bottom, limits[:1], ["5% normal limit for the final z"])
+    whose = f"{table.group_name} {table.labels[1]}" if table.n_groups == 2 else "each group" if result.z is None else "scores"
+    style.finish(bottom, table.time_name, f"Running z, {whose}", headline(result) * (top is None))
+    return style.returned(axes)
+
+
+def _plot_process(result: Any, ax: Any, cut: float, alpha: float, name: str) -> Any:
+    top, bottom = axes = style.stacked(ax, [2.6, 2.2])
+    draw_survival(top, result._table, headline(result))
+    data = result.plot_data
+    data = data.iloc[np.union1d(style.thinned(len(data)), [data["statistic"].argmax()])]
+    bottom.step(data["time"], data["statistic"], where="pre", color="black", linewidth=1.5)
+    marks = [panel.axvline(cut, **style.REFERENCE) for panel in axes if panel is not None][-1:]
+    labels = [f"Best cut: {cut:g}"]
+    if np.isfinite(limit := critical_value(result.null_distribution, alpha)):
+        marks.append(bottom.axhline(limit, **style.LIMIT))
+        labels.append(f"{100 * alpha:.3g}% critical value")
+    bottom.set_ylim(bottom=0)
+    style.legend(bottom, marks, labels)
+    style.finish(bottom, result._table.time_name, name, headline(result) * (top is None))
+    return style.returned(axes)
+
+
+def plot_partitioned(result: Any, ax: Any, alpha: float) -> Any:
+    return _plot_process(result, ax, result.partition_time, number("alpha", alpha, high=1), "Chi-square, before + after")
+
+
+def plot_two_stage(result: Any, ax: Any) -> Any:
+    return _plot_process(result, ax, result.crossing_time, result.stage_alpha, "Stage-two chi-square")
+
+
+def plot_maxcombo(result: Any, ax: Any, alpha: float) -> Any:
+    z, one_sided = result.components["z"], result.alternative != "two-sided"
+    top, bottom = axes = style.stacked(ax, [2.8, 0.5 + 0.35 * len(z)], share_time=False)
+    draw_survival(top, result._table, headline(result), x_label=True)
+    number("alpha", alpha, high=1)
+    if result.null_distribution is None:
+        limit = optimize.brentq(lambda c: tail_of_maximum(result._covariance, len(z), c, one_sided) - alpha, -8 * one_sided + 1e-6, 60)
+    else:
+        limit = critical_value(extremeness(result.null_distribution, result.alternative), alpha)
+    bottom.barh(range(len(z)), z, height=0.55, color=style.GREY)
+    bottom.axvline(0, **style.REFERENCE)
+    signs = {"two-sided": (-1, 1) if len(result.groups) == 2 else (1,), "greater": (1,), "less": (-1,)}
+    for sign in signs[result.alternative] if np.isfinite(limit) else ():
+        bottom.axvline(sign * limit, **style.LIMIT)
+    style.label_rows(bottom, z.index)
+    style.finish(bottom, f"z (dotted: {100 * alpha:g}% critical value of the maximum)", title=headline(result) * (top is None))
+    return style.returned(axes)
+
+
+def plot_rmst(result: Any, ax: Any) -> Any:
+    ax, table, (low, high) = style.single(ax), result._table, result.difference_interval
+    interval = f"Difference {result.difference:.4g} ({100 * result.confidence_level:g}% interval {low:.4g} to {high:.4g})"
+    lines = draw_survival(ax, table, f"{headline(result)}\n{interval}", x_label=True)
+    times = np.unique(np.concatenate([[result.tau], *(line.get_xdata() for line in lines)]))
+    times = times[times <= result.tau]
+    first, second = (np.asarray(line.get_ydata())[np.searchsorted(line.get_xdata(), times, "right") - 1] for line in lines)
+    for index, higher in enumerate((first, second)):  # each stretch takes the colour of the group that is ahead
+        ax.fill_between(times, np.minimum(first, second), higher, step="post", color=style.COLOURS[index], alpha=0.2, linewidth=0)
+    ax.axvline(result.tau, **style.REFERENCE)
+    labels = [f"{label}: mean {mean:.4g}" for label, mean in result.rmst["rmst"].items()]
+    style.legend(ax, lines, labels, table.group_name)
+    return ax

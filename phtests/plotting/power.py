@@ -1,0 +1,57 @@
+"""Power curves."""
+
+import math
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.options import choice
+from . import style
+
+
+def plot_power(table: pd.DataFrame, ax: Any, x: str | None) -> Any:
+    settings = list(table.columns[: table.columns.get_loc("rate")])
+    gridded = [name for name in settings if name not in ("scenario", "n", "test")]
+    sizes_vary = table.groupby("scenario")["n"].nunique().max() > 1
+    x = choice("x", x, settings) if x is not None else gridded[0] if gridded else "n" if sizes_vary else "scenario"
+    by_panel = [("", table)] if x == "scenario" else list(table.groupby("scenario", sort=False))
+    by_line = [name for name in ["test", *gridded, *["n"] * int(sizes_vary)] if name != x]
+    columns = min(3, len(by_panel))
+    size = (7.0, 4.4) if len(by_panel) == 1 else (4.0 * columns, 3.2 * math.ceil(len(by_panel) / columns))
+    axes = style.grid(ax, len(by_panel), columns, size)
+
+    numeric = x != "scenario" and pd.api.types.is_numeric_dtype(table[x])
+    levels = list(table[x].dropna().unique())
+    for panel, (title, rows) in zip(axes, by_panel, strict=True):
+        names = [", ".join(_words(name, row[name]) for name in by_line if pd.notna(row[name])) for _, row in rows.iterrows()]
+        curves, marks = dict(list(rows.groupby(np.array(names), sort=False))), []
+        for index, curve in enumerate(curves.values()):
+            look = style.line(index)
+            if curve[x].isna().all():  # a test without this parameter is a level to compare with
+                marks.append(panel.axhline(curve["rate"].iloc[0], **look))
+                continue
+            if numeric:
+                curve = curve.sort_values(x)
+                place = curve[x]
+            else:
+                place = np.array([levels.index(value) for value in curve[x]]) + 0.5 * ((index + 0.5) / len(curves) - 0.5)
+                look["linestyle"] = "none"
+            reach = np.abs([curve["rate"] - curve["lower"], curve["upper"] - curve["rate"]])
+            marks.append(panel.errorbar(place, curve["rate"], reach, marker="osD^vP"[index % 6], markersize=4, elinewidth=1, **look))
+        panel.axhline(rows["alpha"].iloc[0], **style.REFERENCE)
+        panel.set_ylim(0, 1.02)
+        if not numeric:
+            slant = {"rotation": 30, "ha": "right"} if len(levels) > 4 else {}
+            panel.set_xticks(range(len(levels)), [style.short(level, 20) for level in levels], **slant)
+            style.plain(*panel.get_xticklabels())
+        elif min(levels) > 0 and max(levels) > 30 * min(levels):
+            panel.set_xscale("log")
+        if panel is axes[0]:
+            style.legend(panel, marks, list(curves))
+        style.finish(panel, x, "Rejection rate", str(title), 75 if len(axes) == 1 else 40)
+    return style.returned(list(axes))
+
+
+def _words(name: str, value: Any) -> str:
+    return str(value) if name == "test" else f"{name} = {value}"

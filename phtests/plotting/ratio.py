@@ -1,0 +1,55 @@
+"""Plots of the shape of a hazard ratio."""
+
+from typing import Any
+
+import numpy as np
+
+from .._core.result import group_text, ratio_text
+from . import style
+from .equality import headline
+
+_AGAINST_EACH_OTHER = {
+    "lee-pirie": "Cumulative hazard",
+    "weighted-lee-pirie": "Weighted cumulative hazard",
+    "integrated": "Integrated cumulative hazard",
+}
+_AGAINST_TIME = {
+    "relative-difference": "Cumulative hazard ratio − 1",
+    "log-difference": "Log cumulative hazard ratio",
+    "integrated-ratio": "Ratio of integrated cumulative hazards",
+}
+
+
+def plot_diagnostic(result: Any, ax: Any, kind: str, weight: Any) -> Any:
+    curve, table = result.curve(kind, weight), result._table
+    ax, curve = style.single(ax), curve.iloc[style.thinned(len(curve))]
+    steps = "default" if kind.startswith("integrated") else "steps-post"
+    lines = ax.plot(curve["x"], curve["y"], drawstyle=steps, **style.line(0))
+    lines += ax.plot(curve["x"], curve["reference"], **style.REFERENCE)
+    if kind in _AGAINST_TIME:
+        x, y, reading = table.time_name, _AGAINST_TIME[kind], ratio_text(table)
+    else:
+        x, y = (f"{_AGAINST_EACH_OTHER[kind]}, {group_text(table, g)}" for g in (0, 1))
+        reading = "Observed (convex if the ratio rises)"
+    style.legend(ax, lines, [reading, "Proportional hazards"])
+    style.finish(ax, x, y, headline(result))
+    return ax
+
+
+def plot_minorant(result: Any, ax: Any, alpha: float) -> Any:
+    data = result.band(alpha)
+    ax, outside = style.single(ax), (data["minorant"] < data["band"]).to_numpy()
+    beyond = data[outside].iloc[style.thinned(outside.sum(), 200)]
+    data = data.iloc[style.thinned(len(data))]
+    # Heights are those just before each jump, so each holds back to the previous point.
+    marks = ax.step(data["z"], data["cumulative_hazard"], where="pre", **style.line(0))
+    marks += ax.plot(data["z"], data["minorant"], color="black", linewidth=1.2)
+    floor = np.maximum(data["band"], 0)
+    marks.append(ax.fill_between(data["z"], floor, data["cumulative_hazard"], color=style.MAIN, alpha=0.15, linewidth=0))
+    labels = ["Observed", "Convex minorant", f"{100 * (1 - alpha):g}% acceptance band"]
+    if outside.any():
+        marks += ax.plot(beyond["z"], beyond["minorant"], "o", color=style.ALERT, markersize=4)
+        labels.append("Minorant outside the band")
+    style.legend(ax, marks, labels)
+    style.finish(ax, *result._axis_labels, headline(result))
+    return ax

@@ -1,0 +1,1 @@
+"""One-call reports that combine the tests."""

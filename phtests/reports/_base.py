@@ -1,0 +1,74 @@
+"""What `check` and `compare` share."""
+
+import base64
+import io
+import math
+import os
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.display import Displayed, json_ready, render
+from .._core.options import MAX_RESAMPLES
+from .._core.result import Result
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Report(Displayed):
+    """Several tests with one overall p-value.
+
+    Attributes
+    ----------
+    p_value : float
+        Calibrated for all the tests that it combines.
+    summary : pandas.DataFrame
+        The evidence, as a table.
+    results : dict
+        Each test's own `Result`, by name.
+    n_resamples : int
+        The number of simulated samples behind `p_value`.
+    notes : tuple of str
+        What was done, and any reasons for doubt.
+    """
+
+    p_value: float
+    alpha: float
+    summary: pd.DataFrame
+    results: dict[str, Result]
+    n_resamples: int
+    notes: tuple[str, ...]
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the report's figure; returns an array of Axes."""
+        raise NotImplementedError
+
+    def to_dict(self) -> dict[str, Any]:
+        """The report as plain values that ``json.dumps`` accepts."""
+        return {f.name: json_ready(getattr(self, f.name)) for f in fields(self) if not f.name.startswith("_")}
+
+    def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
+        """One self-contained page with the figure. It is returned, and written to `path` if that is given."""
+        from ..plotting.style import offscreen
+
+        image = io.BytesIO()
+        with offscreen():
+            np.ravel(self.plot())[0].figure.savefig(image, format="png", dpi=130)
+        blocks = self._blocks()
+        picture = {"alt": f"Plots for: {blocks[0][1]}", "png": base64.b64encode(image.getvalue()).decode()}
+        blocks.insert([kind for kind, _ in blocks].index("table") + 1, ("image", picture))
+        page = render("page.html", blocks=blocks)
+        if path is not None:
+            Path(path).write_text(page, encoding="utf-8")
+        return page
+
+
+def affordable_resamples(cells: int, work: float, smallest_p: float) -> int:
+    """Up to 4,999 resamples, fewer for large data, but always enough to reach `smallest_p`.
+
+    A resampling test holds its level with any number; fewer only cost a little power and resolution.
+    """
+    count = max(min(5000, work / cells), 1 / smallest_p)
+    return min(MAX_RESAMPLES, 100 * math.ceil(count / 100 - 1e-9) - 1)

@@ -1,0 +1,258 @@
+"""`compare`: do groups differ, by how much, and how does their hazard ratio move."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from .._core.coding import as_time_point
+from .._core.display import Block, p_equals
+from .._core.errors import InputError, NotEstimableError, recorded_warnings
+from .._core.estimator import GroupTest, resample
+from .._core.options import number
+from .._core.resampling import Replay, Resampler, joint_p
+from .._core.result import Result, ratio_text
+from .._core.risk_table import weigh
+from .._core.sample import Sample, read_groups
+from .._core.samplers import relabel
+from .._core.table import Counts, Table, tabulate
+from ..equality import _scores, rmst
+from ..equality.logrank import WeightedLogRankTest
+from ..equality.maxcombo import DEFAULT_WEIGHTS, MaxComboTest, component_z
+from ..equality.partitioned import PartitionedLogRankTest, partition_process, two_group_process
+from ..ratio._estimates import ratio_over_time
+from ..ratio._minorant import SCALINGS
+from ..ratio.cumulative import CumulativeHazardRatioTest
+from ..ratio.gill_schumacher import GillSchumacherTest
+from ..ratio.monotone import DIRECTIONS, MonotoneHazardRatioTest
+from . import _shape
+from ._base import Report, affordable_resamples
+
+_SHAPE_WORDS = {
+    "proportional": "There is no evidence against a constant ratio, which does not prove that it is constant.",
+    "increasing": "A constant ratio is rejected. An increasing one fits the data, which does not prove a steady rise.",
+    "decreasing": "A constant ratio is rejected. A decreasing one fits the data, which does not prove a steady fall.",
+    "cumulative increasing": "A constant ratio is rejected. The ratio of cumulative hazards tends to rise, but the "
+    "data do not support a steady rise of the hazard ratio itself.",
+    "cumulative decreasing": "A constant ratio is rejected. The ratio of cumulative hazards tends to fall, but the "
+    "data do not support a steady fall of the hazard ratio itself.",
+    "non-monotone": "A constant ratio is rejected, and neither a steady rise nor a steady fall accounts for the data.",
+}
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class CompareReport(Report):
+    """What `compare` found.
+
+    Attributes
+    ----------
+    shape : str or None
+        "proportional" (no evidence against it), "increasing", "decreasing", "cumulative increasing", "cumulative
+        decreasing" or "non-monotone". None for more than two groups, or too few events.
+    shape_evidence : pandas.DataFrame or None
+        The p-value against each shape. Each includes a constant ratio.
+    hazard_ratio : float or None
+        The Cox estimate, which is an average unless the ratio is constant.
+    rmst : pandas.DataFrame or None
+        Each group's restricted mean survival time up to `tau`, and its difference from the reference's, with 95%
+        intervals.
+    """
+
+    groups: tuple[Any, ...]
+    shape: str | None
+    shape_evidence: pd.DataFrame | None
+    hazard_ratio: float | None
+    rmst: pd.DataFrame | None
+    tau: float | None
+    _table: Table
+
+    @property
+    def plot_data(self) -> pd.DataFrame:
+        """Each group's smoothed hazard ratio over the reference, with a pointwise 95% band."""
+        curves = [ratio_over_time(self._table, g) for g in range(1, len(self.groups))]
+        labelled = [curve.assign(group=[label] * len(curve)) for curve, label in zip(curves, self.groups[1:], strict=True)]
+        return pd.concat([curve for curve in labelled if len(curve)], ignore_index=True)
+
+    def plot(self, ax: Any = None) -> Any:
+        """Four panels: survival curves, the hazard ratio over time, numbers at risk, and the evidence."""
+        from ..plotting.comparison import plot_comparison
+
+        return plot_comparison(self, ax)
+
+    def __repr__(self) -> str:
+        shape = "" if self.shape is None else f"; hazard ratio of {ratio_text(self._table)}: {self.shape}"
+        return f"<Comparison of {len(self.groups)} groups: {p_equals(self.p_value)}{shape}>"
+
+    def _blocks(self) -> list[Block]:
+        overall = f"(overall {p_equals(self.p_value)}, level {self.alpha:g})"
+        verdict = f"The groups differ {overall}."
+        if self.p_value > self.alpha:
+            verdict = f"There is no clear evidence that the groups differ {overall}, which does not prove them equal."
+        blocks: list[Block] = [("heading", f"Comparison by {self._table.group_name}"), ("text", verdict)]
+        blocks.append(("table", self.summary))
+        if self.rmst is not None:
+            blocks += [("heading", f"Restricted mean survival time to {self.tau:g}"), ("table", self.rmst)]
+        if self.shape is not None:
+            blocks += [("heading", f"Hazard ratio of {ratio_text(self._table)}: {self.shape}")]
+            blocks += [("text", _SHAPE_WORDS[self.shape]), ("table", self.shape_evidence)]
+        return blocks + [("note", note) for note in self.notes]
+
+
+def compare(
+    durations: Any,
+    events: Any = None,
+    groups: Any = None,
+    *,
+    alpha: float = 0.05,
+    random_state: Any = None,
+    strata: Any = None,
+    entry: Any = None,
+    sample_weight: Any = None,
+    data: Any = None,
+    reference: Any = None,
+    tau: Any = None,
+    n_resamples: int | None = None,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> CompareReport:
+    """Test whether groups differ in any way, measure the difference, and for two groups name the ratio's shape.
+
+    The overall p-value is that of the smallest of the log-rank, max-combo and partitioned p-values, calibrated on the
+    same relabelled samples.
+
+    Parameters
+    ----------
+    durations, events, groups, strata, entry, sample_weight, data
+        As in `GroupTest.fit`.
+    alpha : float
+        The level of the verdicts.
+    reference : label or None
+        The reference group; by default the first.
+    tau : float or None
+        End the whole analysis at this time. By default the tests use all follow-up, and the restricted means run
+        while every group is followed.
+    n_resamples : int or None
+        By default up to 4,999, and fewer for large data.
+    random_state, n_jobs, progress
+        See `Resampling`.
+
+    Examples
+    --------
+    >>> from phtests.datasets import load_gastric
+    >>> report = compare("time", "event", "group", data=load_gastric(), random_state=0)
+    >>> report.p_value < 0.05, report.shape
+    (True, 'decreasing')
+    """
+    number("alpha", alpha, high=1)
+    resampler = Resampler.validated(1 if n_resamples is None else n_resamples, random_state, n_jobs, progress)
+    with np.errstate(all="ignore"), recorded_warnings() as doubts:
+        sample = read_groups(durations, events, groups, strata, entry, sample_weight, data, reference)
+        table = tabulate(sample.censored_at(tau))
+        if n_resamples is None:
+            cells = max(table.at_risk.size * (table.n_groups - 1), int(min(table.pooled_events.sum(), 300 * len(table.time))))
+            resampler = replace(resampler, n_resamples=affordable_resamples(cells, 8e6, alpha / 10))
+        notes, shape, means, horizon = [], None, None, None
+        p_value, results, how = _differ(table, sample, resampler)
+        try:
+            means, horizon = _effect_size(table if tau is None else tabulate(sample), sample, tau, resampler, results)
+        except NotEstimableError as error:
+            notes.append(f"No restricted means are given. {error}")
+        try:
+            if table.n_groups == 2:
+                shape = _shape.find_shape(table, resampler, alpha)
+                results |= _ratio_results(table, sample, shape.simulated)
+        except NotEstimableError as error:
+            shape = None
+            notes.append(f"No shape is given. {error}")
+
+    rows = {name: (result.statistic, result.p_value, result.null) for name, result in results.items()}
+    summary = pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "p_value", "null"])
+    return CompareReport(
+        p_value=p_value,
+        alpha=alpha,
+        summary=summary.rename_axis("test"),
+        results=results,
+        n_resamples=resampler.n_resamples,
+        notes=(how, *(results["rmst"].notes if "rmst" in results else ()), *notes, *doubts),
+        groups=table.labels,
+        shape=shape and shape.verdict,
+        shape_evidence=shape and shape.evidence,
+        hazard_ratio=shape and shape.hazard_ratio,
+        rmst=means,
+        tau=horizon,
+        _table=table,
+    )
+
+
+def _own_result(test: GroupTest, table: Table, sample: Sample, resampler: Resampler) -> Result:
+    """The test's default result; by relabelling where its asymptotic p-value is in doubt."""
+    try:
+        with recorded_warnings(mute=True) as doubts:
+            result = test._test(table, sample, resampler)
+        if not doubts:
+            return result
+    except NotEstimableError:
+        pass
+    return test.set_params(null="relabel")._test(table, sample, resampler)
+
+
+def _differ(table: Table, sample: Sample, resampler: Resampler) -> tuple[float, dict[str, Result], str]:
+    try:
+        weights = _scores.normalised(weigh(list(DEFAULT_WEIGHTS), table))
+        for weight in weights:
+            _scores.degrees_of_freedom(table, weight)
+    except InputError as error:  # the late weights are zero at a first event
+        raise NotEstimableError(
+            "The groups do not overlap, or have too few events while they do: two event times are needed at which "
+            "two groups of one stratum are at risk. Check the strata and entry times, or use WeightedLogRankTest."
+        ) from error
+
+    def statistics(counts: Counts) -> np.ndarray:
+        if table.n_groups == 2:
+            increments = _scores.increments(counts, table.event_slots)
+            z, process = _scores.z_scores(*increments, weights), two_group_process(*increments, table, weights[:1])
+        else:
+            z, process = component_z(counts, table, weights), partition_process(counts, table, weights[:1])
+        return np.column_stack([np.abs(z[:, 0]), np.abs(z).max(axis=1), process.max(axis=1)])
+
+    simulated = resample(statistics, relabel(table), table, resampler)
+    replays = [Replay.of(simulated[:, 0] ** (1 if table.n_groups == 2 else 2)), *map(Replay.of, simulated.T[1:])]
+    tests = {"logrank": WeightedLogRankTest(), "maxcombo": MaxComboTest(), "partitioned": PartitionedLogRankTest()}
+    results = {name: _own_result(test, table, sample, replay) for (name, test), replay in zip(tests.items(), replays, strict=True)}
+
+    p_value = joint_p(np.vstack([statistics(table.counts), simulated]))
+    how = f"The overall p-value joins logrank, maxcombo and partitioned on {len(simulated):,} relabelled samples."
+    bound = 3 * min((result.p_value for result in results.values() if result.null == "asymptotic"), default=1.0)
+    if p_value < 1.5 / (len(simulated) + 1) and bound < p_value and table.events.sum(axis=1).min() >= 500:
+        return bound, results, f"{how} None was as extreme, so it is the Bonferroni bound from the asymptotic tests."
+    return p_value, results, how
+
+
+def _effect_size(
+    table: Table, sample: Sample, tau: Any, resampler: Resampler, results: dict[str, Result]
+) -> tuple[pd.DataFrame, float]:
+    shares = rmst.stratum_shares(table)
+    horizon = rmst.horizon(table, shares, None if tau is None else as_time_point("tau", tau, sample.in_days))
+    if table.n_groups == 2:
+        results["rmst"] = _own_result(rmst.RMSTTest(tau=tau), table, sample, resampler)
+    means = rmst.group_means(table, shares, horizon, 0.95)
+    mean, error = means["rmst"].to_numpy(), means["se"].to_numpy()
+    difference = np.append(np.nan, mean[1:] - mean[0])  # blank for the reference itself
+    reach = special.ndtri(0.975) * np.hypot(error, error[0])
+    contrasts = {"difference": difference, "difference_lower": difference - reach, "difference_upper": difference + reach}
+    return means.drop(columns="se").assign(**contrasts), horizon
+
+
+def _ratio_results(table: Table, sample: Sample, simulated: np.ndarray) -> dict[str, Result]:
+    cumulative = CumulativeHazardRatioTest(_shape.cumulative_weights(table))
+    results = {
+        "gill_schumacher": _own_result(GillSchumacherTest(), table, sample, Replay.of(simulated[:, _shape.TREND])),
+        "cumulative_ratio": _own_result(cumulative, table, sample, Replay.of(simulated[:, _shape.CUMULATIVE_TREND])),
+    }
+    for direction in DIRECTIONS:
+        replay = Replay.of(simulated[:, _shape.MINORANT[direction]])
+        for scaling in SCALINGS:
+            results[f"{direction}_{scaling}"] = MonotoneHazardRatioTest(direction, scaling)._test(table, sample, replay)
+    return results

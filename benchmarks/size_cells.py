@@ -61,7 +61,12 @@ def _linear(t):
 
 
 def increasing_ratio():
-    arms = {"Weibull 1.2": Weibull(1, 1.2), "Weibull 2": Weibull(1, 2), "Weibull 3": Weibull(1, 3), "0.3 + t": Hazard(_linear)}
+    arms = {
+        "Weibull 1.2": Weibull(1, 1.2),
+        "Weibull 2": Weibull(1, 2),
+        "Weibull 3": Weibull(1, 3),
+        "0.3 + t": Hazard(_linear),
+    }
     return {_name((n, n), "none", name): Trial([1.0, arm], n) for name, arm in arms.items() for n in (100, 500)}
 
 

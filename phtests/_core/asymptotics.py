@@ -1,23 +1,18 @@
-"""Normal p-values, and warnings for the data in which they are known to miss their level."""
+"""Normal p-values, and the warning for data in which they miss their level.
 
-import numpy as np
+Each test's threshold for it comes from benchmarks/size.py. A one-sided test needs twice the data, because a skewed
+statistic's errors in the two tails no longer cancel.
+"""
+
 from scipy import special
 
+from .errors import warn
 from .resampling import extremeness
-from .table import Table
 
 
 def normal_p(z: float, alternative: str) -> float:
     return float(special.ndtr(-extremeness(z, alternative))) * (2 if alternative == "two-sided" else 1)
 
 
-def warn_if_few_effective_events(table: Table, weights: np.ndarray, one_sided: bool) -> None:
-    pass
-
-
-def warn_if_thin_tail(table: Table, tau: float, one_sided: bool) -> None:
-    pass
-
-
-def warn_if_ratio_uncertain(table: Table, one_sided: bool) -> None:
-    pass
+def doubt_asymptotics(reason: str, alternative_fix: str = "") -> None:
+    warn(f'The asymptotic p-value may be off, because {reason}. Use null="relabel"{alternative_fix}.')

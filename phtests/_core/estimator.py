@@ -12,8 +12,7 @@ from .errors import InputError, NotEstimableError, listing, recorded_warnings
 from .resampling import Resampler
 from .result import Result
 from .sample import Sample, read_groups
-from .samplers import Sampler
-from .table import Counts, Table, tabulate
+from .table import Counts, Sampler, Table, tabulate
 
 
 class Estimator(BaseEstimator):
@@ -143,4 +142,6 @@ def resample(
     statistic: Callable[[Counts], np.ndarray], sampler: Sampler, table: Table, resampler: Resampler
 ) -> np.ndarray:
     """`statistic` on tables from `sampler`."""
-    return resampler.run(lambda rng, size: statistic(sampler(rng, size)), table.at_risk.size)
+    cells = table.at_risk.size
+    # The samplers are faster with several replicates at once, which costs memory only for huge tables.
+    return resampler.run(lambda rng, size: statistic(sampler(rng, size)), cells, least=min(8, 1 + 8_000_000 // cells))

@@ -6,11 +6,12 @@ from .compiled import kernel
 
 LOOSEST_TIE = 1e-11
 TIGHTEST_TIE = 4e-15
+_DIGIT = 11  # bits sorted in one pass
 
 
 def sort_times(times: np.ndarray, merge: bool = True) -> tuple[np.ndarray, np.ndarray]:
     """The order of non-negative `times`, and the sorted times with rounding differences removed."""
-    if len(times) < 20_000:
+    if len(times) < 5_000:
         order = np.argsort(times)
         ordered = times[order]
     else:
@@ -21,20 +22,43 @@ def sort_times(times: np.ndarray, merge: bool = True) -> tuple[np.ndarray, np.nd
 
 
 def _packed_sort(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    # Sorting integers is several times faster than argsort, and non-negative floats sort as their bits do.
-    # So the row number rides in the low bits, and the few neighbours that this confuses are put right after.
-    row_bits = np.uint64((1 << len(times).bit_length()) - 1)
-    keys = times.view(np.uint64) << np.uint64(1)
-    keys &= ~row_bits
-    keys |= np.arange(len(times), dtype=np.uint64)
-    keys.sort()
-    keys &= row_bits
-    order = keys.view(np.int64)
+    """Several times faster than argsort: a radix sort on the leading bits, then a repair of the near neighbours."""
+    bits = np.ascontiguousarray(times).view(np.int64)  # non-negative floats sort as their bits do
+    row_bits = len(times).bit_length()
+    passes = min(row_bits + 21, 63 - row_bits) // _DIGIT
+    order = _radix_order(bits, row_bits, passes, np.empty_like(bits), np.empty_like(bits))
     ordered = times.take(order)
     if not _finish_sort(order, ordered):
         repair = np.argsort(ordered)
         order, ordered = order[repair], ordered[repair]
     return order, ordered
+
+
+@kernel
+def _radix_order(bits: np.ndarray, row_bits: int, passes: int, keys: np.ndarray, spare: np.ndarray) -> np.ndarray:
+    low, high = 2**63 - 1, 0
+    for value in bits:
+        low, high = min(low, value if value > 0 else low), max(high, value)
+    low, shift, mask = min(low, high), 0, 2**_DIGIT - 1
+    while (high - low) >> shift >= (1 << (passes * _DIGIT)) - 1:
+        shift += 1
+    places = np.zeros((passes, mask + 2), np.int64)
+    for i in range(len(bits)):
+        leading = ((bits[i] - low) >> shift) + 1 if bits[i] > 0 else 0
+        keys[i] = leading << row_bits | i  # the row number rides along in the low bits
+        for p in range(passes):
+            places[p, (leading >> (p * _DIGIT) & mask) + 1] += 1
+    for p in range(passes):
+        for digit in range(mask):
+            places[p, digit + 1] += places[p, digit]
+        for key in keys:
+            digit = key >> (row_bits + p * _DIGIT) & mask
+            spare[places[p, digit]] = key
+            places[p, digit] += 1
+        keys, spare = spare, keys
+    for i in range(len(keys)):
+        keys[i] &= (1 << row_bits) - 1
+    return keys
 
 
 @kernel

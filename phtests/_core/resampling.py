@@ -2,8 +2,9 @@
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -16,7 +17,7 @@ from .options import whole
 
 Simulation = Callable[[np.random.Generator, int], np.ndarray]
 
-_BLOCK_CELLS = 2**16  # a block's tables stay in the processor's cache
+_BLOCK_CELLS = 2**17  # a block's tables stay in the processor's cache
 _QUIET_CELLS = 10**8  # about a second of work
 _ROUNDING = 1e-10  # equal statistics reached by different sums must count as equal
 
@@ -71,37 +72,42 @@ class Resampler:
         """
         size = max(least, _BLOCK_CELLS // cells)
 
-        def block(first: int) -> np.ndarray:
-            with np.errstate(all="ignore"):
-                return simulate(generator(self.seed, first), min(size, self.n_resamples - first))
-
-        blocks = self._map(block, range(0, self.n_resamples, size))
-        if not self.progress or (self.progress == "auto" and cells * self.n_resamples < _QUIET_CELLS):
-            return np.concatenate(list(blocks))
-        parts = []
-        with progress_bar(self.progress, self.n_resamples, " resamples") as bar:
-            for part in blocks:
-                parts.append(part)
-                bar.update(len(part))
-        return np.concatenate(parts)
-
-    def _map(self, block: Callable[[int], np.ndarray], firsts: range) -> Iterator[np.ndarray]:
+        firsts = range(0, self.n_resamples, size)
         threads = 1 if self.n_jobs is None else min(effective_n_jobs(self.n_jobs), len(firsts))
-        if threads == 1:
-            yield from map(block, firsts)
-            return
-        # joblib's threads are polled every 10 ms, which is much of a typical run.
-        pool = ThreadPoolExecutor(threads)
-        waiting: deque[Future[np.ndarray]] = deque()
-        try:
-            for first in firsts:
-                waiting.append(pool.submit(block, first))
-                if len(waiting) > 8 * threads:
-                    yield waiting.popleft().result()
-            while waiting:
-                yield waiting.popleft().result()
-        finally:  # Ctrl-C waits for the running blocks only
-            pool.shutdown(cancel_futures=True)
+        waiting, parts = deque(firsts), {}
+        quiet = not self.progress or (self.progress == "auto" and cells * self.n_resamples < _QUIET_CELLS)
+
+        def work(bar: Any = None) -> None:
+            try:
+                with np.errstate(all="ignore"):
+                    while (first := _next(waiting)) is not None:
+                        parts[first] = simulate(generator(self.seed, first), min(size, self.n_resamples - first))
+                        if bar is not None:
+                            bar.update(min(len(parts) * size, self.n_resamples) - bar.n)
+            finally:  # after an error or Ctrl-C, the other threads stop at the end of their blocks
+                waiting.clear()
+
+        # Threads take blocks from one queue and this one works too: handing out each block, as joblib does, takes
+        # about as long as computing it.
+        with nullcontext() if quiet else progress_bar(self.progress, self.n_resamples, " resamples") as bar:
+            if threads == 1:
+                work(bar)
+            else:
+                with ThreadPoolExecutor(threads - 1) as pool:
+                    others = [pool.submit(work) for _ in range(threads - 1)]
+                    work(bar)
+                for other in others:
+                    other.result()
+            if bar is not None:
+                bar.update(self.n_resamples - bar.n)
+        return np.concatenate([parts[first] for first in firsts])
+
+
+def _next(waiting: deque[int]) -> int | None:
+    try:
+        return waiting.popleft()
+    except IndexError:
+        return None
 
 
 @dataclass(frozen=True)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .compiled import kernel
 from .errors import InputError
 from .table import Counts, Table
 
@@ -106,6 +107,19 @@ def risk_tables(
     return [RiskTable(time[a:b], at_risk[a:b], events[a:b], total) for a, b, total in stretches if b > a]
 
 
+@kernel
+def _time_at_risk(time: np.ndarray, at_risk: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """By replicate, then stratum."""
+    totals = np.empty((len(at_risk), len(starts) - 1))
+    for b in range(len(at_risk)):
+        for s in range(len(starts) - 1):
+            total = previous = 0.0
+            for j in range(starts[s], starts[s + 1]):
+                total, previous = total + at_risk[b, j] * (time[j] - previous), time[j]
+            totals[b, s] = total
+    return totals.ravel()
+
+
 def weigh(weights: list[WeightFunction], table: Table, every_time: bool = False) -> np.ndarray:
     """Each weight at `table.event_slots`, or at all slots if `every_time`; shaped (weight, slot)."""
     pooled = table.at_risk.sum(axis=0)
@@ -113,9 +127,11 @@ def weigh(weights: list[WeightFunction], table: Table, every_time: bool = False)
         slots = np.flatnonzero(pooled > 0)
     else:
         slots = np.sort(table.event_slots) if table.stratified else table.event_slots
-    total_time = np.add.reduceat(pooled * table.widths, table.starts[:-1])
+    total_time = _time_at_risk(table.time, pooled[None], table.starts)
     bounds = np.searchsorted(slots, table.starts)
-    tables = risk_tables(table.time[slots], pooled[slots], table.pooled_events[slots], bounds, total_time)
+    tables = risk_tables(
+        table.time.take(slots), pooled.take(slots), table.pooled_events.take(slots), bounds, total_time
+    )
 
     values = np.array([evaluate(weight, tables) for weight in weights])
     for weight, row in zip(weights, values, strict=True):
@@ -137,7 +153,7 @@ def weigh_replicates(weight: WeightFunction, table: Table, counts: Counts) -> np
     size, m = events.shape
     slots = np.flatnonzero(events)
     starts = (m * np.arange(size)[:, None] + table.starts[:-1]).ravel()  # a replicate is like more strata
-    total_time = np.add.reduceat((at_risk * table.widths).ravel(), starts)
+    total_time = _time_at_risk(table.time, at_risk, table.starts)
     bounds = np.searchsorted(slots, np.append(starts, size * m))
     values = np.zeros(size * m)
     if tables := risk_tables(table.time[slots % m], at_risk.take(slots), events.take(slots), bounds, total_time):

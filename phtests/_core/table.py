@@ -1,5 +1,6 @@
 """Numbers at risk and events by group at each distinct time: all that a group statistic reads."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -18,6 +19,9 @@ class Counts(NamedTuple):
 
     at_risk: np.ndarray
     events: np.ndarray
+
+
+Sampler = Callable[[np.random.Generator, int], Counts]
 
 
 class Spans(NamedTuple):

@@ -177,7 +177,9 @@ def checked_maximum(data: CoxData, ties: str) -> Likelihood:
     if data.cluster is not None:
         count = int(sets.clusters.max()) + 1
         if count <= width + 1:
-            raise NotEstimableError(f"cluster has {count} clusters, too few for {width} coefficients. Use strata instead.")
+            raise NotEstimableError(
+                f"cluster has {count} clusters, too few for {width} coefficients. Use strata instead."
+            )
         if count < max(30, 5 * width):
             warn(f"There are only {count} clusters for {width} coefficients, so the sandwich p-values are rough.")
     elif data.robust and not data.fractional and sets.weight is not None and (sets.weight > 1).any():

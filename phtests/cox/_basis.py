@@ -60,7 +60,9 @@ def whiten(design: Design, order: np.ndarray, starts: np.ndarray, allow_collinea
         raise NotEstimableError("Some covariates are too large to square. Rescale them.")
     if (flat := scale <= 1e-13 * np.abs(centres).max(axis=1)).any():
         where = " within every stratum" if len(sizes) > 1 else ""
-        raise NotEstimableError(f"The covariates {_largest(design.names, flat * 1.0, 1)} are constant{where}. Leave them out.")
+        raise NotEstimableError(
+            f"The covariates {_largest(design.names, flat * 1.0, 1)} are constant{where}. Leave them out."
+        )
 
     values, vectors = np.linalg.eigh(cross / np.outer(scale, scale))
     if values[0] > 1e-8:
@@ -78,7 +80,9 @@ def whiten(design: Design, order: np.ndarray, starts: np.ndarray, allow_collinea
         mixing, unmixing = (vectors[:, kept] * spread[kept]).T, vectors[:, kept] / spread[kept]
     else:
         involved = _largest(design.names, np.linalg.norm(vectors[:, ~kept], axis=1), 1e-4)
-        raise NotEstimableError(f"The covariates {involved} are collinear: one is a combination of the rest. Leave it out.")
+        raise NotEstimableError(
+            f"The covariates {involved} are collinear: one is a combination of the rest. Leave it out."
+        )
 
     basis = Basis(design.names, design.terms, centres, scale, mixing, unmixing)
     transform, rank = np.ascontiguousarray(basis.to_original.T), len(mixing)

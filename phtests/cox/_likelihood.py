@@ -132,7 +132,9 @@ class NoMaximum(Exception):
     """The likelihood is flat, or still rising, in the direction ``args[0]``."""
 
 
-def newton(at: Callable[[np.ndarray], Point], beta: np.ndarray, scale: float, check: Any = None, tolerance: float = 1e-8) -> Point:
+def newton(
+    at: Callable[[np.ndarray], Point], beta: np.ndarray, scale: float, check: Any = None, tolerance: float = 1e-8
+) -> Point:
     """Maximise from `beta`. `scale` is the total weight of the events; `check` is shown the first point."""
     point, step = at(beta), beta
     if check is not None:
@@ -166,7 +168,9 @@ def maximise(data: CoxData, ties: str, sets: RiskSets | None = None, start: np.n
         return Likelihood(sets, layout, beta)
 
     def check(point: Likelihood) -> None:
-        _check_likelihood(data, point if ties == "efron" or not sets.has_ties else Likelihood(sets, sets.layout("efron"), own))
+        _check_likelihood(
+            data, point if ties == "efron" or not sets.has_ties else Likelihood(sets, sets.layout("efron"), own)
+        )
 
     try:
         return newton(at, own if start is None else start, scale, check if first_time else None)
@@ -180,7 +184,9 @@ def maximise(data: CoxData, ties: str, sets: RiskSets | None = None, start: np.n
         )
     problem = f"The covariates {sets.basis.blame(direction)} separate the events, so a coefficient is infinite."
     if not data.penalised:
-        raise NotEstimableError(f"{problem} Merge rare levels, stratify on them, or pass a penalised model to fit_model.")
+        raise NotEstimableError(
+            f"{problem} Merge rare levels, stratify on them, or pass a penalised model to fit_model."
+        )
     warn(f"{problem} The test uses the penalised coefficients, with a first-order correction, and is approximate.")
     return at(own)
 
@@ -196,5 +202,7 @@ def _check_likelihood(data: CoxData, point: Likelihood) -> None:
 
     if not matches(point.log_likelihood()):
         exact = RiskSets(data, merge_rounding=False)  # lifelines keeps 0.1 + 0.2 and 0.3 apart
-        if not matches(Likelihood(exact, exact.layout("efron"), exact.basis.whitened(data.coefficients)).log_likelihood()):
+        if not matches(
+            Likelihood(exact, exact.layout("efron"), exact.basis.whitened(data.coefficients)).log_likelihood()
+        ):
             refuse_data("its partial likelihood at the model's coefficients differs")

@@ -62,7 +62,9 @@ class RiskSets:
         if self.entry is not None:
             low = _steps_before_entry(self.entry, row_starts, self.step_time, step_starts)
         first = self.run_starts[tied]
-        self._layout = Layout(dead, low, high, row_starts, step_starts, first, first + self.run_sizes[tied], np.empty(0))
+        self._layout = Layout(
+            dead, low, high, row_starts, step_starts, first, first + self.run_sizes[tied], np.empty(0)
+        )
 
     def layout(self, ties: str) -> Layout:
         fraction = np.zeros(len(self.step_time))
@@ -116,7 +118,9 @@ class RiskSets:
 
 
 @kernel
-def _steps_reached(time: np.ndarray, row_starts: np.ndarray, step_time: np.ndarray, step_starts: np.ndarray) -> np.ndarray:
+def _steps_reached(
+    time: np.ndarray, row_starts: np.ndarray, step_time: np.ndarray, step_starts: np.ndarray
+) -> np.ndarray:
     high = np.empty(len(time), np.int64)
     for s in range(len(row_starts) - 1):
         step = step_starts[s]

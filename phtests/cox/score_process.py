@@ -89,7 +89,9 @@ class ScoreProcessTest(Resampling, CoxTest):
         observed = paths.suprema(paths.observed)[0]
         rng = generator(seed, 0, 0)
         drawn = [paths.draw(rng, min(paths.at_once, _SHOWN - done)) for done in range(0, _SHOWN, paths.at_once)]
-        levels = np.split(paths.standardised(np.concatenate([paths.observed, *drawn], axis=2)), paths.bounds[1:-1], axis=1)
+        levels = np.split(
+            paths.standardised(np.concatenate([paths.observed, *drawn], axis=2)), paths.bounds[1:-1], axis=1
+        )
         rows, shown = {}, {}
         for term, level, largest, null in zip(terms, levels, observed, simulated.T, strict=True):
             one_column = level.shape[1] == 1

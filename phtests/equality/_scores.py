@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._core.compiled import kernel
+from .._core.asymptotics import doubt_asymptotics
+from .._core.compiled import helper, kernel
 from .._core.errors import NotEstimableError, listing, warn
 from .._core.result import group_text, in_strata
 from .._core.table import Counts, Table
@@ -69,6 +70,19 @@ def degrees_of_freedom(table: Table, weight: np.ndarray) -> int:
     return table.n_groups - int(n_sets)
 
 
+def doubt_small_sample(table: Table, weights: np.ndarray, one_sided: bool) -> None:
+    """Warn if, under some weight, some group's score rests on few events."""
+    needed = (5 if len(weights) == 1 else 7.5) * (1 + one_sided)
+    slots = table.event_slots
+    step = 1 + len(slots) // 20_000  # a sample of the times is enough to see that there are plenty
+    at_risk, deaths = table.at_risk[:, slots[::step]], table.pooled_events[slots[::step]]
+    pooled, squares = at_risk.sum(axis=0), weights[:, ::step].T ** 2
+    variance = at_risk * (pooled - at_risk) * (deaths * (pooled - deaths) / (pooled**2 * np.maximum(pooled - 1, 1)))
+    effective = step * (variance @ squares) ** 2 / (variance @ squares**2)
+    if (effective < needed).any():
+        doubt_asymptotics("a group has few expected events under the weight")
+
+
 def hypotheses(table: Table, alternative: str = "two-sided") -> dict[str, str]:
     other, reference = group_text(table, 1), group_text(table, 0)
     who = f"{other} and {reference}" if table.n_groups == 2 else f"all {table.n_groups} levels of {table.group_name}"
@@ -115,7 +129,7 @@ def _contrast(
             variance[b, e] = d * (y - d) / (y - 1) * (second / y - (first / y) ** 2) if y > 1 else 0.0
 
 
-@kernel
+@helper
 def add_slot(
     at_risk: np.ndarray,
     events: np.ndarray,
@@ -141,7 +155,7 @@ def add_slot(
             covariance[g, h] -= scale * own * at_risk[b, h + 1, j]
 
 
-@kernel
+@helper
 def quadratic_form(excess: np.ndarray, covariance: np.ndarray, work: np.ndarray) -> float:
     """excess′ covariance⁻ excess, by a Cholesky factor that skips the directions with no variance."""
     k, total = len(excess), 0.0

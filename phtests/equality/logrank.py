@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.asymptotics import normal_p, warn_if_few_effective_events
+from .._core.asymptotics import normal_p
 from .._core.curves import hazard_increments
 from .._core.errors import InputError, NotEstimableError, listing
 from .._core.estimator import GroupTest, resample
@@ -126,7 +126,7 @@ class WeightedLogRankTest(GroupTest):
         simulated = None
         if self.null == "asymptotic":
             p_value = float(special.chdtrc(df, chi_square)) if z is None else normal_p(z, self.alternative)
-            warn_if_few_effective_events(table, scaled, one_sided=not two_sided)
+            _scores.doubt_small_sample(table, scaled, one_sided=not two_sided)
         else:
             simulated = resample(statistic, EQUALITY_SAMPLERS[self.null](table), table, resampler)
             p_value = monte_carlo_p(extremeness(observed, self.alternative), extremeness(simulated, self.alternative))

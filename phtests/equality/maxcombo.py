@@ -7,15 +7,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.asymptotics import normal_p, warn_if_few_effective_events
+from .._core.asymptotics import normal_p
 from .._core.errors import InputError
 from .._core.estimator import GroupTest, resample
 from .._core.options import choice
+from .._core.relabelling import relabel
 from .._core.resampling import Resampler, extremeness, monte_carlo_p
 from .._core.result import GroupResult
 from .._core.risk_table import weigh, weight_name
 from .._core.sample import Sample
-from .._core.samplers import relabel
 from .._core.table import Counts, Table
 from ..weights import FlemingHarrington, as_weights
 from . import _scores
@@ -102,7 +102,7 @@ class MaxComboTest(GroupTest):
         sign, simulated = -1 if self.alternative == "less" else 1, None
         if self.null == "asymptotic":
             p_value = tail_of_maximum(covariance, len(weights), observed, one_sided)
-            warn_if_few_effective_events(table, weights, one_sided)
+            _scores.doubt_small_sample(table, weights, one_sided)
         else:
             simulated = resample(largest, relabel(table), table, resampler)
             p_value = monte_carlo_p(observed, simulated)
@@ -135,4 +135,6 @@ def _covariance(table: Table, weights: np.ndarray) -> np.ndarray:
     """Of all the weights' scores, stacked."""
     if table.n_groups == 2:
         return (weights * _scores.increments(table.counts, table.event_slots)[1]) @ weights.T
-    return np.block([[_scores.moments(table.counts, table.event_slots, a, a * b)[1][0] for b in weights] for a in weights])
+    return np.block(
+        [[_scores.moments(table.counts, table.event_slots, a, a * b)[1][0] for b in weights] for a in weights]
+    )

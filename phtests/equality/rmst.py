@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.asymptotics import normal_p, warn_if_thin_tail
+from .._core.asymptotics import doubt_asymptotics, normal_p
 from .._core.coding import as_time_point
 from .._core.compiled import kernel
 from .._core.errors import InputError, NotEstimableError, warn
 from .._core.estimator import GroupTest, resample
 from .._core.options import choice, number
 from .._core.ordering import LOOSEST_TIE
+from .._core.relabelling import relabel
 from .._core.resampling import Resampler, extremeness, monte_carlo_p
 from .._core.result import GroupResult, group_text
 from .._core.sample import Sample
-from .._core.samplers import relabel
 from .._core.table import Counts, Table
 from ._scores import ALTERNATIVES
 
@@ -105,7 +105,7 @@ class RMSTTest(GroupTest):
         tau = horizon(table, shares, None if self.tau is None else as_time_point("tau", self.tau, sample.in_days))
 
         def z_score(counts: Counts) -> np.ndarray:
-            mean, variance = restricted_means(*counts, table.time, table.starts, shares, tau)
+            mean, variance, _ = restricted_means(*counts, table.time, table.starts, shares, tau)
             spread = np.sqrt(variance.sum(axis=1))
             return np.where(spread > 0, (mean[:, 1] - mean[:, 0]) / spread, 0.0)
 
@@ -116,7 +116,7 @@ class RMSTTest(GroupTest):
         z, simulated = float(z_score(table.counts)[0]), None
         if self.null == "asymptotic":
             p_value = normal_p(z, self.alternative)
-            warn_if_thin_tail(table, tau, one_sided=self.alternative != "two-sided")
+            _doubt_small_sample(table, shares, tau, self.alternative != "two-sided")
         else:
             simulated = resample(z_score, relabel(table), table, resampler)
             p_value = monte_carlo_p(extremeness(z, self.alternative), extremeness(simulated, self.alternative))
@@ -164,7 +164,9 @@ def horizon(table: Table, shares: np.ndarray, tau: float | None) -> float:
     limit = float(min(ends.max(axis=1).min(), ends[unfinished].min(initial=np.inf)))
     if tau is not None and tau > limit * (1 + LOOSEST_TIE):
         where = "a group in one of the strata" if table.stratified else "one group"
-        raise InputError(f"tau={tau:g} is beyond follow-up, which ends at {limit:g} for {where}. Choose an earlier tau.")
+        raise InputError(
+            f"tau={tau:g} is beyond follow-up, which ends at {limit:g} for {where}. Choose an earlier tau."
+        )
     tau = limit if tau is None else tau
     if table.entering is not None:
         emptied = (table.at_risk == table.events + table.censored) & (table.at_risk > 0) & (table.entering == 0)
@@ -179,11 +181,21 @@ def horizon(table: Table, shares: np.ndarray, tau: float | None) -> float:
 
 
 def group_means(table: Table, shares: np.ndarray, tau: float, level: float) -> pd.DataFrame:
-    (mean,), (variance,) = restricted_means(*table.counts, table.time, table.starts, shares, tau)
+    (mean,), (variance,), _ = restricted_means(*table.counts, table.time, table.starts, shares, tau)
     error = np.sqrt(variance)
     reach = special.ndtri(0.5 + level / 2) * error
     columns = {"rmst": mean, "se": error, "lower": mean - reach, "upper": mean + reach}
     return pd.DataFrame(columns, index=pd.Index(table.labels, name=table.group_name, tupleize_cols=False))
+
+
+def _doubt_small_sample(table: Table, shares: np.ndarray, tau: float, one_sided: bool) -> None:
+    _, variance, leverage = restricted_means(*table.counts, table.time, table.starts, shares, tau)
+    if table.stratified and (1 / np.maximum(table.sizes, 1) @ shares).max() > 0.05:
+        doubt_asymptotics("the strata are small, which makes the intervals too narrow as well")
+    elif leverage**2 > 0.3**2 / (1 + one_sided) * variance.sum():
+        doubt_asymptotics(
+            "few subjects are at risk at some times, which affects the intervals too", ", or an earlier tau"
+        )
 
 
 def rmst_notes(table: Table, shares: np.ndarray) -> tuple[str, ...]:
@@ -199,8 +211,9 @@ def rmst_notes(table: Table, shares: np.ndarray) -> tuple[str, ...]:
 @kernel
 def restricted_means(
     at_risk: np.ndarray, events: np.ndarray, time: np.ndarray, starts: np.ndarray, shares: np.ndarray, tau: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """The areas and their Greenwood variances, by (replicate, group)."""
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """The areas and their Greenwood variances by (replicate, group), and the most that one event could change an area."""
+    leverage = 0.0
     size, k, m = events.shape
     mean, variance, survival = np.zeros((size, k)), np.zeros((size, k)), np.empty(m)
     for b in range(size):
@@ -216,5 +229,6 @@ def restricted_means(
                         area, end = area + survival[j] * (end - time[j]), time[j]
                         y, d = at_risk[b, g, j], events[b, g, j]
                         variance[b, g] += (shares[s] * area) ** 2 * d / (y * (y - d)) if y > d else 0.0
+                        leverage = max(leverage, shares[s] * area / y if y else 0.0)
                 mean[b, g] += shares[s] * (area + end)
-    return mean, variance
+    return mean, variance, leverage

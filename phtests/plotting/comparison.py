@@ -50,7 +50,11 @@ def _draw_ratio(ax: Any, report: Any) -> None:
         curve, look = curves[curves["group"] == label], style.line(g)
         marks = ax.plot(curve["time"], curve["hazard_ratio"], **look)
         shade = 0.2 / (table.n_groups - 1) ** 0.5
-        marks.append(ax.fill_between(curve["time"], curve["lower"], curve["upper"], color=look["color"], alpha=shade, linewidth=0))
+        marks.append(
+            ax.fill_between(
+                curve["time"], curve["lower"], curve["upper"], color=look["color"], alpha=shade, linewidth=0
+            )
+        )
     ax.set_yscale("log")
     low, high = ax.set_ylim(np.clip(ax.get_ylim(), [1e-3, 1.25], [0.8, 1e3]))
     ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if high / low > 6 else ticker.MaxNLocator(6))

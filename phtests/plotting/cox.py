@@ -27,7 +27,9 @@ def _event_scale(ax: Any, time: np.ndarray, share: np.ndarray) -> None:
     ax.set_xticks(np.interp(ticks, time, share), [f"{tick:g}" for tick in ticks])
 
 
-def _finish(axes: np.ndarray, columns: int, index: int, time_name: str, y: str, title: str, flagged: bool = False) -> None:
+def _finish(
+    axes: np.ndarray, columns: int, index: int, time_name: str, y: str, title: str, flagged: bool = False
+) -> None:
     x = f"{time_name} (spaced by events)" * (index >= len(axes) - columns)
     emphasis = {"color": style.ALERT, "fontweight": "bold"} if flagged else {}
     style.finish(axes[index], x, y * (index % columns == 0), title, 75 if len(axes) == 1 else 34, **emphasis)
@@ -50,14 +52,18 @@ def plot_effects(
             look = style.line(position) | ({"color": style.ALERT} if pattern and len(curves) == 1 else {})
             share = curve["event_share"]
             lines += panel.plot(share, curve["coefficient"], **look)
-            panel.fill_between(share, curve["lower"], curve["upper"], color=look["color"], alpha=0.2 / len(curves) ** 0.5, linewidth=0)
+            panel.fill_between(
+                share, curve["lower"], curve["upper"], color=look["color"], alpha=0.2 / len(curves) ** 0.5, linewidth=0
+            )
             panel.plot(share, curve["constant"], **(style.REFERENCE | {"color": look["color"]}))
         _event_scale(panel, curve["time"].to_numpy(), share.to_numpy())
         if 1 < len(curves) <= 6:
             levels = [str(name).removeprefix(str(term)) or name for name in curves]
             low, high = panel.get_ylim()
             panel.set_ylim(low, high + (high - low) * 0.2 * math.ceil(len(curves) / 3))  # room for the key
-            style.legend(panel, lines, levels, fontsize=7.5, ncols=3, loc="upper center", columnspacing=0.8, handlelength=1)
+            style.legend(
+                panel, lines, levels, fontsize=7.5, ncols=3, loc="upper center", columnspacing=0.8, handlelength=1
+            )
         title = f"{term}: {p_equals(p_value)}" + (f", {pattern}" if pattern else "")
         _finish(axes, columns, index, time_name, "Log hazard ratio", title, bool(pattern))
     key = [Line2D([], [], **style.line(0)), Line2D([], [], **style.REFERENCE | {"color": style.MAIN})]

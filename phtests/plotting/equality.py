@@ -44,7 +44,10 @@ def plot_logrank(result: Any, ax: Any) -> Any:
 
     bottom.axhline(0, **style.REFERENCE)
     if result.z is None:
-        lines = [bottom.step(data["time"], data.iloc[:, 2 + g], where="post", **style.line(g))[0] for g in range(table.n_groups)]
+        lines = [
+            bottom.step(data["time"], data.iloc[:, 2 + g], where="post", **style.line(g))[0]
+            for g in range(table.n_groups)
+        ]
         if top is None:
             style.legend(bottom, lines, table.labels, table.group_name)
     else:
@@ -53,7 +56,13 @@ def plot_logrank(result: Any, ax: Any) -> Any:
         limits = [bottom.axhline(sign * special.ndtri(1 - 0.05 / len(signs)), **style.LIMIT) for sign in signs]
         bottom.margins(y=0.25)
         style.legend(bottom, limits[:1], ["5% normal limit for the final z"])
-    whose = f"{table.group_name} {table.labels[1]}" if table.n_groups == 2 else "each group" if result.z is None else "scores"
+    whose = (
+        f"{table.group_name} {table.labels[1]}"
+        if table.n_groups == 2
+        else "each group"
+        if result.z is None
+        else "scores"
+    )
     style.finish(bottom, table.time_name, f"Running z, {whose}", headline(result) * (top is None))
     return style.returned(axes)
 
@@ -76,7 +85,9 @@ def _plot_process(result: Any, ax: Any, cut: float, alpha: float, name: str) -> 
 
 
 def plot_partitioned(result: Any, ax: Any, alpha: float) -> Any:
-    return _plot_process(result, ax, result.partition_time, number("alpha", alpha, high=1), "Chi-square, before + after")
+    return _plot_process(
+        result, ax, result.partition_time, number("alpha", alpha, high=1), "Chi-square, before + after"
+    )
 
 
 def plot_two_stage(result: Any, ax: Any) -> Any:
@@ -89,7 +100,9 @@ def plot_maxcombo(result: Any, ax: Any, alpha: float) -> Any:
     draw_survival(top, result._table, headline(result), x_label=True)
     number("alpha", alpha, high=1)
     if result.null_distribution is None:
-        limit = optimize.brentq(lambda c: tail_of_maximum(result._covariance, len(z), c, one_sided) - alpha, -8 * one_sided + 1e-6, 60)
+        limit = optimize.brentq(
+            lambda c: tail_of_maximum(result._covariance, len(z), c, one_sided) - alpha, -8 * one_sided + 1e-6, 60
+        )
     else:
         limit = critical_value(extremeness(result.null_distribution, result.alternative), alpha)
     bottom.barh(range(len(z)), z, height=0.55, color=style.GREY)
@@ -98,19 +111,27 @@ def plot_maxcombo(result: Any, ax: Any, alpha: float) -> Any:
     for sign in signs[result.alternative] if np.isfinite(limit) else ():
         bottom.axvline(sign * limit, **style.LIMIT)
     style.label_rows(bottom, z.index)
-    style.finish(bottom, f"z (dotted: {100 * alpha:g}% critical value of the maximum)", title=headline(result) * (top is None))
+    style.finish(
+        bottom, f"z (dotted: {100 * alpha:g}% critical value of the maximum)", title=headline(result) * (top is None)
+    )
     return style.returned(axes)
 
 
 def plot_rmst(result: Any, ax: Any) -> Any:
     ax, table, (low, high) = style.single(ax), result._table, result.difference_interval
-    interval = f"Difference {result.difference:.4g} ({100 * result.confidence_level:g}% interval {low:.4g} to {high:.4g})"
+    interval = (
+        f"Difference {result.difference:.4g} ({100 * result.confidence_level:g}% interval {low:.4g} to {high:.4g})"
+    )
     lines = draw_survival(ax, table, f"{headline(result)}\n{interval}", x_label=True)
     times = np.unique(np.concatenate([[result.tau], *(line.get_xdata() for line in lines)]))
     times = times[times <= result.tau]
-    first, second = (np.asarray(line.get_ydata())[np.searchsorted(line.get_xdata(), times, "right") - 1] for line in lines)
+    first, second = (
+        np.asarray(line.get_ydata())[np.searchsorted(line.get_xdata(), times, "right") - 1] for line in lines
+    )
     for index, higher in enumerate((first, second)):  # each stretch takes the colour of the group that is ahead
-        ax.fill_between(times, np.minimum(first, second), higher, step="post", color=style.COLOURS[index], alpha=0.2, linewidth=0)
+        ax.fill_between(
+            times, np.minimum(first, second), higher, step="post", color=style.COLOURS[index], alpha=0.2, linewidth=0
+        )
     ax.axvline(result.tau, **style.REFERENCE)
     labels = [f"{label}: mean {mean:.4g}" for label, mean in result.rmst["rmst"].items()]
     style.legend(ax, lines, labels, table.group_name)

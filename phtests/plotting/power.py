@@ -24,7 +24,9 @@ def plot_power(table: pd.DataFrame, ax: Any, x: str | None) -> Any:
     numeric = x != "scenario" and pd.api.types.is_numeric_dtype(table[x])
     levels = list(table[x].dropna().unique())
     for panel, (title, rows) in zip(axes, by_panel, strict=True):
-        names = [", ".join(_words(name, row[name]) for name in by_line if pd.notna(row[name])) for _, row in rows.iterrows()]
+        names = [
+            ", ".join(_words(name, row[name]) for name in by_line if pd.notna(row[name])) for _, row in rows.iterrows()
+        ]
         curves, marks = dict(list(rows.groupby(np.array(names), sort=False))), []
         for index, curve in enumerate(curves.values()):
             look = style.line(index)
@@ -35,10 +37,16 @@ def plot_power(table: pd.DataFrame, ax: Any, x: str | None) -> Any:
                 curve = curve.sort_values(x)
                 place = curve[x]
             else:
-                place = np.array([levels.index(value) for value in curve[x]]) + 0.5 * ((index + 0.5) / len(curves) - 0.5)
+                place = np.array([levels.index(value) for value in curve[x]]) + 0.5 * (
+                    (index + 0.5) / len(curves) - 0.5
+                )
                 look["linestyle"] = "none"
             reach = np.abs([curve["rate"] - curve["lower"], curve["upper"] - curve["rate"]])
-            marks.append(panel.errorbar(place, curve["rate"], reach, marker="osD^vP"[index % 6], markersize=4, elinewidth=1, **look))
+            marks.append(
+                panel.errorbar(
+                    place, curve["rate"], reach, marker="osD^vP"[index % 6], markersize=4, elinewidth=1, **look
+                )
+            )
         panel.axhline(rows["alpha"].iloc[0], **style.REFERENCE)
         panel.set_ylim(0, 1.02)
         if not numeric:

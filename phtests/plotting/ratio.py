@@ -45,7 +45,9 @@ def plot_minorant(result: Any, ax: Any, alpha: float) -> Any:
     marks = ax.step(data["z"], data["cumulative_hazard"], where="pre", **style.line(0))
     marks += ax.plot(data["z"], data["minorant"], color="black", linewidth=1.2)
     floor = np.maximum(data["band"], 0)
-    marks.append(ax.fill_between(data["z"], floor, data["cumulative_hazard"], color=style.MAIN, alpha=0.15, linewidth=0))
+    marks.append(
+        ax.fill_between(data["z"], floor, data["cumulative_hazard"], color=style.MAIN, alpha=0.15, linewidth=0)
+    )
     labels = ["Observed", "Convex minorant", f"{100 * (1 - alpha):g}% acceptance band"]
     if outside.any():
         marks += ax.plot(beyond["z"], beyond["minorant"], "o", color=style.ALERT, markersize=4)

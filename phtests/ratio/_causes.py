@@ -10,8 +10,7 @@ from .._core.columns import Reader
 from .._core.errors import InputError, listing
 from .._core.options import MAX_GROUPS
 from .._core.sample import Sample, read_outcomes, reference_first, with_frequencies
-from .._core.samplers import Sampler
-from .._core.table import Counts, Table
+from .._core.table import Counts, Sampler, Table
 
 
 def read_causes(

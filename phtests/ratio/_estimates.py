@@ -1,6 +1,9 @@
 """Estimates of a two-group hazard ratio, and the one table that stands for all strata."""
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -29,29 +32,68 @@ def require_overlap(table: Table) -> None:
 
 
 def cox_ratio(table: Table) -> float:
-    """The Cox estimate of the hazard ratio, with Efron's treatment of ties."""
-    slots = np.flatnonzero((table.pooled_events > 0) & table.at_risk.all(axis=0))
+    """The Cox estimate of the hazard ratio, with Efron's treatment of ties, as lifelines and R report it."""
+    slots = _shared_slots(table)
     single = table.pooled_events[slots] == 1
     odds = table.at_risk[0, slots[single]] / table.at_risk[1, slots[single]]
     (y0, y1), (d0, d1) = table.at_risk[:, slots[~single]], table.events[:, slots[~single]]
-    d, observed = d0 + d1, table.events[1, slots].sum()
+    d = d0 + d1
 
-    def score(log_ratio: float) -> float:
-        ratio = np.exp(log_ratio)
-        expected = (ratio / (ratio + odds)).sum()
+    def expected(ratio: float) -> float:
+        total = (ratio / (ratio + odds)).sum()
         if len(d):  # Efron's sum over the tied events, in closed form so that counts may be large
-            risk, dying = ratio * y1 + y0, ratio * d1 + d0
-            reach = risk * d / dying
+            dying = ratio * d1 + d0
+            reach = (ratio * y1 + y0) * d / dying
             harmonic = special.digamma(reach + 1) - special.digamma(reach - d + 1)
-            expected += (ratio * d / dying * (d1 + (y1 * d0 - y0 * d1) / dying * harmonic)).sum()
-        return observed - expected
+            total += (ratio * d / dying * (d1 + (y1 * d0 - y0 * d1) / dying * harmonic)).sum()
+        return total
 
-    low, high = -1.0, 1.0
-    while score(low) < 0:
-        low *= 2
-    while score(high) > 0:
-        high *= 2
-    return float(np.exp(optimize.brentq(score, low, high, xtol=1e-9)))
+    if (ratio := _solve(expected, table.events[1, slots].sum())) is None:
+        raise NotEstimableError("The hazard ratio is 0 or infinite and has no shape. Use WeightedLogRankTest instead.")
+    return ratio
+
+
+def null_ratio(table: Table) -> float:
+    """The ratio at which relabelling gives each group its observed number of events, on average.
+
+    Without ties it is the Cox estimate. With heavy ties Efron's estimate shrinks towards 1, and this does not.
+    """
+    slots = _shared_slots(table)
+    expected = partial(_expected_events, *table.at_risk.take(slots, axis=1), table.pooled_events[slots])
+    return _solve(expected, table.events[1, slots].sum()) or cox_ratio(table)
+
+
+def _shared_slots(table: Table) -> np.ndarray:
+    return np.flatnonzero((table.pooled_events > 0) & table.at_risk.all(axis=0))
+
+
+def _solve(expected: Callable[[float], float], observed: float) -> float | None:
+    """The ratio at which the second group's expected events equal the observed; None if it is 0 or infinite."""
+    for reach in (1.0, 4.0, 25.0):
+        if expected(math.exp(-reach)) < observed - 1e-6 and expected(math.exp(reach)) > observed + 1e-6:
+            return math.exp(optimize.brentq(lambda x: expected(math.exp(x)) - observed, -reach, reach, xtol=1e-9))
+    return None
+
+
+@kernel
+def _expected_events(y0: np.ndarray, y1: np.ndarray, deaths: np.ndarray, ratio: float) -> float:
+    """The second group's share of the events."""
+    total = 0.0
+    for j in range(len(deaths)):
+        if deaths[j] == y0[j] + y1[j]:
+            total += y1[j]
+        elif deaths[j] == 1:
+            total += ratio * y1[j] / (y0[j] + ratio * y1[j])
+        else:  # by the hazard at which that many are expected in all
+            hazard = 0.0
+            for _ in range(60):
+                left0, left1 = y0[j] * np.exp(-hazard), y1[j] * np.exp(-ratio * hazard)
+                step = (deaths[j] - (y0[j] - left0) - (y1[j] - left1)) / (left0 + ratio * left1)
+                hazard += step
+                if step < 1e-12 * hazard:
+                    break
+            total -= y1[j] * np.expm1(-ratio * hazard)
+    return total
 
 
 def weighted_events(at_risk: np.ndarray, events: np.ndarray) -> np.ndarray:
@@ -72,7 +114,9 @@ def ratio_over_time(table: Table, other: int = 1) -> pd.DataFrame:
     block = np.minimum(200 * share[np.searchsorted(time, time, side="right") - 1], 199).astype(int)
     block = np.unique(block, return_inverse=True)[1]
     noise = at_risk.prod(axis=0) * deaths / at_risk.sum(axis=0) ** 2
-    first, second, noise, mass = (np.bincount(block, part) for part in (*weighted_events(at_risk, events), noise, deaths))
+    first, second, noise, mass = (
+        np.bincount(block, part) for part in (*weighted_events(at_risk, events), noise, deaths)
+    )
     position = (np.cumsum(mass) - mass / 2) / mass.sum()
     near = np.exp(-0.5 * ((position[:, None] - position) / (0.3 * mass.sum() ** -0.2)) ** 2)
     with np.errstate(all="ignore"):

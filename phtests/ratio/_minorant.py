@@ -44,7 +44,9 @@ def observed_curve(curves: Curves, n: float, scaling: str, whose: str) -> pd.Dat
 def exponential_curves(rate: np.ndarray, events: np.ndarray, height: np.ndarray, rng: Any, size: int) -> Curves:
     """Curves with the given heights, and the spacings of a constant hazard with `rate` subjects at risk."""
     shape = np.append(1.0, events[:-1])  # the rise across a gap is the jump at its start
-    draws = rng.standard_exponential((size, len(rate))) if shape.max() == 1 else rng.gamma(shape, size=(size, len(rate)))
+    draws = (
+        rng.standard_exponential((size, len(rate))) if shape.max() == 1 else rng.gamma(shape, size=(size, len(rate)))
+    )
     return Curves((draws / rate).cumsum(axis=1), np.tile(height, (size, 1)), np.full(size, len(rate)))
 
 

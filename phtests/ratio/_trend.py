@@ -6,21 +6,21 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from .._core.asymptotics import normal_p, warn_if_ratio_uncertain
+from .._core.asymptotics import doubt_asymptotics, normal_p
 from .._core.compiled import kernel
 from .._core.errors import InputError, NotEstimableError
 from .._core.estimator import GroupTest, resample
 from .._core.options import choice
+from .._core.relabelling import relabel
 from .._core.resampling import Resampler, extremeness, monte_carlo_p
 from .._core.result import GroupResult, in_strata, ratio_text
 from .._core.risk_table import WeightFunction, weigh, weight_name
 from .._core.sample import Sample
-from .._core.samplers import Sampler, relabel
-from .._core.table import Counts, Table, tabulate
+from .._core.table import Counts, Sampler, Table, tabulate
 from ..weights import Weight, as_weights
 from . import _causes
 from ._diagnostics import KINDS, diagnostic_curve
-from ._estimates import cox_ratio, require_overlap
+from ._estimates import cox_ratio, null_ratio, require_overlap
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -92,6 +92,15 @@ class Trend:
         determinant, variance, positive = self.parts(counts)
         variance = np.where(variance > 1e-12 * positive, variance, positive)
         return np.where(variance > 0, determinant / np.sqrt(variance), 0.0)
+
+
+def _doubt_small_sample(table: Table, one_sided: bool) -> None:
+    shared = table.events * table.at_risk.all(axis=0)
+    deaths = shared.sum(axis=0)
+    if deaths @ ((deaths - 1) / np.maximum(table.at_risk.sum(axis=0), 1)) > 0.1 * deaths.sum():
+        doubt_asymptotics("times are heavily tied")
+    elif (fewest := shared.sum(axis=1).min()) < 35 * (1 + one_sided):
+        doubt_asymptotics(f"a group has only {fewest:g} events while the other is at risk")
 
 
 def _direction(weights: np.ndarray, starts: np.ndarray) -> tuple[int, bool]:
@@ -189,8 +198,8 @@ class RatioTrendTest(GroupTest):
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> RatioTrendResult:
         require_overlap(table)
-        ratio = cox_ratio(table)
-        return self._decide(table, ratio, relabel(table, ratio), resampler)
+        sampler = relabel(table, null_ratio(table) if self.null == "relabel" else 1.0)
+        return self._decide(table, cox_ratio(table), sampler, resampler)
 
     def _decide(
         self, table: Table, ratio: float, sampler: Sampler, resampler: Resampler, pooled: Table | None = None
@@ -219,7 +228,7 @@ class RatioTrendTest(GroupTest):
         z, simulated = float(trend(table.counts)[0]), None
         if self.null == "asymptotic":
             p_value = normal_p(z, self.alternative)
-            warn_if_ratio_uncertain(table, one_sided)
+            _doubt_small_sample(table, one_sided)
         else:
             simulated = resample(trend, sampler, table, resampler)
             p_value = monte_carlo_p(extremeness(z, self.alternative), extremeness(simulated, self.alternative))

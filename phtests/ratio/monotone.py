@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,13 +10,13 @@ from .._core.compiled import kernel
 from .._core.errors import InputError
 from .._core.estimator import GroupTest, resample
 from .._core.options import choice, number, whole
+from .._core.relabelling import relabel
 from .._core.resampling import Resampler, monte_carlo_p
 from .._core.result import GroupResult, group_text, in_strata, ratio_text
 from .._core.sample import Sample
-from .._core.samplers import relabel
 from .._core.table import Counts, Table, tabulate
 from . import _minorant
-from ._estimates import cox_ratio, isotonic_ratio, require_overlap, standardise
+from ._estimates import isotonic_ratio, null_ratio, require_overlap, standardise
 
 DIRECTIONS = ("increasing", "decreasing")
 _PAPER_THETA = {"relative": 0.25, "increment": 2.0}
@@ -89,13 +89,16 @@ class MonotoneHazardRatioTest(GroupTest):
             null_distribution=simulated,
             _table=table,
             _curve=curve,
-            _axis_labels=(f"Cumulative hazard, {group_text(table, x)}", f"Cumulative hazard, {group_text(table, 1 - x)}"),
+            _axis_labels=(
+                f"Cumulative hazard, {group_text(table, x)}",
+                f"Cumulative hazard, {group_text(table, 1 - x)}",
+            ),
         )
 
     def _simulate(self, table: Table, x: int, resampler: Resampler) -> np.ndarray:
         ratio: float | np.ndarray
         if self.null in ("relabel", "isotonic"):
-            ratio = cox_ratio(table) if self.null == "relabel" else isotonic_ratio(table, rising=x == 0)
+            ratio = null_ratio(table) if self.null == "relabel" else isotonic_ratio(table, rising=x == 0)
         else:
             if table.stratified or table.entering is not None:
                 raise InputError(f"null={self.null!r} is not defined with strata or entry. Use null='relabel'.")

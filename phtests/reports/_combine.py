@@ -18,7 +18,9 @@ def simulate(
     A score test is an integral of the score path, so the same draws give the dependence among all three.
     """
     mass = paths.fit.sets.mass
-    by_block = np.array([np.bincount(paths.block, mass * test.g) for test in interactions]) / np.bincount(paths.block, mass)
+    by_block = np.array([np.bincount(paths.block, mass * test.g) for test in interactions]) / np.bincount(
+        paths.block, mass
+    )
 
     def draw(rng: np.random.Generator, size: int) -> np.ndarray:
         increments = paths.draw(rng, size)

@@ -16,7 +16,9 @@ _PRIOR_SD = 2.5  # of a log hazard ratio per standard deviation, used only if a 
 class _Piecewise:
     """The likelihood when period q has the coefficients ``maps[q] @ beta``."""
 
-    def __init__(self, fit: Likelihood, masks: list[np.ndarray], maps: np.ndarray, ridge: float, beta: np.ndarray) -> None:
+    def __init__(
+        self, fit: Likelihood, masks: list[np.ndarray], maps: np.ndarray, ridge: float, beta: np.ndarray
+    ) -> None:
         self.beta, self.score, self.information = beta, -ridge * beta, ridge * np.eye(len(beta))
         self._value = -ridge * beta @ beta / 2
         for mask, mapping in zip(masks, maps, strict=True):
@@ -68,12 +70,18 @@ class Periods:
     def table(self, positions: list[int], names: list[Hashable]) -> pd.DataFrame:
         """Hazard ratios for one unit of each column, with 95% intervals."""
         edges = [f"{cut:.12g}" for cut in self.cuts]
-        labels = [f"up to {edges[0]}", *(f"{a} to {b}" for a, b in zip(edges, edges[1:], strict=False)), f"after {edges[-1]}"]
+        labels = [
+            f"up to {edges[0]}",
+            *(f"{a} to {b}" for a, b in zip(edges, edges[1:], strict=False)),
+            f"after {edges[-1]}",
+        ]
         rows = []
         for j, name in zip(positions, names, strict=True):
             for q, label in enumerate(labels):
                 reach = special.ndtri(0.975) * np.sqrt(self.covariance[q, j, q, j])
-                rows.append((name, label, self.events[q], *np.exp(self.coefficients[q, j] + np.array([0, -reach, reach]))))
+                rows.append(
+                    (name, label, self.events[q], *np.exp(self.coefficients[q, j] + np.array([0, -reach, reach])))
+                )
         return pd.DataFrame(rows, columns=["column", "period", "events", "hazard_ratio", "lower", "upper"])
 
     def change(self, positions: list[int]) -> tuple[float, int]:

@@ -12,11 +12,11 @@ from .._core.display import Block, p_equals
 from .._core.errors import InputError, NotEstimableError, recorded_warnings
 from .._core.estimator import GroupTest, resample
 from .._core.options import number
+from .._core.relabelling import relabel
 from .._core.resampling import Replay, Resampler, joint_p
 from .._core.result import Result, ratio_text
 from .._core.risk_table import weigh
 from .._core.sample import Sample, read_groups
-from .._core.samplers import relabel
 from .._core.table import Counts, Table, tabulate
 from ..equality import _scores, rmst
 from ..equality.logrank import WeightedLogRankTest
@@ -72,7 +72,9 @@ class CompareReport(Report):
     def plot_data(self) -> pd.DataFrame:
         """Each group's smoothed hazard ratio over the reference, with a pointwise 95% band."""
         curves = [ratio_over_time(self._table, g) for g in range(1, len(self.groups))]
-        labelled = [curve.assign(group=[label] * len(curve)) for curve, label in zip(curves, self.groups[1:], strict=True)]
+        labelled = [
+            curve.assign(group=[label] * len(curve)) for curve, label in zip(curves, self.groups[1:], strict=True)
+        ]
         return pd.concat([curve for curve in labelled if len(curve)], ignore_index=True)
 
     def plot(self, ax: Any = None) -> Any:
@@ -151,7 +153,9 @@ def compare(
         sample = read_groups(durations, events, groups, strata, entry, sample_weight, data, reference)
         table = tabulate(sample.censored_at(tau))
         if n_resamples is None:
-            cells = max(table.at_risk.size * (table.n_groups - 1), int(min(table.pooled_events.sum(), 300 * len(table.time))))
+            cells = max(
+                table.at_risk.size * (table.n_groups - 1), int(min(table.pooled_events.sum(), 300 * len(table.time)))
+            )
             resampler = replace(resampler, n_resamples=affordable_resamples(cells, 8e6, alpha / 10))
         notes, shape, means, horizon = [], None, None, None
         p_value, results, how = _differ(table, sample, resampler)
@@ -220,7 +224,10 @@ def _differ(table: Table, sample: Sample, resampler: Resampler) -> tuple[float, 
     simulated = resample(statistics, relabel(table), table, resampler)
     replays = [Replay.of(simulated[:, 0] ** (1 if table.n_groups == 2 else 2)), *map(Replay.of, simulated.T[1:])]
     tests = {"logrank": WeightedLogRankTest(), "maxcombo": MaxComboTest(), "partitioned": PartitionedLogRankTest()}
-    results = {name: _own_result(test, table, sample, replay) for (name, test), replay in zip(tests.items(), replays, strict=True)}
+    results = {
+        name: _own_result(test, table, sample, replay)
+        for (name, test), replay in zip(tests.items(), replays, strict=True)
+    }
 
     p_value = joint_p(np.vstack([statistics(table.counts), simulated]))
     how = f"The overall p-value joins logrank, maxcombo and partitioned on {len(simulated):,} relabelled samples."
@@ -241,7 +248,11 @@ def _effect_size(
     mean, error = means["rmst"].to_numpy(), means["se"].to_numpy()
     difference = np.append(np.nan, mean[1:] - mean[0])  # blank for the reference itself
     reach = special.ndtri(0.975) * np.hypot(error, error[0])
-    contrasts = {"difference": difference, "difference_lower": difference - reach, "difference_upper": difference + reach}
+    contrasts = {
+        "difference": difference,
+        "difference_lower": difference - reach,
+        "difference_upper": difference + reach,
+    }
     return means.drop(columns="se").assign(**contrasts), horizon
 
 

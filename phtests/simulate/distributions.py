@@ -150,4 +150,6 @@ def as_distribution(value: Any, argument: str) -> Distribution:
         return _FromScipy(value)
     if callable(value):
         return Hazard(value)
-    raise InputError(f"{argument} takes a Distribution, a hazard (number or function) or a scipy distribution: {value!r}.")
+    raise InputError(
+        f"{argument} takes a Distribution, a hazard (number or function) or a scipy distribution: {value!r}."
+    )

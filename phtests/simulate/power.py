@@ -169,7 +169,9 @@ def _settings(scenarios: Any, sizes: Sequence[int] | None) -> list[tuple[dict[st
     for label, design in _labelled(scenarios, "scenarios", name):
         design = named_scenario(design) if isinstance(design, str) else design
         if not isinstance(design, Scenario) and (sizes is not None or not callable(design)):
-            raise InputError(f"scenarios must hold Scenario objects or names (or functions, without n=); got {design!r}.")
+            raise InputError(
+                f"scenarios must hold Scenario objects or names (or functions, without n=); got {design!r}."
+            )
         for sized in [design] if sizes is None else [design.with_size(size) for size in np.atleast_1d(sizes)]:
             settings.append(({"scenario": label, "n": np.atleast_1d(getattr(sized, "n", np.nan))[0]}, sized))
     return settings

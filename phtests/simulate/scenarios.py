@@ -147,7 +147,9 @@ class Trial(Scenario):
         survival = arm.time_at(hazard)
         if self.resolution is not None:
             # All are rounded before they are compared, as when subjects are only seen at visits.
-            survival, censoring = (np.ceil(times / self.resolution) * self.resolution for times in (survival, censoring))
+            survival, censoring = (
+                np.ceil(times / self.resolution) * self.resolution for times in (survival, censoring)
+            )
             if self.entry is not None:
                 extras["entry"] = np.floor(extras["entry"] / self.resolution) * self.resolution
         return _observe(survival, censoring) | extras

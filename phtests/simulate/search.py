@@ -28,7 +28,9 @@ class SampleSize:
         return self.summary.plot(ax, x="n")
 
     def __repr__(self) -> str:
-        return f"<SampleSize: n = {self.n:,}, power {self.power:.3f} ({self.interval[0]:.3f} to {self.interval[1]:.3f})>"
+        return (
+            f"<SampleSize: n = {self.n:,}, power {self.power:.3f} ({self.interval[0]:.3f} to {self.interval[1]:.3f})>"
+        )
 
 
 def sample_size(

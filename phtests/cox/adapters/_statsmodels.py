@@ -45,7 +45,9 @@ def _terms(model: Any, names: list[str]) -> dict[Any, list[int]]:
     if spec is None:
         return {name: [j] for j, name in enumerate(names)}
     slices = getattr(spec, "term_name_slices", None) or spec.term_slices  # patsy, or formulaic
-    terms = {str(term): [names.index(n) for n in spec.column_names[part] if n in names] for term, part in slices.items()}
+    terms = {
+        str(term): [names.index(n) for n in spec.column_names[part] if n in names] for term, part in slices.items()
+    }
     return {term: positions for term, positions in terms.items() if positions}
 
 

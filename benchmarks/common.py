@@ -1,10 +1,13 @@
 """What the benchmarks share: options, and where their tables go."""
 
 import argparse
+import functools
 import warnings
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
+from joblib import Parallel, delayed
 
 import phtests
 
@@ -60,3 +63,33 @@ def wide(table, values="rate"):
     """Scenarios by tests, in the order in which they were run."""
     pivot = table.pivot(index="scenario", columns="test", values=values)
     return pivot.loc[table["scenario"].unique(), table["test"].unique()]
+
+
+def repeat(trial, runs, seed, quick):
+    """A frame of ``trial(rng)``, which returns a dict, for each run."""
+    runs = 3 if quick else runs
+
+    def batch(first):
+        warnings.simplefilter("ignore")
+        return [trial(np.random.default_rng([seed, run])) for run in range(first, min(first + 50, runs))]
+
+    batches = Parallel(n_jobs=None if quick else -1)(delayed(batch)(first) for first in range(0, runs, 50))
+    return pd.DataFrame([row for rows in batches for row in rows])
+
+
+@functools.cache
+def _limit(groups):
+    data = np.arange(6 * groups), None, np.arange(6 * groups) % groups
+    return (
+        phtests.PartitionedLogRankTest(null="limit", random_state=0, progress=False)
+        .fit(*data)
+        .result_.null_distribution
+    )
+
+
+def partitioned_limit(durations, events, groups, weight="logrank", **extras):
+    """null="limit" does not depend on the data, so it is simulated once."""
+    statistic = (
+        phtests.PartitionedLogRankTest(weight, n_resamples=1).fit(durations, events, groups, **extras).statistic_
+    )
+    return (1 + np.sum(_limit(len(np.unique(groups))) >= statistic)) / 10_000

@@ -1,11 +1,9 @@
 """How often each group test rejects a true null at the 5% level. Then run size_report.py."""
 
-import functools
-
 import numpy as np
 import pandas as pd
 import size_cells
-from common import RESULTS, options, study
+from common import RESULTS, options, partitioned_limit, study
 
 import phtests
 from phtests import (
@@ -22,18 +20,6 @@ from phtests import (
 
 DEFAULT_RUNS, OTHER_RUNS = 5000, 1000
 RESAMPLES = 99  # a test's level does not depend on this, as long as 5% of (1 + resamples) is whole
-
-
-@functools.cache
-def _limit(groups):
-    data = np.arange(6 * groups), None, np.arange(6 * groups) % groups
-    return PartitionedLogRankTest(null="limit", random_state=0, progress=False).fit(*data).result_.null_distribution
-
-
-def partitioned_limit(durations, events, groups, weight="logrank", **extras):
-    """null="limit" does not depend on the data, so it is simulated once."""
-    statistic = PartitionedLogRankTest(weight, n_resamples=1).fit(durations, events, groups, **extras).statistic_
-    return (1 + np.sum(_limit(len(np.unique(groups))) >= statistic)) / 10_000
 
 
 def variants(name, test, nulls, **fixed):

@@ -12,8 +12,8 @@ Examples
 ...     def __call__(self, table):
 ...         return (table.time > self.after).astype(float)
 >>> gastric = phtests.datasets.load_gastric()
->>> phtests.WeightedLogRankTest(weight=Late()).fit("time", "event", "group", data=gastric).p_value_ < 0.05
-True
+>>> phtests.WeightedLogRankTest(weight=Late()).fit("time", "event", "group", data=gastric).result_
+<Weighted log-rank test, Late(after=365.0): statistic = 3.686, df = 1, p = 0.0549>
 """
 
 from collections.abc import Sequence

@@ -134,7 +134,10 @@ def as_labels(column: Column) -> tuple[np.ndarray, list[Any]]:
         labels = used.astype(values.dtype).tolist()
     else:
         try:
-            codes, uniques = pd.factorize(values.astype(float) if values.dtype == np.float16 else values, sort=True)
+            codes, uniques = pd.factorize(
+                values.astype(float if values.dtype.kind == "f" else values.dtype.newbyteorder("="), copy=False),
+                sort=True,
+            )
         except TypeError as error:
             raise InputError(f"{column} mixes values that cannot be sorted. Convert it with .astype(str).") from error
         labels = pd.Index(uniques).tolist()

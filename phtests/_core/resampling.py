@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from joblib import effective_n_jobs
 
-from .errors import InputError
+from .errors import InputError, NotEstimableError
 from .options import whole
 
 Simulation = Callable[[np.random.Generator, int], np.ndarray]
@@ -100,7 +100,10 @@ class Resampler:
                     other.result()
             if bar is not None:
                 bar.update(self.n_resamples - bar.n)
-        return np.concatenate([parts[first] for first in firsts])
+        simulated = np.concatenate([parts[first] for first in firsts])
+        if np.isnan(simulated).any():  # it would count as less extreme, and shrink the p-value unseen
+            raise NotEstimableError("Some resampled statistics are NaN. Look for extreme weights or covariates.")
+        return simulated
 
 
 def _next(waiting: deque[int]) -> int | None:

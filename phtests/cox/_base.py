@@ -104,7 +104,8 @@ class CoxTest(Estimator):
             result, sets = self._test(fit), fit.sets
             if self.ties != "efron" and sets.has_ties:
                 fit = maximise(sets.data, "efron", sets, fit.beta)
-            self.cox_model_ = fit_lifelines(sets.data, sets.basis.to_original @ fit.beta)
+            empty = Likelihood(sets, fit.layout, 0 * fit.beta).log_likelihood()
+            self.cox_model_ = fit_lifelines(sets.data, sets.basis.to_original @ fit.beta, empty)
             return result
 
         return self._fit(compute)

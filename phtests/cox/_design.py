@@ -1,5 +1,6 @@
 """Covariates as the user gives them, or a formula, as numeric columns grouped into terms."""
 
+import re
 import warnings
 from collections.abc import Hashable, Iterable
 from dataclasses import replace
@@ -82,7 +83,11 @@ def _from_formula(reader: Reader, formula: str, rows: Any) -> Design:
         raise InputError(f"covariates={formula!r} has a left side. Give only what follows the '~'.")
     assert reader.frame is not None
     plain = {}
-    for name in _variables(parsed.required_variables, reader.frame):
+    # formulaic does not report the variables inside stateful transforms such as bs(x).
+    words = {quoted or bare for quoted, bare in re.findall(r"`([^`]+)`|(\w+)\b(?!\s*[(=])", formula)}
+    for name in _variables(
+        {*parsed.required_variables, *(word for word in words if word in reader.frame)}, reader.frame
+    ):
         column = reader.one("covariates", name)
         column = replace(column, values=column.values[rows])
         if _is_categorical(column):

@@ -144,7 +144,7 @@ def add_slot(
     y = d = 0.0
     for g in range(events.shape[1]):
         y, d = y + at_risk[b, g, j], d + events[b, g, j]
-    if y <= d:
+    if d == 0 or d == y:
         return
     scale = square * d * (y - d) / (y * y * (y - 1))
     for g in range(len(excess)):

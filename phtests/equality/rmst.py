@@ -84,7 +84,7 @@ class RMSTTest(GroupTest):
     >>> from phtests.datasets import load_gastric
     >>> result = RMSTTest(tau=1000).fit("time", "event", "group", data=load_gastric()).result_
     >>> round(result.difference, 1), round(result.p_value, 4)
-    (-135.3, 0.0496)
+    (-135.3, 0.0497)
     """
 
     tau: Any = None

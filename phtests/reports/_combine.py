@@ -38,11 +38,22 @@ def simulate(
     return suprema, smallest
 
 
+def _supremum_p(suprema: np.ndarray) -> np.ndarray:
+    """Rank p-values, with each term's largest supremum placed further out by a Brownian bridge's tail, exp(−2 s²).
+
+    Otherwise a huge supremum would only tie with every other term's largest draw. All rows are treated alike, so the
+    calibration does not depend on the tail being right.
+    """
+    scaled = suprema * 0.83 / np.median(suprema, axis=0)  # the bridge's median
+    runner_up = np.sort(scaled, axis=0)[-2]
+    return rank_p_values(suprema) * np.exp(-2 * np.maximum(scaled**2 - runner_up**2, 0))
+
+
 def adjust(
     analytic: np.ndarray, suprema: np.ndarray, null_analytic: np.ndarray, null_suprema: np.ndarray, strength: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The terms from most to least suspect, their combined p-values, and these after Westfall and Young's step-down."""
-    smallest = np.minimum(np.vstack([analytic, null_analytic]), rank_p_values(np.vstack([suprema, null_suprema])))
+    smallest = np.minimum(np.vstack([analytic, null_analytic]), _supremum_p(np.vstack([suprema, null_suprema])))
     observed, floor = smallest[0], 1 / len(smallest)
     order = np.lexsort([-strength, analytic, observed])
 

@@ -13,6 +13,7 @@ from .._core.options import number
 from .._core.resampling import Resampler
 from .._core.result import Result
 from ..cox._base import CoxResult, checked_maximum
+from ..cox._data import CoxData
 from ..cox._likelihood import Likelihood
 from ..cox._paths import ScorePaths
 from ..cox._score_test import TimeInteraction
@@ -141,11 +142,15 @@ def check(
     """
     number("alpha", alpha, high=1)
     resampler = Resampler.validated(1 if n_resamples is None else n_resamples, random_state, n_jobs, progress)
+    return diagnose(read_model(model, data), alpha, resampler, choose_resamples=n_resamples is None)
+
+
+def diagnose(data: CoxData, alpha: float, resampler: Resampler, choose_resamples: bool) -> CheckReport:
     with np.errstate(all="ignore"), recorded_warnings() as doubts:
-        fit = checked_maximum(read_model(model, data), "efron")
+        fit = checked_maximum(data, "efron")
         terms = list(fit.sets.basis.terms)
         paths = ScorePaths(fit, terms, max_times=1000)
-        if n_resamples is None:
+        if choose_resamples:
             resampler = replace(resampler, n_resamples=affordable_resamples(paths.cells, 3e7, alpha / 2 / len(terms)))
         results, summary = _run_tests(fit, paths, terms, resampler)
         violations = [term for term, p_value in summary["p_value"].items() if p_value <= alpha]

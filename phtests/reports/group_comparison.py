@@ -75,7 +75,7 @@ class CompareReport(Report):
         labelled = [
             curve.assign(group=[label] * len(curve)) for curve, label in zip(curves, self.groups[1:], strict=True)
         ]
-        return pd.concat([curve for curve in labelled if len(curve)], ignore_index=True)
+        return pd.concat([curve for curve in labelled if len(curve)] or labelled[:1], ignore_index=True)
 
     def plot(self, ax: Any = None) -> Any:
         """Four panels: survival curves, the hazard ratio over time, numbers at risk, and the evidence."""

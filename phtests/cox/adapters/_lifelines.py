@@ -14,7 +14,7 @@ from .._data import CoxData, Design, Source, check_rows, refuse_data
 from .._design import from_spec
 
 
-def fit_lifelines(data: CoxData, start: np.ndarray) -> Any:
+def fit_lifelines(data: CoxData, start: np.ndarray, null_log_likelihood: float) -> Any:
     """A ``CoxPHFitter`` on `data`. From coefficients near the maximum it needs one or two steps."""
     from lifelines import CoxPHFitter, exceptions
 
@@ -24,17 +24,20 @@ def fit_lifelines(data: CoxData, start: np.ndarray) -> Any:
         # The data have passed stricter checks, which unlike lifelines' do not depend on units.
         warnings.simplefilter("ignore")
         try:
-            return CoxPHFitter().fit(frame, initial_point=initial, robust=data.sandwich, **arguments)
+            model = CoxPHFitter().fit(frame, initial_point=initial, robust=data.sandwich, **arguments)
         except (exceptions.ConvergenceError, np.linalg.LinAlgError) as error:
             raise NotEstimableError(
                 "lifelines could not fit the model: the covariates are too nearly collinear. Leave some out."
             ) from error
+    # lifelines records this only when it starts from zero, and its fallback gives a wrong likelihood ratio test.
+    model._model._ll_null_ = null_log_likelihood
+    return model
 
 
 def from_lifelines(model: Any, data: Any) -> CoxData:
     if not hasattr(model, "params_"):
         raise InputError(f"model is not fitted. Call {type(model).__name__}().fit(...) first.")
-    if hasattr(model, "_censoring_type") and model._censoring_type.value != "right":
+    if getattr(model._censoring_type, "value", "right") != "right":
         raise InputError("model was fitted to left- or interval-censored data. These tests need right censoring.")
     varying = hasattr(model, "stop_col")
     strata = [model.strata] if isinstance(model.strata, str | int) else model.strata
@@ -121,12 +124,12 @@ def _check_full_likelihood(model: Any, frame: pd.DataFrame) -> None:
     """A spline or piecewise baseline has no partial likelihood to compare, so lifelines scores the data itself."""
     fitted = model._model
     if model.strata is not None:
-        frame = frame.set_index(model.strata).sort_index()
+        frame = frame.sort_values(model.strata)  # lifelines assumes this order
     weights = np.ones(len(frame)) if model.weights_col is None else frame[model.weights_col].to_numpy(float)
     scaled = (fitted.params_ * fitted._norm_std).to_numpy()[~fitted._cols_to_not_penalize.to_numpy()]
     penalty = np.sum(model.penalizer * (model.l1_ratio * np.abs(scaled) + (1 - model.l1_ratio) * scaled**2 / 2))
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
-        score = fitted.score(frame, scoring_method="log_likelihood")
+        score = fitted.score(frame.copy(), scoring_method="log_likelihood")
     if not np.isclose((score - penalty) * weights.sum(), fitted.log_likelihood_, rtol=1e-8, atol=0):
         refuse_data("its likelihood at the model's coefficients differs")

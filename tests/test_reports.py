@@ -1,0 +1,218 @@
+"""`check` and `compare`: verdicts, remedies and pages."""
+
+import json
+import pickle
+import re
+
+import numpy as np
+import pandas as pd
+import pytest
+from lifelines import CoxPHFitter, CoxTimeVaryingFitter
+from pytest import approx
+from statsmodels.duration.hazard_regression import PHReg
+from support import FEW, load, random_frame, run
+
+import phtests
+from phtests.simulate import PiecewiseExponential, Trial, scenario
+
+pytestmark = pytest.mark.filterwarnings("ignore:::lifelines")
+
+
+def trial(rates, n=500, breaks=(0.35, 1.0)):
+    d = Trial([1.0, PiecewiseExponential(rates, breaks)], n, censoring=0.1).sample(0)
+    return d.assign(noise=np.random.default_rng(0).normal(size=len(d)))
+
+
+def repaired(report, term, data, model=None):
+    namespace = {"data": data.copy(), "model": model}
+    exec(report.findings[term].code, namespace)
+    pd.testing.assert_frame_equal(namespace["data"], data)
+    return namespace["repaired"], namespace["frame"]
+
+
+@pytest.mark.parametrize(
+    ("rates", "pattern"),
+    [
+        ([3, 1.5, 1.1], "fades"),
+        ([0.3, 0.6, 0.95], "fades"),
+        ([1.1, 1.8, 4], "grows"),
+        ([2, 1, 0.4], "reverses"),
+        ([0.6, 2.5, 0.5], "rises then falls"),
+        ([1.8, 0.3, 2], "falls then rises"),
+    ],
+)
+def test_patterns_and_their_invariance(rates, pattern):
+    d = trial(rates)
+    report = phtests.check(CoxPHFitter().fit(d, "time", "event"), d, random_state=0, n_resamples=499)
+    assert (report.violations[0], report.findings["group"].pattern) == ("group", pattern)
+    assert report.p_value == report.summary["p_value"].iloc[0] < 0.01
+    assert (report.summary["p_value"] >= report.summary["p_unadjusted"]).all()
+    moved = d.assign(group=2000 + 50 * d["group"], noise=d["noise"] / 100 - 7, time=d["time"] * 365)
+    again = phtests.check(CoxPHFitter().fit(moved, "time", "event"), moved, random_state=0, n_resamples=499)
+    pd.testing.assert_frame_equal(again.summary, report.summary, rtol=1e-5, atol=0)
+    assert again.findings["group"].pattern == pattern
+
+
+def test_check_holds_each_tests_own_result(rossi, rossi_model):
+    report = phtests.check(rossi_model, rossi, random_state=0)
+    for key, test in [
+        ("schoenfeld", phtests.SchoenfeldTest()),
+        ("bagdonavicius", phtests.BagdonaviciusLevulieneTest(ties="efron", baseline="mean")),
+    ]:
+        assert report.results[key].statistic == approx(test.fit_model(rossi_model, rossi).statistic_)
+    assert (report.summary.index[0], report.violations) == ("age", [])
+    assert 0.05 < report.p_value < 7 * report.summary["p_unadjusted"].iloc[0]
+
+
+def test_split_remedy_gives_the_reports_ratios():
+    d = trial([3, 1.5, 0.5], 150).rename(columns={"group": 'it\'s "dose" {x}\\', "time": "start"})
+    term = d.columns[2]
+    d[term] += d["noise"] / 10
+    report = phtests.check(CoxPHFitter().fit(d, "start", "event"), d, **FEW)
+    model, frame = repaired(report, term, d)
+    periods, own = report.findings[term].periods, [column for column in model.params_.index if column != "noise"]
+    assert np.exp(model.params_[own].cumsum()).tolist() == approx(periods["hazard_ratio"].tolist(), rel=1e-3)
+    assert np.exp(model.confidence_intervals_.loc[term]).tolist() == approx(
+        periods[["lower", "upper"]].iloc[0].tolist(), rel=1e-3
+    )
+    assert phtests.check(model, frame, **FEW).p_value > 100 * report.p_value
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"formula": "cell + karno + age"},
+        {"formula": "C(cell) + bs(karno, df=3)", "strata": "trt"},
+        {"formula": "trt + karno + trt:karno", "weights_col": "w"},
+        {"formula": "cell + karno", "weights_col": "fraction", "robust": True},
+        {"formula": "cell + karno", "cluster_col": "age", "entry_col": "entry"},
+    ],
+)
+@pytest.mark.parametrize("penalizer", [0, 0.1])
+def test_every_remedy_runs(options, penalizer):
+    d = load("veteran").set_axis(np.arange(137)[::-1])
+    model = CoxPHFitter(penalizer=penalizer).fit(d, "time", "event", **options)
+    report = phtests.check(model, d, alpha=0.9, **FEW)
+    assert len(report.violations) >= 2
+    for term, finding in report.findings.items():
+        fixed, _ = repaired(report, term, d)
+        stratified = finding.advice.startswith("Stratify")
+        assert stratified == (term in ("cell", "C(cell)", "trt"))
+        assert (len(fixed.params_) < len(model.params_)) == stratified
+        assert fixed.event_observed.sum() == d["event"].sum()
+
+
+def test_remedies_for_other_models():
+    d = trial([3, 1.5, 0.5], 80).astype({"event": int})
+    d.loc[0, ["time", "event"]] = 0.0, 1
+    late = d[1:].assign(start=0.0, id=range(159))
+    for model, data in [
+        (PHReg(d["time"], d[["group"]], d["event"]).fit(), d),
+        (PHReg.from_formula("time ~ C(group) + noise", d, status="event").fit(), d),
+        (CoxTimeVaryingFitter().fit(late, "event", "start", "time", id_col="id"), late),
+        (CoxPHFitter().fit(d[["time", "group"]], "time"), d),
+        (
+            CoxPHFitter(baseline_estimation_method="piecewise", breakpoints=[1]).fit(
+                late, "time", "event", formula="group + noise"
+            ),
+            late,
+        ),
+    ]:
+        report = phtests.check(model, data, **FEW)
+        assert repaired(report, report.violations[0], data, model)[0].params_.notna().all()
+
+
+def test_a_period_without_events_in_one_group():
+    d = trial([3, 0, 0], 100)[["time", "event", "group"]]
+    report = phtests.check(CoxPHFitter().fit(d, "time", "event"), d, **FEW)
+    assert "shrunk" in report.findings["group"].description
+    assert np.isfinite(repaired(report, "group", d)[0].params_).all()
+
+
+@pytest.mark.parametrize(
+    ("design", "shape"),
+    [
+        (Trial([1.0, 2.0], 500), "proportional"),
+        (scenario("liu-yin-1c", n=500, censored=False), "increasing"),
+        (scenario("liu-yin-2e", n=500, censored=False), "non-monotone"),
+        (Trial([1.0, PiecewiseExponential([0.1, 3, 1.3], [0.5, 0.75])], 1500, end=2), "cumulative increasing"),
+    ],
+)
+def test_shapes(design, shape):
+    d = design.sample(1)
+    mirror = shape.replace("increasing", "decreasing")
+    found = [
+        phtests.compare("time", "event", "group", data=d, reference=r, n_resamples=499, random_state=0) for r in (0, 1)
+    ]
+    assert [report.shape for report in found] == [shape, mirror]
+    assert "prove" in found[0]._text() or shape in ("non-monotone", "cumulative increasing")
+
+
+def test_compare_holds_each_tests_own_result():
+    d = load("gastric")
+    report = phtests.compare("time", "event", "group", data=d, random_state=0)
+    for key, test in {
+        "logrank": phtests.WeightedLogRankTest(),
+        "maxcombo": phtests.MaxComboTest(),
+        "rmst": phtests.RMSTTest(),
+        "partitioned": phtests.PartitionedLogRankTest(random_state=1),
+        "gill_schumacher": phtests.GillSchumacherTest(),
+        "cumulative_ratio": phtests.CumulativeHazardRatioTest(),
+        "decreasing_relative": phtests.MonotoneHazardRatioTest("decreasing", "relative", random_state=1),
+        "decreasing_increment": phtests.MonotoneHazardRatioTest("decreasing", random_state=1),
+    }.items():
+        own = run(test, d)
+        assert (report.results[key].statistic, report.results[key].p_value) == (
+            approx(own.statistic),
+            approx(own.p_value, abs=0.03),
+        )
+    smallest = report.results["partitioned"].p_value
+    assert smallest <= report.p_value <= 3 * smallest
+    assert report.rmst["difference"].iloc[1] == approx(report.results["rmst"].difference)
+
+
+def test_compare_several_groups_with_every_column():
+    d = random_frame(0, 300, groups=3)
+    report = phtests.compare(
+        "time", "event", "group", strata="stratum", entry="entry", sample_weight="count", tau=1, data=d, **FEW
+    )
+    own = run(phtests.WeightedLogRankTest(tau=1), d, strata="stratum", entry="entry", sample_weight="count")
+    assert (report.shape, report.tau, len(report.rmst)) == (None, 1, 3)
+    assert report.results["logrank"].statistic == approx(own.statistic)
+
+
+def test_large_samples_get_fewer_resamples_and_a_bound():
+    report = phtests.compare("time", "event", "group", data=Trial([1.0, 1.2], 15_000).sample(0), random_state=0)
+    assert (report.n_resamples, report.p_value < 1e-20) == (199, True)
+    assert "Bonferroni" in report.notes[0]
+    band = report.plot_data
+    assert ((band["lower"] < 1.2) & (band["upper"] > 1.2)).mean() > 0.8
+
+
+@pytest.mark.parametrize("kind", ["check", "compare"])
+def test_pages_are_self_contained_and_escaped(kind, tmp_path):
+    from matplotlib import pyplot
+
+    label = "<b>x</b>"
+    d = load("gastric").rename(columns={"group": label})
+    if kind == "check":
+        report = phtests.check(CoxPHFitter().fit(d, "time", "event"), d, **FEW)
+    else:
+        report = phtests.compare("time", "event", d[label].map({0: "<script>", 1: "é"}), data=d, **FEW)
+    figures = pyplot.get_fignums()
+    report.to_html(tmp_path / "page.html")
+    page = (tmp_path / "page.html").read_text(encoding="utf-8")
+    assert pyplot.get_fignums() == figures
+    for html in (page, report._repr_html_()):
+        assert "&lt;b&gt;x&lt;/b&gt;" in html
+        assert "<b>" not in html
+        assert "<script" not in html
+    assert re.findall(r'(?:src|href)="(.{5})', page) == ["data:"]
+    assert pickle.loads(pickle.dumps(report)).to_dict() == json.loads(json.dumps(report.to_dict(), allow_nan=False))
+
+
+def test_demo(capsys):
+    from phtests import demo
+
+    demo.main()
+    assert "group 1 over group 0: decreasing" in capsys.readouterr().out

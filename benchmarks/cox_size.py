@@ -1,6 +1,6 @@
 """Error rates of the Cox tests and of `check`, and how often `check` ranks the true violation first.
 
-Only the penalised cell needs lifelines' own fit. The others skip it, which changes no result and saves most of the time.
+Only the penalised cell needs lifelines' own fit. The others skip it, which changes no result and saves time.
 """
 
 from functools import partial

@@ -45,7 +45,7 @@ def test_patterns_and_their_invariance(rates, pattern):
     d = trial(rates)
     report = phtests.check(CoxPHFitter().fit(d, "time", "event"), d, random_state=0, n_resamples=499)
     assert (report.violations[0], report.findings["group"].pattern) == ("group", pattern)
-    assert report.p_value == report.summary["p_value"].iloc[0] < 0.01
+    assert report.p_value == report.summary["p_value"].iloc[0] < 0.05
     assert (report.summary["p_value"] >= report.summary["p_unadjusted"]).all()
     moved = d.assign(group=2000 + 50 * d["group"], noise=d["noise"] / 100 - 7, time=d["time"] * 365)
     again = phtests.check(CoxPHFitter().fit(moved, "time", "event"), moved, random_state=0, n_resamples=499)

@@ -1,6 +1,7 @@
 """Runs a null simulation in seeded blocks, on threads, and turns it into a p-value."""
 
 import math
+import secrets
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -25,7 +26,7 @@ _ROUNDING = 1e-10  # equal statistics reached by different sums must count as eq
 def entropy(random_state: Any) -> int:
     """The root seed for anything accepted as `random_state`."""
     if random_state is None:
-        return int(np.random.default_rng().integers(2**63))
+        return secrets.randbits(128)
     if isinstance(random_state, np.random.Generator | np.random.RandomState):
         return int.from_bytes(random_state.bytes(16), "little")
     if isinstance(random_state, np.random.SeedSequence):

@@ -185,7 +185,7 @@ def checked_maximum(data: CoxData, ties: str) -> Likelihood:
             warn(f"There are only {count} clusters for {width} coefficients, so the sandwich p-values are rough.")
     elif data.robust and not data.fractional and sets.weight is not None and (sets.weight > 1).any():
         warn(
-            "The weights are whole numbers, so each row counts as that many subjects, although robust=True. If they are "
-            "sampling weights, these p-values are too small: fit with cluster_col set to a row identifier."
+            "The weights are whole numbers, so each row counts as that many subjects, although robust=True. If they "
+            "are sampling weights, these p-values are too small: fit with cluster_col set to a row identifier."
         )
     return fit

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -68,7 +69,7 @@ def whiten(design: Design, order: np.ndarray, starts: np.ndarray, allow_collinea
     if values[0] > 1e-8:
         spread = np.sqrt(values)
     else:  # cross-products have lost half the digits, so go back to the rows
-        factor = np.zeros((len(x), len(x)))
+        factor: Any = np.zeros((len(x), len(x)))
         for first in range(0, n, CHUNK):
             factor = np.linalg.qr(np.vstack([factor, x[:, first : first + CHUNK].T / scale]), mode="r")
         _, spread, rows = np.linalg.svd(factor / np.sqrt(n))

@@ -74,7 +74,7 @@ class Likelihood:
         return totals
 
     def influence(self, g: Any) -> np.ndarray:
-        """Each independent unit's share of ``score_at(g)``, by (column, unit). Its cross-product is the sandwich's filling."""
+        """Each independent unit's share of ``score_at(g)``, by (column, unit): the sandwich's filling."""
         sets, layout = self.sets, self.layout
         exposure = while_at_risk(layout, g * self.hazard)
         shares = []

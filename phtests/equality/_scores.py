@@ -1,5 +1,7 @@
 """Observed minus expected events and their variance, which all the log-rank tests are built from."""
 
+from typing import Any
+
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
@@ -83,7 +85,7 @@ def doubt_small_sample(table: Table, weights: np.ndarray, one_sided: bool) -> No
         doubt_asymptotics("a group has few expected events under the weight")
 
 
-def hypotheses(table: Table, alternative: str = "two-sided") -> dict[str, str]:
+def hypotheses(table: Table, alternative: str = "two-sided") -> dict[str, Any]:
     other, reference = group_text(table, 1), group_text(table, 0)
     who = f"{other} and {reference}" if table.n_groups == 2 else f"all {table.n_groups} levels of {table.group_name}"
     if alternative == "two-sided":

@@ -212,7 +212,7 @@ def rmst_notes(table: Table, shares: np.ndarray) -> tuple[str, ...]:
 def restricted_means(
     at_risk: np.ndarray, events: np.ndarray, time: np.ndarray, starts: np.ndarray, shares: np.ndarray, tau: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """The areas and their Greenwood variances by (replicate, group), and the most that one event could change an area."""
+    """Areas and Greenwood variances by (replicate, group), and the most that one event could change an area."""
     leverage = 0.0
     size, k, m = events.shape
     mean, variance, survival = np.zeros((size, k)), np.zeros((size, k)), np.empty(m)

@@ -21,7 +21,7 @@ def plot_comparison(report: Any, ax: Any) -> Any:
     _draw_at_risk(at_risk, survival, table)
     _draw_ratio(ratio, report)
     if report.shape is None:
-        _draw_evidence(evidence, report.summary["p_value"], report.alpha, "Evidence against equal groups")
+        _draw_evidence(evidence, report.summary["p_value"], report.alpha, "Each test by itself, before adjustment")
     else:
         _draw_evidence(evidence, report.shape_evidence["p_value"], report.alpha, "Evidence against each shape")
     return axes
@@ -37,7 +37,9 @@ def _draw_at_risk(ax: Any, survival: Any, table: Table) -> None:
     for g, counts in enumerate(numbers_at_risk(table, times)):
         for time, count in zip(times, counts, strict=True):
             ax.text(time, g, f"{count:,.0f}", ha="center", va="center", fontsize=9)
-    style.label_rows(ax, table.labels, 22)
+    style.label_rows(
+        ax, [label if isinstance(label, str) else group_text(table, g) for g, label in enumerate(table.labels)], 22
+    )
     style.finish(ax, title="Number at risk")
     ax.spines[:].set_visible(False)
     ax.tick_params(bottom=False, labelbottom=False)

@@ -58,7 +58,7 @@ def plot_effects(
             panel.plot(share, curve["constant"], **(style.REFERENCE | {"color": look["color"]}))
         _event_scale(panel, curve["time"].to_numpy(), share.to_numpy())
         if 1 < len(curves) <= 6:
-            levels = [str(name).removeprefix(str(term)) or name for name in curves]
+            levels = [str(name).removeprefix(str(term)).removeprefix("[T.").strip("[]") or name for name in curves]
             low, high = panel.get_ylim()
             panel.set_ylim(low, high + (high - low) * 0.2 * math.ceil(len(curves) / 3))  # room for the key
             style.legend(
@@ -66,7 +66,7 @@ def plot_effects(
             )
         title = f"{term}: {p_equals(p_value)}" + (f", {pattern}" if pattern else "")
         _finish(axes, columns, index, time_name, "Log hazard ratio", title, bool(pattern))
-    key = [Line2D([], [], **style.line(0)), Line2D([], [], **style.REFERENCE | {"color": style.MAIN})]
+    key = [Line2D([], [], **style.line(0)), Line2D([], [], color=style.MAIN, linestyle="--", linewidth=1)]
     _key(axes, ax is None, key, ["Smoothed, with pointwise 95% band", "The model's constant"])
     return style.returned(list(axes))
 

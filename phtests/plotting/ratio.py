@@ -53,5 +53,6 @@ def plot_minorant(result: Any, ax: Any, alpha: float) -> Any:
         marks += ax.plot(beyond["z"], beyond["minorant"], "o", color=style.ALERT, markersize=4)
         labels.append("Minorant outside the band")
     style.legend(ax, marks, labels)
-    style.finish(ax, *result._axis_labels, headline(result))
+    x, y = result._axis_labels
+    style.finish(ax, x, y, headline(result))
     return ax

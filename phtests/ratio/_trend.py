@@ -89,8 +89,8 @@ class Trend:
         return _determinant(*counts, self.starts, self.widths, self.weights)
 
     def __call__(self, counts: Counts) -> np.ndarray:
-        determinant, variance, positive = self.parts(counts)
-        variance = np.where(variance > 1e-12 * positive, variance, positive)
+        determinant, usual, positive = self.parts(counts)
+        variance = np.where(usual > 1e-12 * positive, usual, positive)
         return np.where(variance > 0, determinant / np.sqrt(variance), 0.0)
 
 

@@ -44,8 +44,9 @@ class MonotoneHazardRatioTest(GroupTest):
         The paper's weights (10) and (9). "relative" looks at the earliest events, and can reject a truly monotone
         ratio too often unless ``null="isotonic"``.
     null : {"relabel", "isotonic", "exponential", "limit"}
-        Relabelling under the Cox estimate or under the best monotone estimate of the ratio; or the paper's tests (8)
-        and (7), which ignore censoring and do not take strata or entry.
+        "relabel" draws under a constant ratio. "isotonic" also draws under the best monotone estimate, and takes the
+        larger p-value. The last two are the paper's tests (8) and (7), which ignore censoring and do not take strata
+        or entry.
     theta : float or None
         The hazard ratio of ``null="exponential"``: by default 2 for "increment" and 1/4 for "relative".
     reference, n_resamples, random_state, n_jobs, progress
@@ -77,13 +78,14 @@ class MonotoneHazardRatioTest(GroupTest):
         curve = _minorant.observed_curve(curves, n, self.scaling, group_text(table, 1 - x))
         observed = float(_minorant.distances(curves, n)[0, column])
         simulated = self._simulate(table, x, resampler)[:, column]
+        ratio = f"the hazard ratio of {ratio_text(table)}"
         return MonotoneResult(
             method=f"Monotone hazard ratio test, {self.direction}, {self.scaling} scaling",
             statistic=observed,
             p_value=monte_carlo_p(observed, simulated),
             direction=self.direction,
             scaling=self.scaling,
-            null_hypothesis=f"the hazard ratio of {ratio_text(table)} is {self.direction} or constant{in_strata(table)}",
+            null_hypothesis=f"{ratio} is {self.direction} or constant{in_strata(table)}",
             alternative_hypothesis=f"the ratio {('falls', 'rises')[x]} at some time",
             null=self.null,
             null_distribution=simulated,
@@ -96,26 +98,35 @@ class MonotoneHazardRatioTest(GroupTest):
         )
 
     def _simulate(self, table: Table, x: int, resampler: Resampler) -> np.ndarray:
-        ratio: float | np.ndarray
         if self.null in ("relabel", "isotonic"):
-            ratio = null_ratio(table) if self.null == "relabel" else isotonic_ratio(table, rising=x == 0)
-        else:
-            if table.stratified or table.entering is not None:
-                raise InputError(f"null={self.null!r} is not defined with strata or entry. Use null='relabel'.")
-            sizes = [whole(f"The number of events with null={self.null!r}", int(d)) for d in table.events.sum(axis=1)]
-            if self.null == "limit":
-                return resampler.run(partial(_minorant.complete_sample_distances, sizes[1 - x]), sizes[1 - x])
-            # Only the ranks of two uncensored exponential samples matter, and relabelling draws exactly those.
-            ratio = _PAPER_THETA[self.scaling] if self.theta is None else number("theta", self.theta)
-            group = np.repeat([0, 1], [sizes[x], sizes[1 - x]])
-            ranks = np.arange(len(group), dtype=float)
-            table, x = tabulate(Sample(time=ranks, event=ranks >= 0, group=group, labels=(0, 1))), 0
-        n = sample_size(table, 1 - x)
+            constant = _relabelled(table, x, null_ratio(table), resampler)
+            if self.null == "relabel":
+                return constant
+            # Each null alone is too liberal where the other is true. Rank by rank, the larger gives the larger p-value.
+            monotone = _relabelled(table, x, isotonic_ratio(table, rising=x == 0), resampler)
+            return np.maximum(np.sort(constant, axis=0), np.sort(monotone, axis=0))
 
-        def statistic(counts: Counts) -> np.ndarray:
-            return _minorant.distances(trend_curves(standardise(counts, table), x), n)
+        if table.stratified or table.entering is not None:
+            raise InputError(f"null={self.null!r} is not defined with strata or entry. Use null='relabel'.")
+        sizes = [whole(f"The number of events with null={self.null!r}", int(d)) for d in table.events.sum(axis=1)]
+        if self.null == "limit":
+            return resampler.run(partial(_minorant.complete_sample_distances, sizes[1 - x]), sizes[1 - x])
+        # Only the ranks of two uncensored exponential samples matter, and relabelling draws exactly those.
+        theta = _PAPER_THETA[self.scaling] if self.theta is None else number("theta", self.theta)
+        group = np.repeat([0, 1], [sizes[x], sizes[1 - x]])
+        ranks = np.arange(len(group), dtype=float)
+        return _relabelled(
+            tabulate(Sample(time=ranks, event=ranks >= 0, group=group, labels=(0, 1))), 0, theta, resampler
+        )
 
-        return resample(statistic, relabel(table, ratio), table, resampler)
+
+def _relabelled(table: Table, x: int, ratio: float | np.ndarray, resampler: Resampler) -> np.ndarray:
+    n = sample_size(table, 1 - x)
+
+    def statistic(counts: Counts) -> np.ndarray:
+        return _minorant.distances(trend_curves(standardise(counts, table), x), n)
+
+    return resample(statistic, relabel(table, ratio), table, resampler)
 
 
 def sample_size(table: Table, group: int) -> float:

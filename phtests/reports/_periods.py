@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -72,7 +73,7 @@ class Periods:
         edges = [f"{cut:.12g}" for cut in self.cuts]
         labels = [
             f"up to {edges[0]}",
-            *(f"{a} to {b}" for a, b in zip(edges, edges[1:], strict=False)),
+            *(f"{a} to {b}" for a, b in pairwise(edges)),
             f"after {edges[-1]}",
         ]
         rows = []

@@ -158,7 +158,7 @@ def diagnose(data: CoxData, alpha: float, resampler: Resampler, choose_resamples
 
     how = (
         f"p_value combines the three tests and is adjusted across terms, on {resampler.n_resamples:,} simulated score "
-        f"paths; below their resolution it is a Bonferroni bound. Variance: {'sandwich' if fit.sets.data.sandwich else 'model'}."
+        f"paths; below their resolution it is a Bonferroni bound. Variance: {'sandwich' if data.sandwich else 'model'}."
     )
     after = ("The periods were chosen after the tests, so their intervals are descriptive.",) * bool(violations)
     return CheckReport(

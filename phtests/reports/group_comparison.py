@@ -30,6 +30,13 @@ from ..ratio.monotone import DIRECTIONS, MonotoneHazardRatioTest
 from . import _shape
 from ._base import Report, affordable_resamples
 
+_TESTED = {
+    **dict.fromkeys(["logrank", "maxcombo", "partitioned"], "equal hazards"),
+    "rmst": "equal means",
+    **dict.fromkeys(["gill", "cumulative"], "constant ratio"),
+    "increasing": "ratio never falls",
+    "decreasing": "ratio never rises",
+}
 _SHAPE_WORDS = {
     "proportional": "There is no evidence against a constant ratio, which does not prove that it is constant.",
     "increasing": "A constant ratio is rejected. An increasing one fits the data, which does not prove a steady rise.",
@@ -171,8 +178,8 @@ def compare(
             shape = None
             notes.append(f"No shape is given. {error}")
 
-    rows = {name: (result.statistic, result.p_value, result.null) for name, result in results.items()}
-    summary = pd.DataFrame.from_dict(rows, orient="index", columns=["statistic", "p_value", "null"])
+    rows = {name: (_TESTED[name.partition("_")[0]], r.statistic, r.p_value, r.null) for name, r in results.items()}
+    summary = pd.DataFrame.from_dict(rows, orient="index", columns=["null_hypothesis", "statistic", "p_value", "null"])
     return CompareReport(
         p_value=p_value,
         alpha=alpha,

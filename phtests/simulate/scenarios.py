@@ -134,7 +134,8 @@ class Trial(Scenario):
         raise InputError("entry is so late that almost nobody survives to it. Use earlier entry times.")
 
     def _recruit(self, arm: Distribution, dropout: Distribution | None, n: int, rng: np.random.Generator) -> Columns:
-        hazard, extras = rng.standard_exponential(n), {}
+        hazard = rng.standard_exponential(n)
+        extras: Columns = {}
         if self.strata is not None:
             extras["stratum"] = rng.integers(len(self.strata), size=n)
             hazard = hazard / np.asarray(self.strata)[extras["stratum"]]

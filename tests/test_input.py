@@ -155,6 +155,7 @@ def test_awkward_covariates(call):
     expected = approx(call("time", "event", "x + C(stratum)", data=d))
     assert call("time", "event", ["x", "level"], data=unused) == expected
     assert call("time", "event", "year + level", data=unused) == expected
+    assert call("time", "event", "x + C(stratum)", data=d.astype({"stratum": str})) == expected
     assert 0 < call("time", "event", ["y"], strata="stratum", data=d.assign(y=d["y"] * (d["stratum"] > 0))) <= 1
 
 
@@ -246,12 +247,19 @@ def test_lookalike_labels_warn(call):
         ("time ~ x", {}, "left side"),
         (["x", "x"], {}, "twice"),
         (["x", "commas"], {}, "decimal"),
+        ("x + text", {}, r"'text'.* looks like numbers"),
         (["x", "y"], {"cluster": "group"}, "2 clusters"),
         (np.zeros((100, 2001)), {}, "limit is 2,000"),
     ],
 )
 def test_bad_covariates(call, covariates, extras, message):
-    d = CLEAN.assign(one=0.1, sum=CLEAN["x"] + CLEAN["y"], hole=spoil(G, np.nan), commas=[f"{i},5" for i in range(100)])
+    d = CLEAN.assign(
+        one=0.1,
+        text=CLEAN["stratum"].astype(str),
+        sum=CLEAN["x"] + CLEAN["y"],
+        hole=spoil(G, np.nan),
+        commas=[f"{i},5" for i in range(100)],
+    )
     with pytest.raises(InputError, match=message):
         call("time", "event", covariates, data=d, **extras)
 

@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from .errors import InputError, NotEstimableError, listing, recorded_warnings
-from .resampling import Resampler
+from .resampling import Resampler, extremeness, monte_carlo_p
 from .result import Result
 from .sample import Sample, read_groups
 from .table import Counts, Sampler, Table, tabulate
@@ -145,3 +145,16 @@ def resample(
     cells = table.at_risk.size
     # The samplers are faster with several replicates at once, which costs memory only for huge tables.
     return resampler.run(lambda rng, size: statistic(sampler(rng, size)), cells, least=min(8, 1 + 8_000_000 // cells))
+
+
+def calibrate(
+    observed: float,
+    statistic: Callable[[Counts], np.ndarray],
+    sampler: Sampler,
+    table: Table,
+    resampler: Resampler,
+    alternative: str = "greater",
+) -> tuple[float, np.ndarray]:
+    """The p-value of `observed`, and the null distribution that it came from."""
+    simulated = resample(statistic, sampler, table, resampler)
+    return monte_carlo_p(extremeness(observed, alternative), extremeness(simulated, alternative)), simulated

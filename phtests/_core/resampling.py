@@ -19,7 +19,7 @@ from .options import whole
 Simulation = Callable[[np.random.Generator, int], np.ndarray]
 
 _BLOCK_CELLS = 2**17  # a block's tables stay in the processor's cache
-_QUIET_CELLS = 10**8  # about a second of work
+_QUIET_CELLS = 5 * 10**6  # too little work to need a progress bar
 _ROUNDING = 1e-10  # equal statistics reached by different sums must count as equal
 
 

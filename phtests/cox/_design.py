@@ -36,14 +36,19 @@ def read_cox(
     return CoxData(sample.take(rows), design, None if clusters is None else clusters[rows])
 
 
-def _is_categorical(column: Column) -> bool:
+def _is_categorical(column: Column, declared: bool = False) -> bool:
+    """`declared` is for a variable inside a formula's C()."""
     if isinstance(column.values, pd.Categorical):
         return True
     if column.values.dtype.kind not in "OUS" or not isinstance(column.values[0], str | bytes):
         return False
-    # Text that is mostly numbers is read as numbers, so that a stray "n/a" or "1,5" is reported, not made a level.
     levels = pd.Series(pd.unique(column.values)).astype(str)
-    return not levels.str.fullmatch(r"\s*[-+]?[\d.,]+([eE][-+]?\d+)?\s*").mean() > 0.5
+    if not declared and len(levels) > 2 and levels.str.fullmatch(r"\s*[-+]?[\d.,]+([eE][-+]?\d+)?\s*").mean() > 0.5:
+        raise InputError(
+            f"{column} is text that looks like numbers: {listing(levels, 4)}. Say which it is, with .astype(float) or "
+            ".astype('category'). If it has decimal commas, read the file with decimal=','."
+        )
+    return True
 
 
 def _from_columns(columns: list[Column]) -> Design:
@@ -90,7 +95,7 @@ def _from_formula(reader: Reader, formula: str, rows: Any) -> Design:
     ):
         column = reader.one("covariates", name)
         column = replace(column, values=column.values[rows])
-        if _is_categorical(column):
+        if _is_categorical(column, declared=bool(re.search(rf"\bC\(\s*`?{re.escape(name)}`?\s*[,)]", formula))):
             codes, labels = coding.as_labels(column)
             _check_levels(column, labels)
             plain[name] = pd.Categorical.from_codes(codes, labels)

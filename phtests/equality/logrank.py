@@ -11,9 +11,9 @@ from scipy import special
 from .._core.asymptotics import normal_p
 from .._core.curves import hazard_increments
 from .._core.errors import InputError, NotEstimableError, listing
-from .._core.estimator import GroupTest, resample
+from .._core.estimator import GroupTest, calibrate
 from .._core.options import choice, number
-from .._core.resampling import Resampler, extremeness, monte_carlo_p
+from .._core.resampling import Resampler
 from .._core.result import GroupResult
 from .._core.risk_table import weigh, weight_name
 from .._core.sample import Sample
@@ -128,8 +128,8 @@ class WeightedLogRankTest(GroupTest):
             p_value = float(special.chdtrc(df, chi_square)) if z is None else normal_p(z, self.alternative)
             _scores.doubt_small_sample(table, scaled, one_sided=not two_sided)
         else:
-            simulated = resample(statistic, EQUALITY_SAMPLERS[self.null](table), table, resampler)
-            p_value = monte_carlo_p(extremeness(observed, self.alternative), extremeness(simulated, self.alternative))
+            sampler = EQUALITY_SAMPLERS[self.null](table)
+            p_value, simulated = calibrate(observed, statistic, sampler, table, resampler, self.alternative)
             simulated = simulated**2 if two_sided and z is not None else simulated
 
         words = _scores.hypotheses(table, self.alternative)

@@ -9,10 +9,10 @@ from scipy import special
 
 from .._core.asymptotics import normal_p
 from .._core.errors import InputError
-from .._core.estimator import GroupTest, resample
+from .._core.estimator import GroupTest, calibrate
 from .._core.options import choice
 from .._core.relabelling import relabel
-from .._core.resampling import Resampler, extremeness, monte_carlo_p
+from .._core.resampling import Resampler, extremeness
 from .._core.result import GroupResult
 from .._core.risk_table import weigh, weight_name
 from .._core.sample import Sample
@@ -104,8 +104,7 @@ class MaxComboTest(GroupTest):
             p_value = tail_of_maximum(covariance, len(weights), observed, one_sided)
             _scores.doubt_small_sample(table, weights, one_sided)
         else:
-            simulated = resample(largest, relabel(table), table, resampler)
-            p_value = monte_carlo_p(observed, simulated)
+            p_value, simulated = calibrate(observed, largest, relabel(table), table, resampler)
 
         names = pd.Index([weight_name(function) for function in functions], name="weight")
         alone = [normal_p(value, self.alternative) for value in z] if one_sided else special.chdtrc(dfs, z**2)

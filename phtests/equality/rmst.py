@@ -11,11 +11,11 @@ from .._core.asymptotics import doubt_asymptotics, normal_p
 from .._core.coding import as_time_point
 from .._core.compiled import kernel
 from .._core.errors import InputError, NotEstimableError, warn
-from .._core.estimator import GroupTest, resample
+from .._core.estimator import GroupTest, calibrate
 from .._core.options import choice, number
 from .._core.ordering import LOOSEST_TIE
 from .._core.relabelling import relabel
-from .._core.resampling import Resampler, extremeness, monte_carlo_p
+from .._core.resampling import Resampler
 from .._core.result import GroupResult, group_text
 from .._core.sample import Sample
 from .._core.table import Counts, Table
@@ -118,8 +118,7 @@ class RMSTTest(GroupTest):
             p_value = normal_p(z, self.alternative)
             _doubt_small_sample(table, shares, tau, self.alternative != "two-sided")
         else:
-            simulated = resample(z_score, relabel(table), table, resampler)
-            p_value = monte_carlo_p(extremeness(z, self.alternative), extremeness(simulated, self.alternative))
+            p_value, simulated = calibrate(z, z_score, relabel(table), table, resampler, self.alternative)
 
         reach = special.ndtri(0.5 + level / 2) * np.array([-1, 1])
         difference, ratio = mean[1] - mean[0], mean[1] / mean[0]

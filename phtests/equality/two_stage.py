@@ -10,9 +10,9 @@ import pandas as pd
 from .._core.asymptotics import normal_p
 from .._core.compiled import kernel
 from .._core.errors import NotEstimableError
-from .._core.estimator import GroupTest, resample
+from .._core.estimator import GroupTest, calibrate
 from .._core.options import choice, number
-from .._core.resampling import Resampler, monte_carlo_p
+from .._core.resampling import Resampler
 from .._core.result import GroupResult
 from .._core.sample import Sample
 from .._core.samplers import EQUALITY_SAMPLERS
@@ -102,9 +102,10 @@ class TwoStageTest(GroupTest):
 
         observed, times = process(table.counts)[0], table.time[table.event_slots[cuts]]
         sampler = EQUALITY_SAMPLERS[self.null](table)
-        simulated = resample(lambda counts: process(counts).max(axis=1), sampler, table, resampler)
+        second, simulated = calibrate(
+            observed.max(), lambda counts: process(counts).max(axis=1), sampler, table, resampler
+        )
         first = normal_p(excess.sum() / np.sqrt(variance.sum()), "two-sided")
-        second = monte_carlo_p(observed.max(), simulated)
         return TwoStageResult(
             method="Two-stage test",
             statistic=float(observed.max()),

@@ -16,7 +16,7 @@ UNWEIGHTED = ("lee-pirie", "relative-difference", "log-difference")
 KINDS = (*UNWEIGHTED, "weighted-lee-pirie", "integrated-ratio", "integrated")
 
 
-def diagnostic_curve(table: Table, kind: str, weight: Any) -> pd.DataFrame:
+def diagnostic_curve(table: Table, pooled: Table, kind: str, weight: Any) -> pd.DataFrame:
     """The curve while both groups are at risk, and the line through its end that a constant ratio would follow."""
     if kind in UNWEIGHTED and weight is not None:
         raise InputError(f"kind={kind!r} takes no weight. Leave weight out, or use kind='weighted-lee-pirie'.")
@@ -27,7 +27,7 @@ def diagnostic_curve(table: Table, kind: str, weight: Any) -> pd.DataFrame:
         curves = hazard.cumsum(axis=1)
     else:
         share = table.at_risk.prod(axis=0) / np.maximum(table.at_risk.sum(axis=0), 1)
-        k = weigh([as_weight(weight)], table, every_time=True)[0] * share
+        k = weigh([as_weight(weight)], pooled.without_strata(), every_time=True)[0] * share
         steps = hazard if kind == "weighted-lee-pirie" else (hazard.cumsum(axis=1) - hazard) * table.widths
         curves = (k * steps).cumsum(axis=1)
 

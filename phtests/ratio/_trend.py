@@ -9,10 +9,10 @@ import pandas as pd
 from .._core.asymptotics import doubt_asymptotics, normal_p
 from .._core.compiled import kernel
 from .._core.errors import InputError, NotEstimableError
-from .._core.estimator import GroupTest, resample
+from .._core.estimator import GroupTest, calibrate
 from .._core.options import choice
 from .._core.relabelling import relabel
-from .._core.resampling import Resampler, extremeness, monte_carlo_p
+from .._core.resampling import Resampler
 from .._core.result import GroupResult, in_strata, ratio_text
 from .._core.risk_table import WeightFunction, weigh, weight_name
 from .._core.sample import Sample
@@ -31,6 +31,7 @@ class RatioTrendResult(GroupResult):
     hazard_ratio: float
     alternative: str
     _kind: str
+    _pooled: Table  # what a weight sees; not the two causes' table, which holds everyone twice
 
     @property
     def plot_data(self) -> pd.DataFrame:
@@ -38,7 +39,7 @@ class RatioTrendResult(GroupResult):
 
     def curve(self, kind: str | None = None, weight: Any = None) -> pd.DataFrame:
         """The numbers behind ``plot(kind=kind, weight=weight)``: ``time``, ``x``, ``y`` and the ``reference`` line."""
-        return diagnostic_curve(self._table, choice("kind", kind or self._kind, KINDS), weight)
+        return diagnostic_curve(self._table, self._pooled, choice("kind", kind or self._kind, KINDS), weight)
 
     def plot(self, ax: Any = None, *, kind: str | None = None, weight: Any = None) -> Any:
         """One of the plots of Sengupta et al. (1998, section 4), with the line that a constant ratio would follow.
@@ -90,8 +91,7 @@ class Trend:
 
     def __call__(self, counts: Counts) -> np.ndarray:
         determinant, usual, positive = self.parts(counts)
-        variance = np.where(usual > 1e-12 * positive, usual, positive)
-        return np.where(variance > 0, determinant / np.sqrt(variance), 0.0)
+        return np.where(positive > 0, determinant / np.sqrt(np.where(usual > 1e-12 * positive, usual, positive)), 0.0)
 
 
 def _doubt_small_sample(table: Table, one_sided: bool) -> None:
@@ -230,8 +230,7 @@ class RatioTrendTest(GroupTest):
             p_value = normal_p(z, self.alternative)
             _doubt_small_sample(table, one_sided)
         else:
-            simulated = resample(trend, sampler, table, resampler)
-            p_value = monte_carlo_p(extremeness(z, self.alternative), extremeness(simulated, self.alternative))
+            p_value, simulated = calibrate(z, trend, sampler, table, resampler, self.alternative)
 
         what = "cumulative hazard ratio" if self._cumulative else "hazard ratio"
         return RatioTrendResult(
@@ -247,5 +246,6 @@ class RatioTrendTest(GroupTest):
             null_distribution=simulated,
             notes=tuple(notes),
             _table=table,
+            _pooled=table if pooled is None else pooled,
             _kind="integrated-ratio" if self._cumulative else "weighted-lee-pirie",
         )

@@ -168,6 +168,8 @@ def compare(
         p_value, results, how = _differ(table, sample, resampler)
         try:
             means, horizon = _effect_size(table if tau is None else tabulate(sample), sample, tau, resampler, results)
+            if "rmst" in results and results["rmst"].null == "relabel":
+                notes.append("Few subjects are at risk at some times, so the restricted means' intervals are rough.")
         except NotEstimableError as error:
             notes.append(f"No restricted means are given. {error}")
         try:

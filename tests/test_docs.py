@@ -1,0 +1,34 @@
+"""The code in the README and the docs runs, and prints what they say it prints."""
+
+import re
+from pathlib import Path
+
+import pytest
+from matplotlib import pyplot
+
+import phtests
+
+ROOT = Path(__file__).parent.parent
+EXAMPLE = re.compile(r"```python\n(.*?)```\n(?:\n```text\n(.*?)```)?", re.DOTALL)
+PAGES = [
+    path for path in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))] if "```python" in path.read_text("utf-8")
+]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda path: path.stem)
+def test_page(page, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    namespace = {"__name__": "example"}
+    for code, printed in EXAMPLE.findall(page.read_text("utf-8")):
+        exec(compile(code, page.name, "exec"), namespace)
+        assert capsys.readouterr().out.split() == printed.split()
+    pyplot.close("all")
+
+
+def test_citation_has_the_version():
+    assert f"\nversion: {phtests.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
+
+
+def test_api_reference_is_complete():
+    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
+    assert not [name for name in phtests.__all__ if not re.search(rf"\b{name}\b", reference)]

@@ -1,0 +1,38 @@
+"""Redraws the pictures in docs/images."""
+
+import warnings
+from pathlib import Path
+
+import numpy as np
+from lifelines import CoxPHFitter
+from lifelines.datasets import load_lung
+
+import phtests
+from phtests import datasets
+
+IMAGES = Path(__file__).resolve().parent.parent / "docs" / "images"
+warnings.simplefilter("ignore", phtests.PHTestsWarning)
+
+
+def on(test, data):
+    return test.set_params(random_state=0).fit("time", "event", "group", data=data).result_
+
+
+gastric, lung = datasets.load_gastric(), load_lung()[["time", "status", "age", "sex", "ph.karno"]].dropna()
+model = CoxPHFitter().fit(lung, "time", "status")
+figures = {
+    "logrank": on(phtests.WeightedLogRankTest(), gastric),
+    "partitioned": on(phtests.PartitionedLogRankTest(), gastric),
+    "maxcombo": on(phtests.MaxComboTest(), gastric),
+    "two-stage": on(phtests.TwoStageTest(), gastric),
+    "rmst": on(phtests.RMSTTest(1500), gastric),
+    "gill-schumacher": on(phtests.GillSchumacherTest(), datasets.load_pbc()),
+    "cumulative-ratio": on(phtests.CumulativeHazardRatioTest(), datasets.load_ovarian()),
+    "monotone": on(phtests.MonotoneHazardRatioTest(), gastric),
+    "compare": phtests.compare("time", "event", "group", data=gastric, random_state=0),
+    "check": phtests.check(model, lung, random_state=0),
+    "schoenfeld": phtests.SchoenfeldTest().fit_model(model, lung).result_,
+    "score-process": phtests.ScoreProcessTest(random_state=0).fit_model(model, lung).result_,
+}
+for name, outcome in figures.items():
+    np.ravel(outcome.plot())[0].figure.savefig(IMAGES / f"{name}.png", dpi=100)

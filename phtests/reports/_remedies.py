@@ -3,12 +3,11 @@
 from collections.abc import Hashable
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from ..cox._data import CoxData, Source, unused_name
 
-_MOST_STRATA = 6
+_MOST_STRATA = 10
 
 
 def remedy(data: CoxData, term: Hashable, cuts: list[float], shrunk: bool) -> tuple[str, str]:
@@ -63,13 +62,12 @@ def _frame(data: CoxData, source: Source) -> list[str]:
 
 
 def _can_stratify(data: CoxData, term: Hashable) -> bool:
-    """A main effect with a few levels, in a model that has something else to estimate."""
+    """A binary or categorical main effect, in a model that has something else to estimate."""
     in_formula = data.source is None or data.source.formula is not None
     if len(data.design.terms) == 1 or (in_formula and ":" in str(term)):
         return False
     columns = [data.design.columns[j] for j in data.design.terms[term]]
-    mixed = sum(pd.factorize(column)[0] * np.sqrt(2 + np.pi * j) for j, column in enumerate(columns))
-    return len(pd.unique(mixed)) <= _MOST_STRATA
+    return len(columns) < _MOST_STRATA and all(len(pd.unique(column)) == 2 for column in columns)
 
 
 def _split(data: CoxData, arguments: dict[str, Any], columns: list[Hashable], cuts: list[float]) -> list[str]:

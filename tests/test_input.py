@@ -110,9 +110,6 @@ def test_strata_that_say_nothing(test):
     extra = pd.DataFrame({"time": [3.0, 90, 99, 99], "event": [1, 0, 0, 0], "group": [0, 0, 0, 1], "stratum": strata})
     plain = CLEAN.assign(stratum="main")
     padded = pd.concat([plain, extra])
-    if isinstance(test, phtests.MonotoneHazardRatioTest):  # its n counts the censored, and its curve needs both groups
-        plain["event"] *= plain["time"] < 20
-        padded, test = pd.concat([plain, extra]), clone(test).set_params(scaling="relative")
     padded = padded.astype({"stratum": pd.CategoricalDtype(["main", "unused", "one group", "no events"])})
     expected = clone(test).fit("time", "event", "group", data=plain).statistic_
     assert clone(test).fit("time", "event", "group", strata="stratum", data=padded).statistic_ == approx(expected)
@@ -219,6 +216,7 @@ def test_bad_outcomes(call, change, message):
         (G, {"strata": spoil(G, None)}, "strata .* missing"),
         (G, {"sample_weight": CLEAN["fraction"]}, "fractional"),
         (G, {"strata": G}, "overlap"),
+        (G, {"strata": [], "data": CLEAN}, "empty"),
     ],
 )
 def test_bad_groups(call, groups, extras, message):
@@ -340,6 +338,11 @@ def test_small_samples_warn_at_the_users_line(test):
     assert caught[0].filename.endswith("support.py")
     assert str(caught[0].message) in result.notes
     assert not run(test, random_frame(3, 1000, ties=False).assign(event=1)).notes
+
+
+def test_age_as_groups_warns(rossi):
+    with pytest.warns(phtests.PHTestsWarning, match="may be continuous"):
+        phtests.WeightedLogRankTest(null="relabel", **FEW).fit("week", "arrest", "age", data=rossi)
 
 
 def test_huge_counts_do_not_become_rows():

@@ -166,6 +166,8 @@ def _warn_of_lookalikes(column: Column, labels: list[Any]) -> None:
 
 def crossed(columns: list[Column]) -> np.ndarray:
     """One code for each combination of the columns' labels."""
+    if not columns:
+        raise InputError("strata or cluster is an empty list. Name a column, or pass None.")
     codes = as_labels(columns[0])[0]
     for column in columns[1:]:
         more, labels = as_labels(column)

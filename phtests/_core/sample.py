@@ -7,7 +7,7 @@ import numpy as np
 
 from . import coding
 from .columns import Column, Reader
-from .errors import InputError, NotEstimableError, listing, suggestion
+from .errors import InputError, NotEstimableError, listing, suggestion, warn
 from .options import MAX_GROUPS, MAX_TABLE_CELLS
 from .ordering import LOOSEST_TIE, sort_times
 
@@ -84,7 +84,7 @@ def read_outcomes(
         event=event,
         entry=None if entry is None else _read_entry(reader.one("entry", entry), time, in_days),
         weight=weight,
-        stratum=None if strata is None else coding.crossed(reader.several("strata", strata)),
+        stratum=coding.crossed(reader.several("strata", strata)) if strata is not None else None,
         time_name=f"{name} (days)" if in_days else name,
         in_days=in_days,
     )
@@ -157,7 +157,8 @@ def _check_groups(column: Column, codes: np.ndarray, labels: list[Any], weight: 
     if k < 2:
         raise InputError(f"{column} holds only one group, {listing(labels)}. Pass data with at least two groups.")
     if k > 10 and isinstance(column.values, np.ndarray):
-        alone = np.count_nonzero(np.bincount(codes, weight) == 1)
+        sizes = np.bincount(codes, weight)
+        alone = np.count_nonzero(sizes == 1)
         numeric = column.values.dtype.kind in "iufmM"
         fractional = column.values.dtype.kind == "f" and any(label % 1 for label in labels)
         if fractional or alone > (k / 10 if numeric else k / 2):
@@ -165,6 +166,8 @@ def _check_groups(column: Column, codes: np.ndarray, labels: list[Any], weight: 
                 f"{column} has {k:,} distinct values and looks continuous, or like an identifier. Cut it into groups "
                 "(pandas.qcut), or use it as a Cox covariate. If these are real groups, pass .astype('category')."
             )
+        if numeric and k > 20 and sizes.max() > 10 * sizes.min():
+            warn(f"{column} has {k} values and may be continuous. If they are real groups, pass .astype('category').")
     if k > MAX_GROUPS or k * len(codes) > MAX_TABLE_CELLS:
         raise InputError(
             f"{column} has {k:,} groups in {len(codes):,} rows. The limits are {MAX_GROUPS} groups and "

@@ -10,7 +10,7 @@ from .._core.errors import InputError
 from .._core.risk_table import weigh
 from .._core.table import Table
 from ..weights import as_weight
-from ._estimates import standardised_table
+from ._strata import standardised_table
 
 UNWEIGHTED = ("lee-pirie", "relative-difference", "log-difference")
 KINDS = (*UNWEIGHTED, "weighted-lee-pirie", "integrated-ratio", "integrated")

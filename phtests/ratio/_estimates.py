@@ -1,8 +1,7 @@
-"""Estimates of a two-group hazard ratio, and the one table that stands for all strata."""
+"""Estimates of a two-group hazard ratio."""
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +11,7 @@ from scipy import optimize, special
 from .._core.compiled import kernel
 from .._core.errors import NotEstimableError
 from .._core.result import group_text
-from .._core.table import Counts, Table
+from .._core.table import Table
 
 
 def require_overlap(table: Table) -> None:
@@ -138,60 +137,3 @@ def isotonic_ratio(table: Table, rising: bool) -> np.ndarray:
     totals = [np.add.reduceat(part[used], blocks) + 0.25 for part in (first, second)]
     ratios = optimize.isotonic_regression(totals[1] / totals[0], weights=sum(totals), increasing=rising).x
     return ratios[np.maximum(np.searchsorted(times[used[blocks]], table.time, side="right") - 1, 0)]
-
-
-def standardise(counts: Counts, table: Table) -> Counts:
-    """One table for all strata, in which the hazard ratio is the one that the strata share.
-
-    At each time, both groups' hazards are averaged over the strata with the same weights, Y0 Y1 / Y.
-    """
-    if not table.stratified:
-        return counts
-    times, place = table.calendar
-    pooled = Counts(*np.zeros((2, len(counts.events), 2, len(times))))
-    _standardise(*counts, table.starts, place, *pooled)
-    return pooled
-
-
-def standardised_table(table: Table) -> Table:
-    """`standardise` for the observed data. Only its times, numbers at risk and events have a meaning."""
-    if not table.stratified:
-        return table
-    (at_risk,), (events,) = standardise(table.counts, table)
-    time = table.calendar[0]
-    return replace(table, time=time, starts=np.array([0, len(time)]), at_risk=at_risk, events=events, entering=None)
-
-
-@kernel
-def _standardise(
-    at_risk: np.ndarray,
-    events: np.ndarray,
-    starts: np.ndarray,
-    place: np.ndarray,
-    pooled_at_risk: np.ndarray,
-    pooled_events: np.ndarray,
-) -> None:
-    for b in range(len(events)):
-        fall = np.zeros(pooled_events.shape[2])  # of the strata's total weight, after each time
-        for s in range(len(starts) - 1):
-            next0 = next1 = next_weight = 0.0
-            for j in range(starts[s + 1] - 1, starts[s] - 1, -1):
-                y0, y1, t = at_risk[b, 0, j], at_risk[b, 1, j], place[j]
-                weight = 0.0
-                if y0 > 0 and y1 > 0:
-                    weight = y0 * y1 / (y0 + y1)
-                    pooled_events[b, 0, t] += weight * events[b, 0, j] / y0
-                    pooled_events[b, 1, t] += weight * events[b, 1, j] / y1
-                else:
-                    y0 = y1 = 0.0
-                fall[t] += weight - next_weight
-                pooled_at_risk[b, 0, t] += y0 - next0
-                pooled_at_risk[b, 1, t] += y1 - next1
-                next0, next1, next_weight = y0, y1, weight
-        y0 = y1 = total = 0.0
-        for t in range(len(fall) - 1, -1, -1):
-            y0, y1, total = y0 + pooled_at_risk[b, 0, t], y1 + pooled_at_risk[b, 1, t], total + fall[t]
-            pooled_at_risk[b, 0, t], pooled_at_risk[b, 1, t] = y0, y1
-            if y0 > 0:
-                pooled_events[b, 0, t] *= y0 / total
-                pooled_events[b, 1, t] *= y1 / total

@@ -16,7 +16,8 @@ from .._core.result import GroupResult, group_text, in_strata, ratio_text
 from .._core.sample import Sample
 from .._core.table import Counts, Table, tabulate
 from . import _minorant
-from ._estimates import isotonic_ratio, null_ratio, require_overlap, standardise
+from ._estimates import isotonic_ratio, null_ratio, require_overlap
+from ._strata import sample_size, standardise
 
 DIRECTIONS = ("increasing", "decreasing")
 _PAPER_THETA = {"relative": 0.25, "increment": 2.0}
@@ -127,11 +128,6 @@ def _relabelled(table: Table, x: int, ratio: float | np.ndarray, resampler: Resa
         return _minorant.distances(trend_curves(standardise(counts, table), x), n)
 
     return resample(statistic, relabel(table, ratio), table, resampler)
-
-
-def sample_size(table: Table, group: int) -> float:
-    """The group's subjects, censored or not, in the strata that hold both groups."""
-    return float(table.sizes[group] @ table.sizes.all(axis=0))
 
 
 def trend_curves(counts: Counts, x: int) -> _minorant.Curves:

@@ -11,9 +11,10 @@ from .._core.relabelling import relabel
 from .._core.resampling import Resampler, joint_p, rank_p_values
 from .._core.table import Counts, Table
 from ..ratio import _minorant
-from ..ratio._estimates import cox_ratio, null_ratio, require_overlap, standardise, standardised_table
+from ..ratio._estimates import cox_ratio, null_ratio, require_overlap
+from ..ratio._strata import sample_size, standardise, standardised_table
 from ..ratio._trend import Trend
-from ..ratio.monotone import DIRECTIONS, sample_size, trend_curves
+from ..ratio.monotone import DIRECTIONS, trend_curves
 from ..weights import Ka, Kb, Kc
 
 # The columns of the simulated statistics.

@@ -42,7 +42,7 @@ def study(tests, scenarios, runs, seed, quick):
 
 def markdown(frame):
     frame = frame.reset_index() if frame.index.name or frame.index.nlevels > 1 else frame
-    rows = [list(frame.columns), ["---"] * frame.shape[1], *frame.fillna("").to_numpy().tolist()]
+    rows = [list(frame.columns), ["---"] * frame.shape[1], *np.where(frame.isna(), "", frame.astype(object)).tolist()]
     return "".join("| " + " | ".join(map(str, row)) + " |\n" for row in rows)
 
 

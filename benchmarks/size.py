@@ -22,10 +22,10 @@ DEFAULT_RUNS, OTHER_RUNS = 5000, 1000
 RESAMPLES = 99  # a test's level does not depend on this, as long as 5% of (1 + resamples) is whole
 
 
-def variants(name, test, nulls, **fixed):
+def variants(name, test, nulls, resamples=RESAMPLES, **fixed):
     """The first null is the default."""
     return [
-        (f"{name}: {null}", i == 0 and not fixed, test(null=null, n_resamples=RESAMPLES, **fixed))
+        (f"{name}: {null}", i == 0 and not fixed, test(null=null, n_resamples=resamples, **fixed))
         for i, null in enumerate(nulls)
     ]
 
@@ -37,7 +37,7 @@ ANY_GROUPS = [
 ]
 MAX_COMBO = variants("max-combo", MaxComboTest, ["asymptotic", "relabel"])
 TWO_GROUPS = [
-    *variants("two-stage", TwoStageTest, ["relabel", "permutation"]),
+    *variants("two-stage", TwoStageTest, ["relabel", "permutation"], 79),  # stage two's level is 2.5%
     *variants("RMST", RMSTTest, ["asymptotic", "relabel"]),
 ]
 TREND = [

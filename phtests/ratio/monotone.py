@@ -14,9 +14,10 @@ from .._core.relabelling import relabel
 from .._core.resampling import Resampler, monte_carlo_p
 from .._core.result import GroupResult, group_text, in_strata, ratio_text
 from .._core.sample import Sample
-from .._core.table import Counts, Table, tabulate
+from .._core.table import Counts, Sampler, Table, tabulate
 from . import _minorant
-from ._estimates import isotonic_ratio, null_ratio, require_overlap
+from ._estimates import isotonic_ratio, require_overlap
+from ._null import constant_ratio
 from ._strata import sample_size, standardise
 
 DIRECTIONS = ("increasing", "decreasing")
@@ -100,11 +101,11 @@ class MonotoneHazardRatioTest(GroupTest):
 
     def _simulate(self, table: Table, x: int, resampler: Resampler) -> np.ndarray:
         if self.null in ("relabel", "isotonic"):
-            constant = _relabelled(table, x, null_ratio(table), resampler)
+            constant = _distances(table, x, constant_ratio(table), resampler)
             if self.null == "relabel":
                 return constant
             # Each null alone is too liberal where the other is true. Rank by rank, the larger gives the larger p-value.
-            monotone = _relabelled(table, x, isotonic_ratio(table, rising=x == 0), resampler)
+            monotone = _distances(table, x, relabel(table, isotonic_ratio(table, rising=x == 0)), resampler)
             return np.maximum(np.sort(constant, axis=0), np.sort(monotone, axis=0))
 
         if table.stratified or table.entering is not None:
@@ -116,18 +117,17 @@ class MonotoneHazardRatioTest(GroupTest):
         theta = _PAPER_THETA[self.scaling] if self.theta is None else number("theta", self.theta)
         group = np.repeat([0, 1], [sizes[x], sizes[1 - x]])
         ranks = np.arange(len(group), dtype=float)
-        return _relabelled(
-            tabulate(Sample(time=ranks, event=ranks >= 0, group=group, labels=(0, 1))), 0, theta, resampler
-        )
+        complete = tabulate(Sample(time=ranks, event=ranks >= 0, group=group, labels=(0, 1)))
+        return _distances(complete, 0, relabel(complete, theta), resampler)
 
 
-def _relabelled(table: Table, x: int, ratio: float | np.ndarray, resampler: Resampler) -> np.ndarray:
+def _distances(table: Table, x: int, sampler: Sampler, resampler: Resampler) -> np.ndarray:
     n = sample_size(table, 1 - x)
 
     def statistic(counts: Counts) -> np.ndarray:
         return _minorant.distances(trend_curves(standardise(counts, table), x), n)
 
-    return resample(statistic, relabel(table, ratio), table, resampler)
+    return resample(statistic, sampler, table, resampler)
 
 
 def trend_curves(counts: Counts, x: int) -> _minorant.Curves:

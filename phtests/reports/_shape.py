@@ -7,11 +7,11 @@ import pandas as pd
 
 from .._core.compiled import kernel
 from .._core.estimator import resample
-from .._core.relabelling import relabel
 from .._core.resampling import Resampler, joint_p, rank_p_values
 from .._core.table import Counts, Table
 from ..ratio import _minorant
-from ..ratio._estimates import cox_ratio, null_ratio, require_overlap
+from ..ratio._estimates import cox_ratio, require_overlap
+from ..ratio._null import constant_ratio
 from ..ratio._strata import sample_size, standardise, standardised_table
 from ..ratio._trend import Trend
 from ..ratio.monotone import DIRECTIONS, trend_curves
@@ -47,9 +47,7 @@ def find_shape(table: Table, resampler: Resampler, alpha: float) -> Shape:
         gaps = [_minorant.distances(trend_curves(pooled, x), sizes[x]) for x in (0, 1)]
         return np.column_stack([*(trend(counts) for trend in trends), *gaps, _cumulative_moves(pooled, blocks)])
 
-    signed = np.vstack(
-        [statistics(table.counts), resample(statistics, relabel(table, null_ratio(table)), table, resampler)]
-    )
+    signed = np.vstack([statistics(table.counts), resample(statistics, constant_ratio(table), table, resampler)])
     values = np.column_stack([np.abs(signed[:, :2]), signed[:, 2:]])
     alone = rank_p_values(values)[0]
     # A monotone ratio has a monotone cumulative ratio, so evidence against that counts against it too.

@@ -46,7 +46,7 @@ def sample(kind, p, rng):
         x[:, 0] = rng.random(N) < chance
         extras["sample_weight"] = 1 / np.where(x[:, 0], chance, 1 - chance)
     elif kind == "strata and late entry":
-        extras = {"strata": rng.integers(4, size=N), "entry": rng.exponential(0.3, N)}
+        extras = {"strata": rng.integers(4, size=N), "entry": rng.exponential(0.6, N) * rng.integers(2, size=N)}
         unit *= 0.5 + extras["strata"] / 2
     survival, censoring = unit / np.exp(x[:, :3] @ [0.5, -0.3, 0.2]), rng.exponential(2, N)
     time = np.minimum(survival, censoring) + extras.get("entry", 0)

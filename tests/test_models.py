@@ -199,6 +199,15 @@ def test_other_models_are_refused(model, message, rossi):
             call(model, rossi)
 
 
+def test_kaplan_meier_that_ends_early():
+    d = random_frame(10)[["time", "event", "x"]].assign(time=lambda d: d["time"] + 1, entry=1.0)
+    d.loc[0] = 0.5, 1, 0.0, 0.0  # alone at risk
+    model = CoxPHFitter().fit(d, "time", "event", entry_col="entry")
+    with pytest.raises(phtests.NotEstimableError, match="transform='rank'"):
+        phtests.SchoenfeldTest().fit_model(model, d)
+    assert "rank" in phtests.check(model, d, **FEW).results["schoenfeld"].method
+
+
 def test_left_censoring_is_refused():
     d = random_frame(8)[["time", "event", "x"]]
     model = CoxPHFitter(baseline_estimation_method="piecewise", breakpoints=[0.5]).fit_left_censoring(

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.curves import hazard_increments
-from .._core.errors import InputError
+from .._core.errors import InputError, NotEstimableError
 from .._core.options import choice
 from .._core.risk_table import weigh, weight_name
 from .._core.sample import Sample
@@ -80,6 +80,11 @@ def transformed_time(sets: RiskSets, transform: Any) -> np.ndarray:
     else:
         entered = exits.total if sets.entry is None else _Tally(sets.entry, sets.weight).before(times, "left")
         survival = np.cumprod(1 - np.minimum(hazard_increments(entered - exits.before(times, "left"), events), 1))
+        if survival[:-1].min() < 1e-12:
+            raise NotEstimableError(
+                "transform='km' is flat: with late entry, everyone at risk had the event at some early time, so the "
+                "Kaplan-Meier estimate is 0 from then on. Use transform='rank'."
+            )
         g = 1 - np.append(1.0, survival[:-1])
     return g[np.searchsorted(times, sets.step_time)] if sets.stratified else sets.by_step(g)
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.display import Block, json_ready, p_equals
-from .._core.errors import listing, recorded_warnings
+from .._core.errors import NotEstimableError, listing, recorded_warnings, warn
 from .._core.options import number
 from .._core.resampling import Resampler
 from .._core.result import Result
@@ -176,11 +176,16 @@ def diagnose(data: CoxData, alpha: float, resampler: Resampler, choose_resamples
 def _run_tests(
     fit: Likelihood, paths: ScorePaths, terms: list[Hashable], resampler: Resampler
 ) -> tuple[dict[str, Result], pd.DataFrame]:
-    drift = TimeInteraction(fit, transformed_time(fit.sets, "km"))
+    try:
+        transform, g = "km", transformed_time(fit.sets, "km")
+    except NotEstimableError:
+        warn("Late entry takes the Kaplan-Meier estimate to 0 early, so the Schoenfeld test uses the rank transform.")
+        transform, g = "rank", transformed_time(fit.sets, "rank")
+    drift = TimeInteraction(fit, g)
     crossing = TimeInteraction(fit, -baseline_distribution(fit, "mean"))
     null_suprema, null_analytic = _combine.simulate(paths, [drift, crossing], terms, resampler)
     results: dict[str, Result] = {
-        "schoenfeld": SchoenfeldTest()._result(fit, drift, terms),
+        "schoenfeld": SchoenfeldTest(transform=transform)._result(fit, drift, terms),
         "bagdonavicius": BagdonaviciusLevulieneTest(ties="efron", baseline="mean")._result(fit, crossing, terms),
         "score_process": ScoreProcessTest()._result(paths, terms, null_suprema, resampler.seed),
     }

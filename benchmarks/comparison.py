@@ -26,7 +26,7 @@ def p_values(design, rng):
     report = phtests.compare(*sample, n_resamples=199, random_state=rng)
     return {
         "overall": report.p_value,
-        **{name: report.results[name].p_value for name in ("logrank", "maxcombo", "partitioned")},
+        **{name: report.results[name].p_value for name in ("logrank", "maxcombo", "partitioned", "partitioned_early")},
         "Gehan": phtests.WeightedLogRankTest("wilcoxon").fit(*sample).p_value_,
         "partitioned Gehan": phtests.PartitionedLogRankTest("wilcoxon", n_resamples=199, random_state=rng)
         .fit(*sample)

@@ -152,6 +152,7 @@ def test_compare_holds_each_tests_own_result():
     d = load("gastric")
     report = phtests.compare("time", "event", "group", data=d, random_state=0)
     for key, test in {
+        "partitioned_early": phtests.PartitionedLogRankTest(phtests.weights.Kc(), random_state=1),
         "logrank": phtests.WeightedLogRankTest(),
         "maxcombo": phtests.MaxComboTest(),
         "rmst": phtests.RMSTTest(),
@@ -166,7 +167,7 @@ def test_compare_holds_each_tests_own_result():
             approx(own.statistic),
             approx(own.p_value, abs=0.03),
         )
-    smallest = report.results["partitioned"].p_value
+    smallest = min(report.results[key].p_value for key in ("partitioned", "partitioned_early"))
     assert smallest <= report.p_value <= 3 * smallest
     assert report.rmst["difference"].iloc[1] == approx(report.results["rmst"].difference)
 

@@ -9,19 +9,13 @@ from scipy import special
 
 from .._core.coding import as_time_point
 from .._core.display import Block, p_equals
-from .._core.errors import InputError, NotEstimableError, recorded_warnings
-from .._core.estimator import GroupTest, resample
+from .._core.errors import NotEstimableError, recorded_warnings
 from .._core.options import number
-from .._core.relabelling import relabel
-from .._core.resampling import Replay, Resampler, joint_p
+from .._core.resampling import Replay, Resampler
 from .._core.result import Result, ratio_text
-from .._core.risk_table import weigh
 from .._core.sample import Sample, read_groups
-from .._core.table import Counts, Table, tabulate
-from ..equality import _scores, rmst
-from ..equality.logrank import WeightedLogRankTest
-from ..equality.maxcombo import DEFAULT_WEIGHTS, MaxComboTest, component_z
-from ..equality.partitioned import PartitionedLogRankTest, partition_process, two_group_process
+from .._core.table import Table, tabulate
+from ..equality import rmst
 from ..ratio._estimates import ratio_over_time
 from ..ratio._minorant import SCALINGS
 from ..ratio.cumulative import CumulativeHazardRatioTest
@@ -29,6 +23,7 @@ from ..ratio.gill_schumacher import GillSchumacherTest
 from ..ratio.monotone import DIRECTIONS, MonotoneHazardRatioTest
 from . import _shape
 from ._base import Report, affordable_resamples
+from ._difference import any_difference, own_result
 
 _TESTED = {
     **dict.fromkeys(["logrank", "maxcombo", "partitioned"], "equal hazards"),
@@ -128,8 +123,8 @@ def compare(
 ) -> CompareReport:
     """Test whether groups differ in any way, measure the difference, and for two groups name the ratio's shape.
 
-    The overall p-value is that of the smallest of the log-rank, max-combo and partitioned p-values, calibrated on the
-    same relabelled samples.
+    The overall p-value is that of the smallest of the log-rank, max-combo and two partitioned p-values, calibrated on
+    the same relabelled samples.
 
     Parameters
     ----------
@@ -165,7 +160,7 @@ def compare(
             )
             resampler = replace(resampler, n_resamples=affordable_resamples(cells, 8e6, alpha / 10))
         notes, shape, means, horizon = [], None, None, None
-        p_value, results, how = _differ(table, sample, resampler)
+        p_value, results, how = any_difference(table, sample, resampler)
         try:
             means, horizon = _effect_size(table if tau is None else tabulate(sample), sample, tau, resampler, results)
             if "rmst" in results and results["rmst"].null == "relabel":
@@ -199,60 +194,13 @@ def compare(
     )
 
 
-def _own_result(test: GroupTest, table: Table, sample: Sample, resampler: Resampler) -> Result:
-    """The test's default result; by relabelling where its asymptotic p-value is in doubt."""
-    try:
-        with recorded_warnings(mute=True) as doubts:
-            result = test._test(table, sample, resampler)
-        if not doubts:
-            return result
-    except NotEstimableError:
-        pass
-    return test.set_params(null="relabel")._test(table, sample, resampler)
-
-
-def _differ(table: Table, sample: Sample, resampler: Resampler) -> tuple[float, dict[str, Result], str]:
-    try:
-        weights = _scores.normalised(weigh(list(DEFAULT_WEIGHTS), table))
-        for weight in weights:
-            _scores.degrees_of_freedom(table, weight)
-    except InputError as error:  # the late weights are zero at a first event
-        raise NotEstimableError(
-            "The groups do not overlap, or have too few events while they do: two event times are needed at which "
-            "two groups of one stratum are at risk. Check the strata and entry times, or use WeightedLogRankTest."
-        ) from error
-
-    def statistics(counts: Counts) -> np.ndarray:
-        if table.n_groups == 2:
-            increments = _scores.increments(counts, table.event_slots)
-            z, process = _scores.z_scores(*increments, weights), two_group_process(*increments, table, weights[:1])
-        else:
-            z, process = component_z(counts, table, weights), partition_process(counts, table, weights[:1])
-        return np.column_stack([np.abs(z[:, 0]), np.abs(z).max(axis=1), process.max(axis=1)])
-
-    simulated = resample(statistics, relabel(table), table, resampler)
-    replays = [Replay.of(simulated[:, 0] ** (1 if table.n_groups == 2 else 2)), *map(Replay.of, simulated.T[1:])]
-    tests = {"logrank": WeightedLogRankTest(), "maxcombo": MaxComboTest(), "partitioned": PartitionedLogRankTest()}
-    results = {
-        name: _own_result(test, table, sample, replay)
-        for (name, test), replay in zip(tests.items(), replays, strict=True)
-    }
-
-    p_value = joint_p(np.vstack([statistics(table.counts), simulated]))
-    how = f"The overall p-value joins logrank, maxcombo and partitioned on {len(simulated):,} relabelled samples."
-    bound = 3 * min((result.p_value for result in results.values() if result.null == "asymptotic"), default=1.0)
-    if p_value < 1.5 / (len(simulated) + 1) and bound < p_value and table.events.sum(axis=1).min() >= 500:
-        return bound, results, f"{how} None was as extreme, so it is the Bonferroni bound from the asymptotic tests."
-    return p_value, results, how
-
-
 def _effect_size(
     table: Table, sample: Sample, tau: Any, resampler: Resampler, results: dict[str, Result]
 ) -> tuple[pd.DataFrame, float]:
     shares = rmst.stratum_shares(table)
     horizon = rmst.horizon(table, shares, None if tau is None else as_time_point("tau", tau, sample.in_days))
     if table.n_groups == 2:
-        results["rmst"] = _own_result(rmst.RMSTTest(tau=tau), table, sample, resampler)
+        results["rmst"] = own_result(rmst.RMSTTest(tau=tau), table, sample, resampler)
     means = rmst.group_means(table, shares, horizon, 0.95)
     mean, error = means["rmst"].to_numpy(), means["se"].to_numpy()
     difference = np.append(np.nan, mean[1:] - mean[0])  # blank for the reference itself
@@ -268,8 +216,8 @@ def _effect_size(
 def _ratio_results(table: Table, sample: Sample, simulated: np.ndarray) -> dict[str, Result]:
     cumulative = CumulativeHazardRatioTest(_shape.cumulative_weights(table))
     results = {
-        "gill_schumacher": _own_result(GillSchumacherTest(), table, sample, Replay.of(simulated[:, _shape.TREND])),
-        "cumulative_ratio": _own_result(cumulative, table, sample, Replay.of(simulated[:, _shape.CUMULATIVE_TREND])),
+        "gill_schumacher": own_result(GillSchumacherTest(), table, sample, Replay.of(simulated[:, _shape.TREND])),
+        "cumulative_ratio": own_result(cumulative, table, sample, Replay.of(simulated[:, _shape.CUMULATIVE_TREND])),
     }
     for direction in DIRECTIONS:
         replay = Replay.of(simulated[:, _shape.MINORANT[direction]])

@@ -102,13 +102,13 @@ if __name__ == "__main__":
     index = pd.Index(KINDS, name="setting")
     if "tests" in args.only:
         rates = [
-            (repeat(partial(single_tests, kind), 4000, seed, args.quick) <= 0.05).mean()
+            (repeat(partial(single_tests, kind), 3000, seed, args.quick) <= 0.05).mean()
             for seed, kind in enumerate(KINDS)
         ]
         publish("cox-size", pd.DataFrame(rates, index).apply(percent), args.quick)
     if "check" in args.only:
         rates = [
-            (repeat(partial(any_flag, kind), 2000, 100 + seed, args.quick)["p"] <= 0.05).mean()
+            (repeat(partial(any_flag, kind), 1500, 100 + seed, args.quick)["p"] <= 0.05).mean()
             for seed, kind in enumerate(KINDS)
         ]
         publish("check-size", pd.DataFrame({"any term flagged": rates}, index).apply(percent), args.quick)

@@ -39,6 +39,7 @@ def liu_yin(quick):
         }
         chosen = {name: tests[name] for name in table["test"].unique()}
         both = study(chosen, designs, 1000, number, quick).merge(table, on=["scenario", "test"])
+        assert both["failed"].sum() <= 0.001 * both["runs"].sum(), both["error"].max()
         both["cell"] = [
             beside(r.rate, r.percent / 100, r.runs, 10_000 if "*" in r.test else 2000) for r in both.itertuples()
         ]

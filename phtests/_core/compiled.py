@@ -1,7 +1,10 @@
 """A numba decorator that imports numba only when the function is first called."""
 
 import functools
+import inspect
+import zlib
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, ClassVar
 
 
@@ -18,6 +21,10 @@ class kernel:
     def compiled(self) -> Any:
         import numba
 
+        # numba's cache watches this function's file only, so the files of the kernels it calls go into its name.
+        called = [self.function.__globals__.get(name) for name in self.function.__code__.co_names]
+        files = sorted({inspect.getfile(other.function) for other in called if isinstance(other, kernel)})
+        self.function.__qualname__ += "".join(f"_{zlib.crc32(Path(file).read_bytes()):x}" for file in files)
         try:
             return numba.njit(cache=True, **self.options)(self.function)
         except RuntimeError:  # no writable cache folder anywhere

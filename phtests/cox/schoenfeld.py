@@ -80,7 +80,7 @@ def transformed_time(sets: RiskSets, transform: Any) -> np.ndarray:
     else:
         entered = exits.total if sets.entry is None else _Tally(sets.entry, sets.weight).before(times, "left")
         survival = np.cumprod(1 - np.minimum(hazard_increments(entered - exits.before(times, "left"), events), 1))
-        if survival[:-1].min() < 1e-12:
+        if events[1:] @ (survival[:-1] < 1e-12) > events.sum() / 2:
             raise NotEstimableError(
                 "transform='km' is flat: with late entry, everyone at risk had the event at some early time, so the "
                 "Kaplan-Meier estimate is 0 from then on. Use transform='rank'."

@@ -87,8 +87,8 @@ def any_flag(kind, rng):
     return {"p": report(prepared(d, extras), rng).p_value}
 
 
-def ranking(correlation, rng):
-    d = CoxScenario([0.5, 0.3, 0, 0, 0], [0.8, 0, 0, 0, 0], N, correlation=correlation, censoring=0.5).sample(rng)
+def ranking(n, correlation, rng):
+    d = CoxScenario([0.5, 0.3, 0, 0, 0], [0.8, 0, 0, 0, 0], n, correlation=correlation, censoring=0.5).sample(rng)
     found = report(prepared(d, {}), rng)
     return {
         "ranked first": found.summary.index[0] == "x0",
@@ -113,6 +113,6 @@ if __name__ == "__main__":
         ]
         publish("check-size", pd.DataFrame({"any term flagged": rates}, index).apply(percent), args.quick)
     if "ranking" in args.only:
-        correlations = pd.Index([0.0, 0.5, 0.8], name="correlation")
-        rates = [repeat(partial(ranking, value), 500, 200, args.quick).mean() for value in correlations]
-        publish("check-ranking", pd.DataFrame(rates, correlations).apply(percent), args.quick)
+        settings = pd.MultiIndex.from_product([[N, 2000], [0.0, 0.5, 0.8]], names=["rows", "correlation"])
+        rates = [repeat(partial(ranking, *setting), 300, 200, args.quick).mean() for setting in settings]
+        publish("check-ranking", pd.DataFrame(rates, settings).apply(percent), args.quick)

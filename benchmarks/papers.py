@@ -4,6 +4,7 @@ A star marks a cell more than 3.3 standard errors from the paper's, which chance
 """
 
 import functools
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,20 @@ def beside(ours, theirs, our_runs, their_runs):
     pooled = (ours * our_runs + theirs * their_runs + 1) / (our_runs + their_runs + 2)
     far = abs(ours - theirs) > 3.3 * np.sqrt(pooled * (1 - pooled) * (1 / our_runs + 1 / their_runs))
     return f"{100 * ours:.1f} ({100 * theirs:.1f})" + "★" * bool(far)
+
+
+def liu_yin_misprints(quick):
+    """The settings that the paper's numbers do match, where those that it states do not."""
+    published = pd.read_csv(PUBLISHED / "liu-yin-2016.csv", dtype={"case": str}).query("n == 50 and censored == 1")
+    printed = published.set_index(["case", "test"])["percent"] / 100
+    case = {name: simulate.scenario(f"liu-yin-{name}", n=50) for name in published["case"].unique()}
+    designs = {"3d with h5 for h6": replace(case["3d"], arms=[*list(case["3d"].arms.values())[:2], case["2e"].arms[1]])}
+    for name, donor in {"4.2": "4.7", "4.3": "4.7", "4.5": "4.7", "4.6": "4.7", "4.8": "4.1", "4.9": "4.1"}.items():
+        designs[f"{name} with the censoring of {donor}"] = replace(case[name], censoring=case[donor].censoring)
+    tests = {"LR": phtests.WeightedLogRankTest(), "GW": phtests.WeightedLogRankTest("wilcoxon")}
+    table = study(tests, designs, 1000, 10, quick)
+    table["cell"] = [beside(r.rate, printed[r.scenario.split()[0], r.test], r.runs, 2000) for r in table.itertuples()]
+    publish("liu-yin-misprints", wide(table, "cell"), quick)
 
 
 def liu_yin(quick):
@@ -138,7 +153,7 @@ def bagdonavicius_levuliene(quick):
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (liu_yin, sahoo_sengupta, xu, bagdonavicius_levuliene)}
+    parts = {part.__name__: part for part in (liu_yin, liu_yin_misprints, sahoo_sengupta, xu, bagdonavicius_levuliene)}
     args = options(__doc__, parts)
     for name in args.only:
         parts[name](args.quick)

@@ -161,8 +161,10 @@ class Cox:
         adjustment = self.total("information", g) @ np.linalg.inv(self.total("information"))
         if units is None:
             return self.total("score", g), self.total("information", g**2) - adjustment @ self.total("information", g)
-        by_row = self.total("by_row", g) - self.total("by_row") @ adjustment.T
-        by_unit = np.array([by_row[units == unit].sum(axis=0) for unit in np.unique(units)])
+        member = np.array([units == unit for unit in np.unique(units)], float)
+        plain = member @ self.total("by_row")
+        leverage = np.diag(plain @ np.linalg.inv(plain.T @ plain) @ plain.T).clip(max=0.5)
+        by_unit = (member @ self.total("by_row", g) - plain @ adjustment.T) / np.sqrt(1 - leverage)[:, None]
         return self.total("score", g), by_unit.T @ by_unit
 
     def upto(self, key):

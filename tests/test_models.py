@@ -208,6 +208,12 @@ def test_kaplan_meier_that_ends_early():
     assert "rank" in phtests.check(model, d, **FEW).results["schoenfeld"].method
 
 
+def test_breslow_warns_of_heavy_ties(rossi, rossi_model):
+    with pytest.warns(phtests.PHTestsWarning, match="ties='efron'"):
+        phtests.BagdonaviciusLevulieneTest().fit("coarse", "event", ["karno"], data=load("veteran"))
+    assert not phtests.BagdonaviciusLevulieneTest().fit_model(rossi_model, rossi).result_.notes
+
+
 def test_left_censoring_is_refused():
     d = random_frame(8)[["time", "event", "x"]]
     model = CoxPHFitter(baseline_estimation_method="piecewise", breakpoints=[0.5]).fit_left_censoring(

@@ -175,6 +175,10 @@ def checked_maximum(data: CoxData, ties: str) -> Likelihood:
         raise NotEstimableError("There are too few events: all are at one time, so no change over time can be seen.")
     if sets.n_events < 5 * width:
         warn(f"There are only {sets.n_events:g} events for {width} coefficients, so the p-values are rough.")
+    if ties == "breslow" and sets.has_ties:
+        dying = sets.run_totals(fit.risk[fit.layout.dead]) / fit.total[sets.run_starts]  # share of each risk set
+        if dying @ (sets.run_sizes - 1) > 0.1 * len(fit.total):
+            warn("Times are heavily tied, which makes the test conservative under Breslow's method. Use ties='efron'.")
     if data.cluster is not None:
         count = int(sets.clusters.max()) + 1
         if count <= width + 1:

@@ -7,7 +7,8 @@ import numpy as np
 from scipy import special
 
 from .._core.errors import NotEstimableError, listing
-from ._likelihood import Likelihood
+from ._likelihood import Likelihood, unit_scale
+from ._risk_sets import RiskSets
 
 
 class TimeInteraction:
@@ -25,7 +26,9 @@ class TimeInteraction:
         self.score = fit.score_at(g) - adjustment @ fit.score  # the second term is zero at an unpenalised maximum
         self.model_variance = self.variance = own - adjustment @ cross
         if fit.sets.data.sandwich:
-            influence = fit.influence(g) - adjustment @ fit.influence(1.0)
+            plain = fit.influence(1.0)
+            # A unit pulls the fit towards itself, which shrinks its residual and would make the test liberal.
+            influence = (fit.influence(g) - adjustment @ plain) / np.sqrt(1 - _leverage(fit.sets, plain))
             self.variance = influence @ influence.T
         self._floor = 1e-11 * np.abs(own).max()
 
@@ -54,3 +57,11 @@ class TimeInteraction:
 
     def joint(self, terms: list[Hashable]) -> dict[str, Any]:
         return dict(zip(("statistic", "df", "p_value"), self.test(terms), strict=False))
+
+
+def _leverage(sets: RiskSets, influence: np.ndarray) -> np.ndarray:
+    """Each unit's share in the coefficients' variance, capped at a half."""
+    shares = (np.linalg.pinv(influence @ influence.T, hermitian=True) @ influence * influence).sum(axis=0)
+    if np.ndim(scale := unit_scale(sets)):  # a row of w subjects holds w shares
+        shares = shares * np.bincount(sets.clusters, scale**2)
+    return np.minimum(shares, 0.5)

@@ -9,6 +9,7 @@ import shutil
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -49,6 +50,12 @@ def cost(call):
     return peak_bytes(call), once(call)[0]
 
 
+def sort_rows(d):
+    """An n log n job, to show how much of the growth is the machine's."""
+    order = np.argsort(d["time"].to_numpy())
+    return [d[column].to_numpy()[order] for column in ("time", "event", "group")]
+
+
 def growth(quick):
     sizes, rows = (6000, 12_000) if quick else (10**5, 10**6, 10**7), {}
     for n in sizes:
@@ -56,6 +63,7 @@ def growth(quick):
         for name in [*GROUP_TESTS, "IncreasingFailureRate", *COX_TESTS]:
             job(name, d[:6000])()
             rows.setdefault(name, []).append(cost(job(name, d)))
+        rows.setdefault("numpy alone: sort the rows by time", []).append(cost(partial(sort_rows, d)))
     allowed = sizes[-1] * math.log(sizes[-1]) / (sizes[0] * math.log(sizes[0]))
     table = {
         name: {
@@ -94,7 +102,7 @@ def shapes(quick):
     for name, call in jobs.items():
         call()
         memory, time = cost(call)
-        rows[name] = {"time": seconds(time), "peak memory": f"{memory / 1e6:.3g} MB"}
+        rows[name] = {"time": seconds(time), "peak memory": f"{memory / 1e6:,.1f} MB"}
     publish("scaling-shapes", pd.DataFrame(rows).T.rename_axis("job"), quick)
 
 

@@ -57,8 +57,8 @@ class PartitionedLogRankTest(GroupTest):
     weight : Weight, callable or str
         See `phtests.weights`.
     null : {"relabel", "permutation", "bootstrap", "limit"}
-        "bootstrap" is the paper's; like "permutation", it rejects far too often if censoring differs between the
-        groups. "limit" simulates Brownian motion and is conservative.
+        "bootstrap" is the paper's, and "limit" simulates Brownian motion. All but "relabel" reject far too often if
+        censoring differs between the groups.
     tau : float or None
         Censor everyone at this time.
     reference, n_resamples, random_state, n_jobs, progress

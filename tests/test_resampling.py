@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from pytest import approx
 from scipy import stats
-from support import random_frame, run
+from support import load, random_frame, run
 
 import phtests
 from phtests._core.ordering import sort_times
@@ -72,6 +72,27 @@ def test_replicates_are_possible_tables(sampler, groups):
         assert np.array_equal(events.sum(axis=1), np.minimum(table.pooled_events, at_risk.sum(axis=1)))
     if sampler is permutation:
         assert (at_risk.sum(axis=1) == table.at_risk.sum(axis=0)).all()
+
+
+@pytest.mark.parametrize("extras", [{}, {"strata": "stratum", "entry": "entry"}, {"sample_weight": "thousands"}])
+@pytest.mark.parametrize("ties", [False, True])
+def test_in_step_replicates_follow_the_total_at_risk(ties, extras):
+    d = random_frame(0, 600, ties=ties).assign(thousands=lambda d: 1000 * d["count"])
+    table = table_of("time", "event", "group", data=d, **extras)
+    free, held = (relabel(table, 1.5, in_step)(np.random.default_rng(0), 200) for in_step in (False, True))
+    assert ((held.events >= 0) & (held.events <= held.at_risk) & (held.at_risk % 1 == 0)).all()
+    change = held.events.sum(axis=1) - np.minimum(table.pooled_events, held.at_risk.sum(axis=1))
+    assert (change**2 <= np.maximum(table.pooled_events, 1)).all()
+    assert (held.events.sum(axis=1)[:, table.pooled_events <= 1] <= 1).all()  # no new ties
+    drift = [np.abs(counts.at_risk.sum(axis=1) - table.at_risk.sum(axis=0)).mean() for counts in (free, held)]
+    assert drift[1] < 0.9 * drift[0]
+
+
+def test_in_step_adds_no_event_after_the_last():
+    d = load("gastric")  # censored only after the last event
+    table = table_of(d["time"], d["event"], d["group"])
+    events = relabel(table, in_step=True)(np.random.default_rng(0), 200).events
+    assert (events.sum(axis=1) == table.pooled_events).all()
 
 
 def test_bootstrap_against_resampled_rows():

@@ -12,11 +12,12 @@ _CERTAIN = 1e9  # the censoring hazard where all who remain were censored
 _RECENT = 10  # exits from which a group's censoring is carried past its last subject
 
 
-def relabel(table: Table, ratio: float | np.ndarray = 1.0) -> Sampler:
+def relabel(table: Table, ratio: float | np.ndarray = 1.0, in_step: bool = False) -> Sampler:
     """Walk the pooled event times, giving each event to a group in proportion to hazard × number at risk.
 
     Between events, each group is censored at its own observed hazard, and late entries join their own groups.
-    `ratio` is the hazard of the second of two groups over the first, overall or by slot.
+    `ratio` is the hazard of the second of two groups over the first, overall or by slot. With `in_step`, a replicate
+    gains or loses events where that brings its total at risk nearer to the data's.
     """
 
     @cache
@@ -24,14 +25,9 @@ def relabel(table: Table, ratio: float | np.ndarray = 1.0) -> Sampler:
         entering = np.zeros((table.n_groups, 0)) if table.entering is None else table.entering
         ratios, deaths = np.full(len(table.time), ratio, dtype=float), table.pooled_events
         censoring = _censoring_hazards(table.starts, table.at_risk, table.events, table.censored, deaths, ratios)
-        return max(deaths.max(), table.censored.max()), (
-            table.starts,
-            table.at_risk,
-            entering,
-            deaths,
-            ratios,
-            censoring,
-        )
+        staying = _staying(table) if in_step else np.empty(0)
+        arrays = table.starts, table.at_risk, entering, deaths, ratios, censoring, staying
+        return max(deaths.max(), table.censored.max()), arrays
 
     def draw(rng: np.random.Generator, size: int) -> Counts:
         most, arrays = plan()
@@ -40,6 +36,13 @@ def relabel(table: Table, ratio: float | np.ndarray = 1.0) -> Sampler:
         return counts
 
     return draw
+
+
+def _staying(table: Table) -> np.ndarray:
+    """The total left after each slot's exits; infinite after a stratum's last event, where no hazard was seen."""
+    reached = np.cumsum(table.pooled_events)
+    to_come = np.repeat(reached[table.starts[1:] - 1], np.diff(table.starts)) - reached
+    return np.where(to_come > 0, (table.at_risk - table.events - table.censored).sum(axis=0), np.inf)
 
 
 @kernel
@@ -90,6 +93,7 @@ def _walk(
     deaths: np.ndarray,
     ratio: np.ndarray,
     censoring: np.ndarray,
+    staying: np.ndarray,
     at_risk: np.ndarray,
     events: np.ndarray,
 ) -> None:
@@ -110,9 +114,15 @@ def _walk(
             most = deaths[j]
             for b in range(size):
                 due[b] = most
+            if len(staying) and most:
+                _surplus(left, observed[:, j].sum(), due)
+                step = np.floor(np.sqrt(most))  # the count's own standard deviation
+                for b in range(size):
+                    due[b] = most + min(max(due[b], -step), step, most - 1)  # a lone event must not become a tie
+                most = due.max()
             if bulk is not None and most > BULK:
                 for b in range(size):
-                    due[b] = thin(bulk, left[:, b], min(most, left[:, b].sum()), ratio[j])
+                    due[b] = thin(bulk, left[:, b], min(due[b], left[:, b].sum()), ratio[j])
                 most = due.max()
             for _ in range(int(most)):
                 _one_event(rng, left, ratio[j], due, work)
@@ -128,9 +138,28 @@ def _walk(
                         left[g, b] = bulk.binomial(int(left[g, b]), np.exp(-hazard))
                 elif hazard > 0:
                     _censor(rng, left, g, hazard, clock, active)
-                if entering.shape[1]:
+            if len(staying) and deaths[j] == 0 and staying[j] < observed[:, j].sum():  # censorings only
+                for g in range(k):
+                    for b in range(size):
+                        before[g, b] = left[g, b]
+                _surplus(left, staying[j], due)
+                _one_event(rng, left, ratio[j], due, work)
+                for g in range(k):
+                    for b in range(size):
+                        events[b, g, j] = before[g, b] - left[g, b]
+            if entering.shape[1]:
+                for g in range(k):
                     for b in range(size):
                         left[g, b] += entering[g, j]
+
+
+@helper
+def _surplus(left: np.ndarray, total: float, out: np.ndarray) -> None:
+    """How many more than `total` each replicate has left."""
+    for b in range(len(out)):
+        out[b] = -total
+        for g in range(len(left)):
+            out[b] += left[g, b]
 
 
 @helper

@@ -16,7 +16,10 @@ def constant_ratio(table: Table) -> Sampler:
     spread widens the null distribution of a minorant's distance, and the test becomes conservative.
     """
     ratio = null_ratio(table)
-    draw = relabel(table, ratio)
+    # The minorant hangs on the last few events. Light censoring does not wear down a replicate's surplus of subjects,
+    # so it would often end before that sparse tail. Heavy censoring does, and there the extra events only add spread.
+    light = (table.censored.sum(axis=1) < table.events.sum(axis=1)).all()
+    draw = relabel(table, ratio, in_step=bool(light and table.censored.any()))
     if (table.events * table.at_risk.all(axis=0)).sum(axis=1).min() >= _FEW_EVENTS:
         return draw
 

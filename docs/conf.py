@@ -12,6 +12,7 @@ default_role = "py:obj"
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 napoleon_use_ivar = True
+napoleon_use_param = False  # keeps parameters that share a description on one line
 html_theme = "furo"
 html_title = f"phtests {release}"
 html_static_path = ["tables.css"]

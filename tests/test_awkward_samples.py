@@ -11,7 +11,6 @@ from sklearn.base import clone
 from support import COX_TESTS, FEW, TWO_GROUP_TESTS, name
 
 import phtests
-from phtests.cox._design import read_cox
 
 ROW = st.tuples(
     st.sampled_from([0.0, 1e-9, 0.1 + 0.2, 0.3, 1.0, 2.0, 3.0, 4.0, 5.0, 7.5, 1e12]),
@@ -91,8 +90,6 @@ def test_compare(sample):
 def test_check(sample):
     def compute():
         fitted = phtests.SchoenfeldTest().fit("time", "event", ["x"], data=sample[0], **sample[1])
-        extras = [sample[1].get(key) for key in ("strata", "entry", "sample_weight")]
-        frame = read_cox("time", "event", ["x"], *extras, None, sample[0]).frame()[0]
-        return phtests.check(fitted.cox_model_, frame, alpha=0.5, **FEW)
+        return phtests.check(fitted.cox_model_, sample[0], alpha=0.5, **FEW)
 
     attempt(compute)

@@ -114,6 +114,27 @@ def test_fit_keeps_the_model_that_lifelines_would_fit():
     assert kept.log_likelihood_ratio_test().p_value == approx(own.log_likelihood_ratio_test().p_value, rel=1e-4)
 
 
+@pytest.mark.parametrize("covariates", [["karno", "cell"], "C(cell) + bs(karno, df=3)"])
+@pytest.mark.parametrize(
+    "extras", [{}, {"strata": ["trt"], "sample_weight": "w"}, {"cluster": "age", "sample_weight": "fraction"}]
+)
+def test_the_kept_model_takes_the_users_own_frame(covariates, extras):
+    d = load("veteran").rename(columns={"event": "died"})
+    d["died"] = d["died"].map({0: "no", 1: "yes"})
+    fitted = phtests.SchoenfeldTest().fit("time", "died", covariates, data=d, **extras)
+    again = phtests.SchoenfeldTest().fit_model(fitted.cox_model_, d[::-1])
+    pd.testing.assert_frame_equal(again.result_.summary, fitted.result_.summary, rtol=1e-6)
+    with pytest.raises(phtests.InputError, match="not the data that the model was fitted on"):
+        again.fit_model(fitted.cox_model_, d.assign(karno=d["karno"].to_numpy()[::-1]))
+
+
+def test_the_kept_model_can_be_refitted():
+    d = random_frame(2)
+    model = phtests.SchoenfeldTest().fit("time", "event", ["x"], data=d).cox_model_
+    model.fit(d, "time", "event", formula="y")
+    assert list(phtests.SchoenfeldTest().fit_model(model, d).result_.summary.index) == ["y"]
+
+
 def test_penalised_model_with_every_dummy():
     d = load("veteran")
     full = pd.get_dummies(d[["time", "event", "karno", "cell"]], dtype=float)

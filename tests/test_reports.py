@@ -111,6 +111,7 @@ def test_remedies_for_other_models():
         (PHReg.from_formula("time ~ C(group) + noise", d, status="event").fit(), d),
         (CoxTimeVaryingFitter().fit(late, "event", "start", "time", id_col="id"), late),
         (CoxPHFitter().fit(d[["time", "group"]], "time"), d),
+        (phtests.SchoenfeldTest().fit("time", "event", "C(group) + noise", data=d).cox_model_, d),
         (
             CoxPHFitter(baseline_estimation_method="piecewise", breakpoints=[1]).fit(
                 late, "time", "event", formula="group + noise"

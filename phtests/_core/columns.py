@@ -83,6 +83,9 @@ class Reader:
     def is_name(self, value: Any) -> bool:
         return isinstance(value, str) or (self.frame is not None and isinstance(value, int | np.integer))
 
+    def is_name_list(self, value: Any) -> bool:
+        return self.frame is not None and isinstance(value, list | tuple | pd.Index) and self._are_names(value)
+
     def one(self, argument: str, value: Any) -> Column:
         if value is None:
             raise InputError(f"{argument} is required: pass its values, or a column name with data=.")
@@ -102,7 +105,7 @@ class Reader:
 
     def several(self, argument: str, value: Any) -> list[Column]:
         """The columns of a list of names, a frame or a matrix; anything else is one column."""
-        if self.frame is not None and isinstance(value, list | tuple | pd.Index) and self._are_names(value):
+        if self.is_name_list(value):
             return [self.one(argument, name) for name in value]
         if is_polars(value) and hasattr(value, "get_columns"):
             return [self.one(argument, series) for series in value.get_columns()]

@@ -12,7 +12,7 @@ from .._core.estimator import Estimator
 from .._core.options import choice
 from .._core.result import Result
 from ._data import CoxData
-from ._design import read_cox
+from ._design import column_names, read_cox
 from ._effects import Effects
 from ._likelihood import Likelihood, maximise
 from .adapters import read_model
@@ -100,12 +100,14 @@ class CoxTest(Estimator):
         """
 
         def compute() -> CoxResult:
-            fit = self._maximise(read_cox(durations, events, covariates, strata, entry, sample_weight, cluster, data))
+            arguments = durations, events, covariates, strata, entry, sample_weight, cluster
+            fit = self._maximise(read_cox(*arguments, data))
             result, sets = self._test(fit), fit.sets
             if self.ties != "efron" and sets.has_ties:
                 fit = maximise(sets.data, "efron", sets, fit.beta)
             empty = Likelihood(sets, fit.layout, 0 * fit.beta).log_likelihood()
-            self.cox_model_ = fit_lifelines(sets.data, sets.basis.to_original @ fit.beta, empty)
+            start = sets.basis.to_original @ fit.beta
+            self.cox_model_ = fit_lifelines(sets.data, start, empty, column_names(arguments, data))
             return result
 
         return self._fit(compute)

@@ -3,6 +3,7 @@
 import re
 import warnings
 from collections.abc import Hashable, Iterable
+from copy import deepcopy
 from dataclasses import replace
 from typing import Any
 
@@ -34,6 +35,13 @@ def read_cox(
         columns = reader.several("covariates", covariates)
         design = _from_columns([replace(column, values=column.values[rows]) for column in columns])
     return CoxData(sample.take(rows), design, None if clusters is None else clusters[rows])
+
+
+def column_names(arguments: tuple[Any, ...], data: Any) -> tuple[Any, ...] | None:
+    """A copy of `read_cox`'s other arguments, if they all name columns of `data` and so can be read again."""
+    reader = Reader(data)
+    named = all(value is None or reader.is_name(value) or reader.is_name_list(value) for value in arguments)
+    return deepcopy(arguments) if named else None
 
 
 def _is_categorical(column: Column, declared: bool = False) -> bool:

@@ -1,6 +1,7 @@
 """All that touches lifelines, its private attributes included."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,11 +12,14 @@ from ..._core.columns import Reader, as_frame
 from ..._core.errors import InputError, NotEstimableError
 from ..._core.sample import Sample, read_outcomes
 from .._data import CoxData, Design, Source, check_rows, refuse_data
-from .._design import from_spec
+from .._design import from_spec, read_cox
 
 
-def fit_lifelines(data: CoxData, start: np.ndarray, null_log_likelihood: float) -> Any:
-    """A ``CoxPHFitter`` on `data`. From coefficients near the maximum it needs one or two steps."""
+def fit_lifelines(data: CoxData, start: np.ndarray, null_log_likelihood: float, names: tuple[Any, ...] | None) -> Any:
+    """A ``CoxPHFitter`` on `data`. From coefficients near the maximum it needs one or two steps.
+
+    It keeps the `names` from which `data` was read, so that the user's own frame serves as its training data.
+    """
     from lifelines import CoxPHFitter, exceptions
 
     frame, arguments = data.frame()
@@ -31,10 +35,20 @@ def fit_lifelines(data: CoxData, start: np.ndarray, null_log_likelihood: float) 
             ) from error
     # lifelines records this only when it starts from zero, and its fallback gives a wrong likelihood ratio test.
     model._model._ll_null_ = null_log_likelihood
+    model._model._phtests_names = names  # a refit replaces `_model`, and these with it
     return model
 
 
 def from_lifelines(model: Any, data: Any) -> CoxData:
+    names = getattr(model, "_phtests_names", None)
+    if names is None:
+        return _from_training_frame(model, data)
+    arguments = [*names, as_frame(data)]
+    read = read_cox(*arguments)
+    return replace(_from_training_frame(model, read.frame()[0]), design=read.design, source=None)
+
+
+def _from_training_frame(model: Any, data: Any) -> CoxData:
     if not hasattr(model, "params_"):
         raise InputError(f"model is not fitted. Call {type(model).__name__}().fit(...) first.")
     if getattr(model._censoring_type, "value", "right") != "right":

@@ -128,6 +128,18 @@ def test_the_kept_model_takes_the_users_own_frame(covariates, extras):
         again.fit_model(fitted.cox_model_, d.assign(karno=d["karno"].to_numpy()[::-1]))
 
 
+def test_misplaced_frames_and_models_name_the_fix():
+    d, test = random_frame(2).rename(columns={"event": "died"}), phtests.SchoenfeldTest()
+    model = test.fit(d["time"], d["died"], d[["x"]]).cox_model_
+    for call, fix in [
+        (lambda: phtests.check(model, d), "Fit again with column names"),
+        (lambda: test.fit(d, "time", "died"), "pass the frame as data="),
+        (lambda: test.fit(model, d), "call fit_model"),
+    ]:
+        with pytest.raises(phtests.InputError, match=fix):
+            call()
+
+
 def test_the_kept_model_can_be_refitted():
     d = random_frame(2)
     model = phtests.SchoenfeldTest().fit("time", "event", ["x"], data=d).cox_model_

@@ -179,7 +179,12 @@ class Reader:
             values = values[:, 0]
         if values.ndim != 1 or values.dtype.names:
             got = f"shape {values.shape}" if values.ndim else type(value).__name__
-            raise InputError(f"{argument} must be one column with a value for each row; got {got}.")
+            fix = ""
+            if isinstance(value, pd.DataFrame):  # lifelines takes the frame first
+                fix = " Name the columns, and pass the frame as data=."
+            elif hasattr(value, "params_"):
+                fix = " To test a fitted model, call fit_model(model, data)."
+            raise InputError(f"{argument} must be one column with a value for each row; got {got}.{fix}")
         return Column(argument, None, values)
 
 

@@ -37,11 +37,11 @@ def read_cox(
     return CoxData(sample.take(rows), design, None if clusters is None else clusters[rows])
 
 
-def column_names(arguments: tuple[Any, ...], data: Any) -> tuple[Any, ...] | None:
-    """A copy of `read_cox`'s other arguments, if they all name columns of `data` and so can be read again."""
+def column_names(arguments: tuple[Any, ...], data: Any) -> tuple[Any, ...]:
+    """A copy of `read_cox`'s other arguments if they all name columns of `data`, and so can be read again; else ()."""
     reader = Reader(data)
     named = all(value is None or reader.is_name(value) or reader.is_name_list(value) for value in arguments)
-    return deepcopy(arguments) if named else None
+    return deepcopy(arguments) if named else ()
 
 
 def _is_categorical(column: Column, declared: bool = False) -> bool:

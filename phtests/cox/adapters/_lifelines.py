@@ -15,7 +15,7 @@ from .._data import CoxData, Design, Source, check_rows, refuse_data
 from .._design import from_spec, read_cox
 
 
-def fit_lifelines(data: CoxData, start: np.ndarray, null_log_likelihood: float, names: tuple[Any, ...] | None) -> Any:
+def fit_lifelines(data: CoxData, start: np.ndarray, null_log_likelihood: float, names: tuple[Any, ...]) -> Any:
     """A ``CoxPHFitter`` on `data`. From coefficients near the maximum it needs one or two steps.
 
     It keeps the `names` from which `data` was read, so that the user's own frame serves as its training data.
@@ -41,11 +41,19 @@ def fit_lifelines(data: CoxData, start: np.ndarray, null_log_likelihood: float, 
 
 def from_lifelines(model: Any, data: Any) -> CoxData:
     names = getattr(model, "_phtests_names", None)
-    if names is None:
+    if names:
+        arguments = [*names, as_frame(data)]
+        read = read_cox(*arguments)
+        return replace(_from_training_frame(model, read.frame()[0]), design=read.design, source=None)
+    try:
         return _from_training_frame(model, data)
-    arguments = [*names, as_frame(data)]
-    read = read_cox(*arguments)
-    return replace(_from_training_frame(model, read.frame()[0]), design=read.design, source=None)
+    except InputError as error:
+        if names is None:
+            raise
+        raise InputError(
+            f"{error} A test's fit made this model from arrays, and named its columns itself. Fit again with column "
+            "names and data=."
+        ) from error
 
 
 def _from_training_frame(model: Any, data: Any) -> CoxData:

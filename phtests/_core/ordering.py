@@ -26,8 +26,8 @@ def _packed_sort(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     bits = np.ascontiguousarray(times).view(np.int64)  # non-negative floats sort as their bits do
     row_bits = len(times).bit_length()
     passes = min(row_bits + 21, 63 - row_bits) // _DIGIT
-    order = _radix_order(bits, row_bits, passes, np.empty_like(bits), np.empty_like(bits))
-    ordered = times.take(order)
+    order, spare = _radix_order(bits, row_bits, passes, np.empty_like(bits), np.empty_like(bits))
+    ordered = times.take(order, out=spare.view(float), mode="clip")  # fresh memory is slow; "raise" would copy
     if not _finish_sort(order, ordered):
         repair = np.argsort(ordered)
         order, ordered = order[repair], ordered[repair]
@@ -35,7 +35,10 @@ def _packed_sort(times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 @kernel
-def _radix_order(bits: np.ndarray, row_bits: int, passes: int, keys: np.ndarray, spare: np.ndarray) -> np.ndarray:
+def _radix_order(
+    bits: np.ndarray, row_bits: int, passes: int, keys: np.ndarray, spare: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The order, in one of the two work arrays, and the other."""
     low, high = 2**63 - 1, 0
     for value in bits:
         low, high = min(low, value if value > 0 else low), max(high, value)
@@ -58,7 +61,7 @@ def _radix_order(bits: np.ndarray, row_bits: int, passes: int, keys: np.ndarray,
         keys, spare = spare, keys
     for i in range(len(keys)):
         keys[i] &= (1 << row_bits) - 1
-    return keys
+    return keys, spare
 
 
 @kernel

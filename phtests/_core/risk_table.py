@@ -115,23 +115,34 @@ def _time_at_risk(time: np.ndarray, at_risk: np.ndarray, starts: np.ndarray) -> 
         for s in range(len(starts) - 1):
             total = previous = 0.0
             for j in range(starts[s], starts[s + 1]):
-                total, previous = total + at_risk[b, j] * (time[j] - previous), time[j]
+                pooled = 0.0
+                for g in range(at_risk.shape[1]):
+                    pooled += at_risk[b, g, j]
+                total, previous = total + pooled * (time[j] - previous), time[j]
             totals[b, s] = total
     return totals.ravel()
 
 
+@kernel
+def _pool(time: np.ndarray, at_risk: np.ndarray, events: np.ndarray, slots: np.ndarray, columns: np.ndarray) -> None:
+    """The time, number at risk and events at `slots`, without pooling the other slots."""
+    for e, j in enumerate(slots):
+        y = d = 0.0
+        for g in range(len(events)):
+            y, d = y + at_risk[g, j], d + events[g, j]
+        columns[0, e], columns[1, e], columns[2, e] = time[j], y, d
+
+
 def weigh(weights: list[WeightFunction], table: Table, every_time: bool = False) -> np.ndarray:
     """Each weight at `table.event_slots`, or at all slots if `every_time`; shaped (weight, slot)."""
-    pooled = table.at_risk.sum(axis=0)
     if every_time:
-        slots = np.flatnonzero(pooled > 0)
+        slots = np.flatnonzero(table.at_risk.any(axis=0))
     else:
         slots = np.sort(table.event_slots) if table.stratified else table.event_slots
-    total_time = _time_at_risk(table.time, pooled[None], table.starts)
-    bounds = np.searchsorted(slots, table.starts)
-    tables = risk_tables(
-        table.time.take(slots), pooled.take(slots), table.pooled_events.take(slots), bounds, total_time
-    )
+    total_time = _time_at_risk(table.time, table.at_risk[None], table.starts)
+    time, at_risk, events = columns = np.empty((3, len(slots)))
+    _pool(table.time, table.at_risk, table.events, slots, columns)
+    tables = risk_tables(time, at_risk, events, np.searchsorted(slots, table.starts), total_time)
 
     values = np.array([evaluate(weight, tables) for weight in weights])
     for weight, row in zip(weights, values, strict=True):
@@ -153,7 +164,7 @@ def weigh_replicates(weight: WeightFunction, table: Table, counts: Counts) -> np
     size, m = events.shape
     slots = np.flatnonzero(events)
     starts = (m * np.arange(size)[:, None] + table.starts[:-1]).ravel()  # a replicate is like more strata
-    total_time = _time_at_risk(table.time, at_risk, table.starts)
+    total_time = _time_at_risk(table.time, counts.at_risk, table.starts)
     bounds = np.searchsorted(slots, np.append(starts, size * m))
     values = np.zeros(size * m)
     if tables := risk_tables(table.time[slots % m], at_risk.take(slots), events.take(slots), bounds, total_time):

@@ -109,7 +109,7 @@ def risk_tables(
 
 @kernel
 def _time_at_risk(time: np.ndarray, at_risk: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """By replicate, then stratum."""
+    """By replicate, then stratum, from `at_risk` by (replicate, group, slot)."""
     totals = np.empty((len(at_risk), len(starts) - 1))
     for b in range(len(at_risk)):
         for s in range(len(starts) - 1):
@@ -139,7 +139,7 @@ def weigh(weights: list[WeightFunction], table: Table, every_time: bool = False)
         slots = np.flatnonzero(table.at_risk.any(axis=0))
     else:
         slots = np.sort(table.event_slots) if table.stratified else table.event_slots
-    total_time = _time_at_risk(table.time, table.at_risk[None], table.starts)
+    total_time = _time_at_risk(table.time, table.counts.at_risk, table.starts)
     time, at_risk, events = columns = np.empty((3, len(slots)))
     _pool(table.time, table.at_risk, table.events, slots, columns)
     tables = risk_tables(time, at_risk, events, np.searchsorted(slots, table.starts), total_time)
@@ -164,7 +164,7 @@ def weigh_replicates(weight: WeightFunction, table: Table, counts: Counts) -> np
     size, m = events.shape
     slots = np.flatnonzero(events)
     starts = (m * np.arange(size)[:, None] + table.starts[:-1]).ravel()  # a replicate is like more strata
-    total_time = _time_at_risk(table.time, counts.at_risk, table.starts)
+    total_time = _time_at_risk(table.time, at_risk[:, None], table.starts)
     bounds = np.searchsorted(slots, np.append(starts, size * m))
     values = np.zeros(size * m)
     if tables := risk_tables(table.time[slots % m], at_risk.take(slots), events.take(slots), bounds, total_time):

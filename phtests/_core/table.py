@@ -66,7 +66,7 @@ class Table:
     @cached_property
     def event_slots(self) -> np.ndarray:
         """The slots with an event, in time order across the strata."""
-        slots = np.flatnonzero((self.events > 0).any(axis=0))
+        slots = np.flatnonzero((self.events > 0).any(axis=0))  # far less memory than pooled_events
         return slots[np.argsort(self.time[slots], kind="stable")] if self.stratified else slots
 
     @cached_property

@@ -77,6 +77,7 @@ def doubt_small_sample(table: Table, weights: np.ndarray, one_sided: bool) -> No
     needed = (5 if len(weights) == 1 else 7.5) * (1 + one_sided)
     slots = table.event_slots
     step = 1 + len(slots) // 20_000  # a sample of the times is enough to see that there are plenty
+    # Not pooled_events, which would pool every slot for the sake of this sample.
     at_risk, deaths = table.at_risk.take(slots[::step], axis=1), table.events.take(slots[::step], axis=1).sum(axis=0)
     pooled, squares = at_risk.sum(axis=0), weights[:, ::step].T ** 2
     variance = at_risk * (pooled - at_risk) * (deaths * (pooled - deaths) / (pooled**2 * np.maximum(pooled - 1, 1)))

@@ -12,8 +12,8 @@ from lifelines import CoxPHFitter
 from scipy import special
 
 import phtests
-from phtests._core.resampling import Resampler
-from phtests.cox._design import read_cox
+from phtests._nulls.resampling import Resampler
+from phtests.cox._engine.design import read_cox
 from phtests.reports.cox_check import diagnose
 from phtests.simulate import CoxScenario
 

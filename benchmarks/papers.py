@@ -13,7 +13,7 @@ from common import options, partitioned_limit, percent, publish, repeat, study, 
 
 import phtests
 from phtests import simulate, weights
-from phtests.cox._design import read_cox
+from phtests.cox._engine.design import read_cox
 
 PUBLISHED = Path(__file__).parent / "published"
 

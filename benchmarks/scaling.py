@@ -18,7 +18,7 @@ from common import options, publish
 from timing import once, peak_bytes, sample, seconds
 
 import phtests
-from phtests.cox._design import read_cox
+from phtests.cox._engine.design import read_cox
 
 FEW = {"n_resamples": 8, "progress": False}
 GROUP_TESTS = [

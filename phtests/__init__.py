@@ -1,10 +1,10 @@
 """Are hazards proportional, how do they depart if not, and do groups differ when they are not?"""
 
-from . import datasets, simulate, weights
+from . import _moved, datasets, extend, simulate, weights  # noqa: F401
 from ._core.errors import InputError, NotEstimableError, PHTestsWarning
 from ._core.estimator import GroupTest, Resampling
 from ._core.result import GroupResult, Result
-from ._core.risk_table import RiskTable
+from ._counts.risk_table import RiskTable
 from ._pairwise import pairwise
 from .cox._base import CoxResult, CoxTest
 from .cox.adapters import model_frame
@@ -55,6 +55,7 @@ __all__ = [
     "check",
     "compare",
     "datasets",
+    "extend",
     "model_frame",
     "pairwise",
     "power_study",

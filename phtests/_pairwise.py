@@ -5,12 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from sklearn.base import clone
 
 from ._core.errors import InputError
-from ._core.estimator import GroupTest
-from ._core.options import choice
-from ._core.sample import read_groups
+from ._core.estimator import GroupTest, run_pair
+from ._input.options import choice
+from ._input.sample import read_groups
 
 CORRECTIONS = ("holm", "bonferroni", "sidak", "holm-sidak", "simes-hochberg", "hommel", "fdr_bh", "fdr_by")
 
@@ -64,7 +63,7 @@ def pairwise(
     for first, second in itertools.combinations(range(len(sample.labels)), 2):
         pair = sample.pair(first, second)
         try:
-            summary = clone(test)._fit_sample(pair).result_.summary
+            summary = run_pair(test, pair).summary
         except InputError as error:
             raise type(error)(f"For groups {pair.labels[0]!r} and {pair.labels[1]!r}: {error}") from error
         rows.append({"reference": pair.labels[0], "group": pair.labels[1], **summary.to_dict("records")[0]})

@@ -23,8 +23,8 @@ import numpy as np
 from sklearn.base import BaseEstimator
 
 from ._core.errors import InputError
-from ._core.options import choice, number
-from ._core.risk_table import RiskTable, WeightFunction
+from ._counts.risk_table import RiskTable, WeightFunction
+from ._input.options import choice, number
 
 __all__ = [
     "FlemingHarrington",

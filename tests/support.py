@@ -5,8 +5,15 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.text import Text
+from pytest import approx
+from sklearn.base import clone
 
 import phtests
+from phtests import weights
+from phtests._counts.table import tabulate
+from phtests._input.sample import read_groups
 
 FOLDER = Path(__file__).parent / "reference"
 R = json.loads((FOLDER / "reference.json").read_text())
@@ -71,3 +78,58 @@ def random_frame(seed, n=120, groups=2, ties=True):
 def within_monte_carlo(p_value, published, resamples=9999, rounding=0.005):
     """Four standard errors of the difference of two simulations, plus the published value's rounding."""
     return abs(p_value - published) <= 4 * np.sqrt(2 * published * (1 - published) / resamples) + rounding
+
+
+ONE, COUNT, KM = (lambda t, y, s: 1), (lambda t, y, s: y), (lambda t, y, s: s)
+
+
+def table_of(time, event, group, **extras):
+    return tabulate(read_groups(time, event, group, **extras))
+
+
+FORMULA = {"formula": "x + y + group"}
+
+
+def shuffled(d):
+    return d.sample(frac=1, random_state=0).set_axis(np.arange(len(d)) % 5)
+
+
+def statistics(fitted):
+    return [*fitted.result_.summary["statistic"], fitted.statistic_]
+
+
+def raw(test, d, covariates=("x", "y", "group"), **extras):
+    return approx(statistics(clone(test).fit("time", "event", list(covariates), data=d, **extras)), rel=1e-5, abs=1e-8)
+
+
+def drawn_text(axes):
+    assert all(isinstance(ax, Axes) for ax in np.ravel(axes))
+    figure = np.ravel(axes)[0].figure
+    figure.canvas.draw()  # fails if "$5_$" is read as mathematics
+    return " ".join(text.get_text() for text in figure.findobj(Text))
+
+
+def awkward():
+    d = random_frame(0)
+    return d.assign(group=d["group"].map({0: "_control", 1: "$5_$"})).rename(
+        columns={"time": "$t_$", "x": "<b>$x_$</b>"}
+    )
+
+
+ALL_TESTS = [*TWO_GROUP_TESTS, *COX_TESTS, phtests.IncreasingFailureRateTest(**FEW)]
+
+
+ALL_WEIGHTS = [getattr(weights, kind)() for kind in weights.__all__ if kind != "Weight"]
+
+
+def fit(test, d, **extras):
+    if isinstance(test, phtests.IncreasingFailureRateTest):
+        return clone(test).fit("time", "event", data=d, **{k: v for k, v in extras.items() if k != "strata"})
+    return clone(test).fit(
+        "time", "event", ["x", "group"] if isinstance(test, phtests.CoxTest) else "group", data=d, **extras
+    )
+
+
+def answer(test, d, **extras):
+    fitted = fit(test, d, **extras)
+    return approx((fitted.statistic_, fitted.p_value_), rel=1e-6)

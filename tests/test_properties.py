@@ -1,41 +1,17 @@
-"""What must not change an answer, and the estimator protocol."""
+"""What must not change the answer of any test."""
 
 import copy
-import json
-import os
-import pickle
-import shutil
-import subprocess
-import sys
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 from pytest import approx
 from sklearn.base import clone
-from sklearn.utils import estimator_checks
-from support import COX_TESTS, FEW, TWO_GROUP_TESTS, name, random_frame, run
+from support import ALL_TESTS, COX_TESTS, FEW, TWO_GROUP_TESTS, answer, fit, name, random_frame, run
 
 import phtests
-from phtests import weights
 
 EVERY_COLUMN = {"strata": "stratum", "entry": "entry", "sample_weight": "count"}
-ALL_TESTS = [*TWO_GROUP_TESTS, *COX_TESTS, phtests.IncreasingFailureRateTest(**FEW)]
-ALL_WEIGHTS = [getattr(weights, kind)() for kind in weights.__all__ if kind != "Weight"]
-
-
-def fit(test, d, **extras):
-    if isinstance(test, phtests.IncreasingFailureRateTest):
-        return clone(test).fit("time", "event", data=d, **{k: v for k, v in extras.items() if k != "strata"})
-    return clone(test).fit(
-        "time", "event", ["x", "group"] if isinstance(test, phtests.CoxTest) else "group", data=d, **extras
-    )
-
-
-def answer(test, d, **extras):
-    fitted = fit(test, d, **extras)
-    return approx((fitted.statistic_, fitted.p_value_), rel=1e-6)
 
 
 @pytest.mark.parametrize("extras", [{}, EVERY_COLUMN], ids=["plain", "every column"])
@@ -55,12 +31,6 @@ def test_counts_are_repeated_rows(test):
     test = clone(test).set_params(ties="breslow") if isinstance(test, phtests.CoxTest) else test
     expanded = d.loc[d.index.repeat(d["count"])]
     assert answer(test, d, **EVERY_COLUMN) == answer(test, expanded, strata="stratum", entry="entry").expected
-
-
-@pytest.mark.parametrize("weight", ALL_WEIGHTS, ids=repr)
-def test_counts_are_repeated_rows_for_every_weight(weight):
-    d, test = random_frame(2), phtests.WeightedLogRankTest(weight)
-    assert answer(test, d, sample_weight="count") == answer(test, d.loc[d.index.repeat(d["count"])]).expected
 
 
 @pytest.mark.parametrize("test", TWO_GROUP_TESTS, ids=name)
@@ -113,84 +83,6 @@ def test_sandwich_draws_ignore_row_order():
         assert answer(test, d, **extras) == answer(test, d[::-1], **extras).expected
 
 
-@pytest.mark.parametrize("test", ALL_TESTS, ids=name)
-def test_results_and_fitted_estimators(test, capsys):
-    d = random_frame(8)
-    before = d.copy()
-    fitted = fit(test, d)
-    result = fitted.result_
-    pd.testing.assert_frame_equal(d, before)
-    assert pickle.loads(pickle.dumps(fitted)).result_.to_dict() == json.loads(
-        json.dumps(result.to_dict(), allow_nan=False)
-    )
-    assert (fitted.statistic_, fitted.p_value_) == (result.statistic, result.p_value)
-    assert "\n" not in repr(result)
-    assert len(result.plot_data) > 1
-    assert "<table" in result._repr_html_()
-    result.print_summary()
-    assert result.method in capsys.readouterr().out
-    with pytest.raises(AttributeError):
-        result.p_value = 0
-    with pytest.raises(phtests.InputError):
-        fitted.fit([1, np.nan], [1, 1])
-    assert not [attribute for attribute in vars(fitted) if attribute.endswith("_")]
-
-
-@pytest.mark.parametrize(
-    "estimator", [type(test)() for test in ALL_TESTS] + ALL_WEIGHTS, ids=lambda e: type(e).__name__
-)
-@pytest.mark.parametrize(
-    "check",
-    [
-        "check_estimator_cloneable",
-        "check_estimator_repr",
-        "check_no_attributes_set_in_init",
-        "check_parameters_default_constructible",
-        "check_get_params_invariance",
-        "check_set_params",
-        "check_do_not_raise_errors_in_init_or_set_params",
-    ],
-)
-def test_scikit_learn_conventions(estimator, check):
-    getattr(estimator_checks, check)(type(estimator).__name__, estimator)  # raises if it fails
-    assert pickle.loads(pickle.dumps(estimator)).get_params() == estimator.get_params()
-
-
-def test_nested_parameters():
-    test = phtests.WeightedLogRankTest(weights.FlemingHarrington()).set_params(weight__p=1)
-    assert answer(test, random_frame(9)) == answer(phtests.WeightedLogRankTest(weights.Kc()), random_frame(9)).expected
-
-
-class Counting(weights.Weight):
-    calls = 0
-
-    def __call__(self, table):
-        Counting.calls += 1
-        assert not any(
-            getattr(table, a).flags.writeable for a in ("time", "at_risk", "events", "survival", "survival_after")
-        )
-        return table.survival
-
-
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda w: phtests.WeightedLogRankTest(w, null="relabel", **FEW),
-        lambda w: phtests.PartitionedLogRankTest(w, null="permutation", **FEW),
-        lambda w: phtests.MaxComboTest(["logrank", w], null="relabel", **FEW),
-        lambda w: phtests.GillSchumacherTest(("logrank", w), null="relabel", **FEW),
-        lambda w: phtests.CumulativeHazardRatioTest((w, "logrank"), null="relabel", **FEW),
-        lambda w: phtests.SchoenfeldTest(transform=w),
-    ],
-)
-def test_a_users_weight_works_everywhere_and_is_evaluated_once(make):
-    d, before = random_frame(10), Counting.calls
-    expected = answer(make(weights.Kc()), d).expected
-    assert answer(make(Counting()), d) == expected
-    assert Counting.calls == before + 1
-    assert answer(make(lambda table: 1e200 * table.survival), d) == expected
-
-
 @pytest.mark.parametrize("test", COX_TESTS, ids=name)
 def test_covariate_origins_and_units(test):
     d = random_frame(11)
@@ -204,34 +96,3 @@ def test_fit_model_changes_nothing(rossi, rossi_model):
     pd.testing.assert_frame_equal(data, rossi)
     pd.testing.assert_series_equal(rossi_model.params_, coefficients)
     assert set(vars(rossi_model._model)) == attributes
-
-
-def test_import_is_light():
-    code = "import phtests, sys; print({'numba', 'matplotlib', 'lifelines', 'statsmodels'} & set(sys.modules))"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
-
-
-def test_pairwise():
-    d, test = random_frame(12, 300, groups=3), phtests.PartitionedLogRankTest(**FEW)
-    table = phtests.pairwise(test, "time", "event", "group", strata="stratum", data=d, correction="bonferroni")
-    for row in table.itertuples():
-        pair = d[d["group"].isin([row.reference, row.group])]
-        assert answer(test, pair, strata="stratum") == (row.statistic, row.p_value)
-        assert row.p_adjusted == approx(min(1, 3 * row.p_value))
-    assert len(table) == 3
-    assert not hasattr(test, "result_")
-
-
-def test_works_where_no_cache_can_be_written(tmp_path):
-    copy = shutil.copytree(
-        Path(phtests.__file__).parent, tmp_path / "phtests", ignore=shutil.ignore_patterns("__pycache__")
-    )
-    for folder in [path.parent for path in copy.rglob("__init__.py")]:
-        (folder / "__pycache__").touch()  # a file in its place stops even an administrator
-    environment = {name: value for name, value in os.environ.items() if name != "NUMBA_CACHE_DIR"}
-    environment |= {"HOME": os.devnull, "XDG_CACHE_HOME": os.devnull}
-    code = "import phtests as p; print(p.WeightedLogRankTest().fit(*p.datasets.load_gastric().T.values).statistic_)"
-    assert float(subprocess.check_output([sys.executable, "-c", code], cwd=tmp_path, env=environment)) == approx(
-        0.2252, abs=5e-5
-    )
-    assert not list(tmp_path.rglob("*.nbi"))

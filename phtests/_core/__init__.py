@@ -1,1 +1,1 @@
-"""Validated input, risk tables, null samplers, and the bases of results and estimators."""
+"""The bases of estimators and results, errors, display, and the kernel decorator."""

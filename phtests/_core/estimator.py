@@ -6,13 +6,14 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator
+from sklearn.base import BaseEstimator, clone
 
+from .._counts.table import Table, tabulate
+from .._input.sample import Sample, read_groups
+from .._nulls.calibration import calibrate as calibrate  # the manual of 0.1.0 imported it from here
+from .._nulls.resampling import Resampler
 from .errors import InputError, NotEstimableError, listing, recorded_warnings
-from .resampling import Resampler, extremeness, monte_carlo_p
 from .result import Result
-from .sample import Sample, read_groups
-from .table import Counts, Sampler, Table, tabulate
 
 
 class Estimator(BaseEstimator):
@@ -118,9 +119,6 @@ class GroupTest(Resampling, Estimator):
         arguments = (durations, events, groups, strata, entry, sample_weight, data)
         return self._fit(lambda: self._run(read_groups(*arguments, self.reference)))
 
-    def _fit_sample(self, sample: Sample) -> Self:
-        return self._fit(lambda: self._run(sample))
-
     def _run(self, sample: Sample) -> Result:
         if not sample.event.any():
             raise NotEstimableError("These groups have no events, so there is nothing to compare. Merge or omit them.")
@@ -138,23 +136,24 @@ class GroupTest(Resampling, Estimator):
         raise NotImplementedError
 
 
-def resample(
-    statistic: Callable[[Counts], np.ndarray], sampler: Sampler, table: Table, resampler: Resampler
-) -> np.ndarray:
-    """`statistic` on tables from `sampler`."""
-    cells = table.at_risk.size
-    # The samplers are faster with several replicates at once, which costs memory only for huge tables.
-    return resampler.run(lambda rng, size: statistic(sampler(rng, size)), cells, least=min(8, 1 + 8_000_000 // cells))
+def run_on(test: GroupTest, table: Table, sample: Sample, resampler: Resampler) -> Result:
+    """The test's result on a table that a report has made for several tests."""
+    return test._test(table, sample, resampler)
 
 
-def calibrate(
-    observed: float,
-    statistic: Callable[[Counts], np.ndarray],
-    sampler: Sampler,
-    table: Table,
-    resampler: Resampler,
-    alternative: str = "greater",
-) -> tuple[float, np.ndarray]:
-    """The p-value of `observed`, and the null distribution that it came from."""
-    simulated = resample(statistic, sampler, table, resampler)
-    return monte_carlo_p(extremeness(observed, alternative), extremeness(simulated, alternative)), simulated
+def run_pair(test: GroupTest, sample: Sample) -> Result:
+    """The result of a copy of the test on a sample that has been read already."""
+    copy = clone(test)
+    return copy._fit(lambda: copy._run(sample)).result_
+
+
+def reliable_result(test: GroupTest, table: Table, sample: Sample, resampler: Resampler) -> Result:
+    """The test's default result; by relabelling where its asymptotic p-value is in doubt."""
+    try:
+        with recorded_warnings(mute=True) as doubts:
+            result = run_on(test, table, sample, resampler)
+        if not doubts:
+            return result
+    except NotEstimableError:
+        pass
+    return run_on(test.set_params(null="relabel"), table, sample, resampler)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .curves import survival_curves
+from .._counts.curves import survival_curves
+from .._counts.table import Table
 from .display import Block, Displayed, format_p, json_ready, p_equals
-from .table import Table
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -121,17 +121,15 @@ class GroupResult(Result):
         """Each group's Kaplan-Meier curve and number at risk, with the strata pooled."""
         return survival_curves(self._table)
 
+    @property
+    def plot_data(self) -> pd.DataFrame:
+        return self.survival_curves
+
+    def plot(self, ax: Any = None) -> Any:
+        """The survival curves and, for a resampled p-value, the statistic among its null values."""
+        from ..plotting.equality import plot_default
+
+        return plot_default(self, ax)
+
     def to_dict(self) -> dict[str, Any]:
         return super().to_dict() | json_ready({"groups": self.groups, "reference": self.reference})
-
-
-def group_text(table: Table, index: int) -> str:
-    return f"{table.group_name} {table.labels[index]}"
-
-
-def ratio_text(table: Table) -> str:
-    return f"{group_text(table, 1)} over {group_text(table, 0)}"
-
-
-def in_strata(table: Table) -> str:
-    return ", within strata" if table.stratified else ""

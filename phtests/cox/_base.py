@@ -9,14 +9,20 @@ import pandas as pd
 
 from .._core.errors import InputError, NotEstimableError, listing, suggestion, warn
 from .._core.estimator import Estimator
-from .._core.options import choice
 from .._core.result import Result
-from ._data import CoxData
-from ._design import column_names, read_cox
-from ._effects import Effects
-from ._likelihood import Likelihood, maximise
+from .._input.options import choice
+from ._engine.data import CoxData
+from ._engine.design import column_names, read_cox
+from ._engine.effects import Effects
+from ._engine.likelihood import Likelihood
+from ._engine.maximum import maximise
 from .adapters import read_model
 from .adapters._lifelines import fit_lifelines
+
+# Past these, p-values missed their level in benchmarks/cox_size.py.
+_EACH_COEFFICIENT = 5  # events, or clusters
+_FEW_CLUSTERS = 30
+_HEAVY_TIES = 0.1  # the share of the risk set that fails together with a typical event
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -105,7 +111,7 @@ class CoxTest(Estimator):
             result, sets = self._test(fit), fit.sets
             if self.ties != "efron" and sets.has_ties:
                 fit = maximise(sets.data, "efron", sets, fit.beta)
-            empty = Likelihood(sets, fit.layout, 0 * fit.beta).log_likelihood()
+            empty = fit.at(0 * fit.beta).log_likelihood()
             start = sets.basis.to_original @ fit.beta
             self.cox_model_ = fit_lifelines(sets.data, start, empty, column_names(arguments, data))
             return result
@@ -148,26 +154,6 @@ class CoxTest(Estimator):
                 raise InputError(f"terms has {term!r}, which is not a term of the model. {suggestion(term, known)}")
         return list(dict.fromkeys(chosen))
 
-    def _result_fields(self, fit: Likelihood, rows: dict[Hashable, tuple[float, int, float, float]]) -> dict[str, Any]:
-        """What every Cox result holds, from each term's statistic, df, p-value and z."""
-        data, terms = fit.sets.data, list(rows)
-        summary = pd.DataFrame(
-            list(rows.values()),
-            index=pd.Index(terms, name="term", tupleize_cols=False),
-            columns=["statistic", "df", "p_value", "z"],
-        )
-        penalty = "The model is penalised. Its terms are tested at the unpenalised maximum, where one exists."
-        return {
-            "null_hypothesis": f"the hazard ratios of {listing(terms)} are constant over time",
-            "alternative_hypothesis": "at least one of them changes with time",
-            "variance": "sandwich" if data.sandwich else "model",
-            "ties": self.ties,
-            "notes": (penalty,) * data.penalised,
-            "_summary": summary,
-            "_effects": Effects.of(fit),
-            "_time_name": data.sample.time_name,
-        }
-
 
 def checked_maximum(data: CoxData, ties: str) -> Likelihood:
     """The maximum, with a warning for each reason to doubt a test at it."""
@@ -175,11 +161,11 @@ def checked_maximum(data: CoxData, ties: str) -> Likelihood:
     sets, width = fit.sets, len(fit.beta)
     if len(sets.event_times[0]) < 2:
         raise NotEstimableError("There are too few events: all are at one time, so no change over time can be seen.")
-    if sets.n_events < 5 * width:
+    if sets.n_events < _EACH_COEFFICIENT * width:
         warn(f"There are only {sets.n_events:g} events for {width} coefficients, so the p-values are rough.")
     if ties == "breslow" and sets.has_ties:
-        dying = sets.run_totals(fit.risk[fit.layout.dead]) / fit.total[sets.run_starts]  # share of each risk set
-        if dying @ (sets.run_sizes - 1) > 0.1 * len(fit.total):
+        dying = sets.run_totals(fit.own_risk) / fit.expected.total[sets.run_starts]  # share of each risk set
+        if dying @ (sets.run_sizes - 1) > _HEAVY_TIES * len(fit.hazard):
             warn("Times are heavily tied, which makes the test conservative under Breslow's method. Use ties='efron'.")
     if data.cluster is not None:
         count = int(sets.clusters.max()) + 1
@@ -187,7 +173,7 @@ def checked_maximum(data: CoxData, ties: str) -> Likelihood:
             raise NotEstimableError(
                 f"cluster has {count} clusters, too few for {width} coefficients. Use strata instead."
             )
-        if count < max(30, 5 * width):
+        if count < max(_FEW_CLUSTERS, _EACH_COEFFICIENT * width):
             warn(f"There are only {count} clusters for {width} coefficients, so the sandwich p-values are rough.")
     elif data.robust and not data.fractional and sets.weight is not None and (sets.weight > 1).any():
         warn(
@@ -195,3 +181,24 @@ def checked_maximum(data: CoxData, ties: str) -> Likelihood:
             "are sampling weights, these p-values are too small: fit with cluster_col set to a row identifier."
         )
     return fit
+
+
+def result_fields(fit: Likelihood, rows: dict[Hashable, tuple[float, int, float, float]]) -> dict[str, Any]:
+    """What every Cox result holds, from each term's statistic, df, p-value and z."""
+    data, terms = fit.sets.data, list(rows)
+    summary = pd.DataFrame(
+        list(rows.values()),
+        index=pd.Index(terms, name="term", tupleize_cols=False),
+        columns=["statistic", "df", "p_value", "z"],
+    )
+    penalty = "The model is penalised. Its terms are tested at the unpenalised maximum, where one exists."
+    return {
+        "null_hypothesis": f"the hazard ratios of {listing(terms)} are constant over time",
+        "alternative_hypothesis": "at least one of them changes with time",
+        "variance": "sandwich" if data.sandwich else "model",
+        "ties": fit.ties,
+        "notes": (penalty,) * data.penalised,
+        "_summary": summary,
+        "_effects": Effects.of(fit),
+        "_time_name": data.sample.time_name,
+    }

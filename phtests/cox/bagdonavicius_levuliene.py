@@ -8,10 +8,12 @@ import numpy as np
 from scipy import special, stats
 
 from .._core.errors import InputError, NotEstimableError, suggestion
-from .._core.options import choice, number
-from ._base import CoxResult, CoxTest
-from ._likelihood import Likelihood
-from ._score_test import TimeInteraction
+from .._input.options import choice, number
+from ._base import CoxResult, CoxTest, result_fields
+from ._engine.likelihood import Likelihood
+from ._engine.score_test import TimeInteraction
+
+_LARGEST_EXPONENT = 600.0  # F is 1 long before, and beyond it exp overflows
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -77,18 +79,7 @@ class BagdonaviciusLevulieneTest(CoxTest):
 
     def _test(self, fit: Likelihood) -> BagdonaviciusLevulieneResult:
         terms = self._chosen(fit.sets.basis.terms)
-        return self._result(fit, TimeInteraction(fit, -baseline_distribution(fit, self.baseline)), terms)
-
-    def _result(self, fit: Likelihood, interaction: TimeInteraction, terms: list[Any]) -> BagdonaviciusLevulieneResult:
-        sets = fit.sets
-        return BagdonaviciusLevulieneResult(
-            method=f"Bagdonavičius-Levulienė test, baseline at {self.baseline}",
-            baseline=self.baseline,
-            _n=float(len(sets.time) if sets.weight is None or sets.data.fractional else sets.weight.sum()),
-            _noncentrality={None: _shift(interaction, terms)} | {term: _shift(interaction, [term]) for term in terms},
-            **interaction.joint(terms),
-            **self._result_fields(fit, {term: interaction.test([term]) for term in terms}),
-        )
+        return crossing_result(TimeInteraction(fit, -baseline_distribution(fit, self.baseline)), terms, self.baseline)
 
 
 def _shift(interaction: TimeInteraction, terms: list[Hashable]) -> np.ndarray:
@@ -102,28 +93,42 @@ def _shift(interaction: TimeInteraction, terms: list[Hashable]) -> np.ndarray:
 def baseline_distribution(fit: Likelihood, baseline: str) -> np.ndarray:
     """F by step, after its jump, from each stratum's Breslow estimate."""
     choice("baseline", baseline, ("zero", "mean"))
-    sets, starts = fit.sets, fit.layout.step_starts
-    jumps = np.zeros(len(fit.total))
-    jumps[sets.run_starts] = sets.run_totals(sets.step_weight) / fit.total[sets.run_starts]
-    hazard = np.concatenate([part.cumsum() for part in np.split(jumps, starts[1:-1])])
+    sets, starts = fit.sets, fit.sets.layout.step_starts
+    coefficients = fit.coefficients @ sets.basis.to_original.T  # (block, column)
+    stratum = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
 
-    # That hazard is at each stratum's own centre, and shifted.
-    coefficients = sets.basis.to_original @ fit.beta
-    by_stratum = coefficients @ sets.basis.centres + fit.shift
+    def distribution(covariates: np.ndarray, offset: float) -> np.ndarray:
+        # The fit's own hazard is at each stratum's centre, and shifted.
+        log_ratio = coefficients @ (covariates[:, None] - sets.basis.centres) + offset - fit.shift
+        jumps = fit.jumps * np.exp(np.minimum(log_ratio, _LARGEST_EXPONENT))[fit.schedule.block, stratum]
+        return -np.expm1(-np.concatenate([part.cumsum() for part in np.split(jumps, starts[1:-1])]))
+
     weight = sets.data.sample.weight
-    average = coefficients @ [np.average(column, weights=weight) for column in sets.data.design.columns]
-    if sets.offset is not None:
-        average += np.average(sets.offset, weights=sets.weight)
-    log_at_zero = np.log(hazard) - np.repeat(by_stratum, np.diff(starts))
-    at_mean = -np.expm1(-np.exp(log_at_zero + average))
+    mean = np.array([np.average(column, weights=weight) for column in sets.data.design.columns])
+    offset = 0.0 if sets.offset is None else np.average(sets.offset, weights=sets.weight)
+    at_mean = distribution(mean, offset)
     if baseline == "mean":
         return at_mean
-    at_zero = -np.expm1(-np.exp(log_at_zero))
+    at_zero = distribution(0 * mean, 0.0)
+    # F has collapsed if it stays near 0, or is near 1 for most events, where the F at the mean is neither.
     saturated = [np.average(values > 0.999, weights=sets.step_weight) for values in (at_zero, at_mean)]
     if at_zero.max() < 1e-4 * at_mean.max() or saturated[0] > 0.75 > 2 * saturated[1]:
-        far = sets.basis.names[int(np.abs(coefficients * sets.basis.centres.mean(axis=1)).argmax())]
+        far = sets.basis.names[int(np.abs(coefficients[0] * mean).argmax())]
+        end = int(at_zero.max() > at_mean.max() / 2)
         raise NotEstimableError(
-            f"With baseline='zero', F collapses to {0 if average > 0 else 1}, because zero is far outside the range of "
+            f"With baseline='zero', F collapses to {end}, because zero is far outside the range of "
             f"{far!r}. Use baseline='mean', which does not depend on the covariates' origins."
         )
     return at_zero
+
+
+def crossing_result(interaction: TimeInteraction, terms: list[Any], baseline: str) -> BagdonaviciusLevulieneResult:
+    sets = interaction.fit.sets
+    return BagdonaviciusLevulieneResult(
+        method=f"Bagdonavičius-Levulienė test, baseline at {baseline}",
+        baseline=baseline,
+        _n=float(len(sets.time) if sets.weight is None or sets.data.fractional else sets.weight.sum()),
+        _noncentrality={None: _shift(interaction, terms)} | {term: _shift(interaction, [term]) for term in terms},
+        **interaction.joint(terms),
+        **result_fields(interaction.fit, {term: interaction.test([term]) for term in terms}),
+    )

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from .._core.curves import hazard_increments
 from .._core.errors import InputError, NotEstimableError
-from .._core.options import choice
-from .._core.risk_table import weigh, weight_name
-from .._core.sample import Sample
-from .._core.table import tabulate
+from .._counts.curves import hazard_increments
+from .._counts.risk_table import weigh, weight_name
+from .._counts.table import tabulate
+from .._input.options import choice
+from .._input.sample import Sample
 from ..weights import NAMED, as_weight
-from ._base import CoxResult, CoxTest
-from ._likelihood import Likelihood
-from ._risk_sets import RiskSets
-from ._score_test import TimeInteraction
+from ._base import CoxResult, CoxTest, result_fields
+from ._engine.likelihood import Likelihood
+from ._engine.risk_sets import RiskSets
+from ._engine.score_test import TimeInteraction
 
 TRANSFORMS = ("km", "rank", "identity", "log")
 
@@ -51,14 +51,8 @@ class SchoenfeldTest(CoxTest):
 
     def _test(self, fit: Likelihood) -> CoxResult:
         terms = self._chosen(fit.sets.basis.terms)
-        return self._result(fit, TimeInteraction(fit, transformed_time(fit.sets, self.transform)), terms)
-
-    def _result(self, fit: Likelihood, interaction: TimeInteraction, terms: list[Any]) -> CoxResult:
-        name = self.transform if isinstance(self.transform, str) else weight_name(self.transform)
-        return CoxResult(
-            method=f"Schoenfeld test, {name} transform",
-            **interaction.joint(terms),
-            **self._result_fields(fit, {term: interaction.test([term]) for term in terms}),
+        return schoenfeld_result(
+            TimeInteraction(fit, transformed_time(fit.sets, self.transform)), terms, self.transform
         )
 
 
@@ -111,3 +105,12 @@ def _by_weight(sets: RiskSets, weight: Any) -> np.ndarray:
     table = tabulate(sample, merge_rounding=False)
     values = weigh([weight], table)[0]
     return sets.by_step(values[np.argsort(table.event_slots)])
+
+
+def schoenfeld_result(interaction: TimeInteraction, terms: list[Any], transform: Any) -> CoxResult:
+    name = transform if isinstance(transform, str) else weight_name(transform)
+    return CoxResult(
+        method=f"Schoenfeld test, {name} transform",
+        **interaction.joint(terms),
+        **result_fields(interaction.fit, {term: interaction.test([term]) for term in terms}),
+    )

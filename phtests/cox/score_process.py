@@ -2,18 +2,20 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core.estimator import Resampling
-from .._core.options import choice, whole
-from .._core.resampling import generator, monte_carlo_p
-from ._base import CoxResult, CoxTest
-from ._likelihood import Likelihood
-from ._paths import ScorePaths
+from .._input.options import choice, whole
+from .._nulls.resampling import generator, monte_carlo_p
+from ._base import CoxResult, CoxTest, result_fields
+from ._engine.likelihood import Likelihood
+from ._engine.paths import ScorePaths
 
+METHOD = "Score process test"
 _SHOWN = 30  # simulated paths kept for the plot
 
 
@@ -82,33 +84,41 @@ class ScoreProcessTest(Resampling, CoxTest):
         choice("null", self.null, ("multiplier",))
         resampler, terms = self._resampler(), self._chosen(fit.sets.basis.terms)
         paths = ScorePaths(fit, terms, whole("max_times", self.max_times, low=2))
-        simulated = resampler.run(lambda rng, size: paths.suprema(paths.draw(rng, size)), paths.cells, paths.at_once)
-        return self._result(paths, terms, simulated, resampler.seed)
+        measure = partial(self._measure, paths)
+        simulated = resampler.run(lambda rng, size: measure(paths.draw(rng, size)), paths.cells, paths.at_once)
+        return process_result(self._name(), paths, measure(paths.observed)[0], simulated, resampler.seed)
 
-    def _result(self, paths: ScorePaths, terms: list[Any], simulated: np.ndarray, seed: int) -> ScoreProcessResult:
-        observed = paths.suprema(paths.observed)[0]
-        rng = generator(seed, 0, 0)
-        drawn = [paths.draw(rng, min(paths.at_once, _SHOWN - done)) for done in range(0, _SHOWN, paths.at_once)]
-        levels = np.split(
-            paths.standardised(np.concatenate([paths.observed, *drawn], axis=2)), paths.bounds[1:-1], axis=1
-        )
-        rows, shown = {}, {}
-        for term, level, largest, null in zip(terms, levels, observed, simulated.T, strict=True):
-            one_column = level.shape[1] == 1
-            shown[term] = level[:, 0] if one_column else np.linalg.norm(level, axis=1)
-            z = -level[np.abs(level[:, 0, 0]).argmax(), 0, 0] if one_column else np.nan
-            rows[term] = (largest, level.shape[1], monte_carlo_p(largest, null), z)
+    def _name(self) -> str:
+        return METHOD
 
-        fields = self._result_fields(paths.fit, rows)
-        if len(paths.time) < (distinct := len(paths.fit.sets.event_times[0])):
-            fields["notes"] += (f"The paths were read at {len(paths.time):,} of the {distinct:,} event times.",)
-        return ScoreProcessResult(
-            method="Score process test",
-            statistic=float(observed.max()),
-            p_value=monte_carlo_p(observed.max(), simulated.max(axis=1)),
-            null=self.null,
-            null_distribution=simulated.max(axis=1),
-            _time=paths.time,
-            _paths=shown,
-            **fields,
-        )
+    def _measure(self, paths: ScorePaths, increments: np.ndarray) -> np.ndarray:
+        return paths.suprema(increments)
+
+
+def process_result(
+    method: str, paths: ScorePaths, observed: np.ndarray, simulated: np.ndarray, seed: int
+) -> ScoreProcessResult:
+    """From each term's statistic, and its null values by (draw, term)."""
+    rng = generator(seed, 0, 0)
+    drawn = [paths.draw(rng, min(paths.at_once, _SHOWN - done)) for done in range(0, _SHOWN, paths.at_once)]
+    levels = paths.by_term(np.concatenate([paths.observed, *drawn], axis=2))
+    rows, shown = {}, {}
+    for term, level, statistic, null in zip(paths.terms, levels, observed, simulated.T, strict=True):
+        one_column = level.shape[1] == 1
+        shown[term] = level[:, 0] if one_column else np.linalg.norm(level, axis=1)
+        z = -level[np.abs(level[:, 0, 0]).argmax(), 0, 0] if one_column else np.nan
+        rows[term] = (statistic, level.shape[1], monte_carlo_p(statistic, null), z)
+
+    fields = result_fields(paths.fit, rows)
+    if len(paths.time) < (distinct := len(paths.fit.sets.event_times[0])):
+        fields["notes"] += (f"The paths were read at {len(paths.time):,} of the {distinct:,} event times.",)
+    return ScoreProcessResult(
+        method=method,
+        statistic=float(observed.max()),
+        p_value=monte_carlo_p(observed.max(), simulated.max(axis=1)),
+        null="multiplier",
+        null_distribution=simulated.max(axis=1),
+        _time=paths.time,
+        _paths=shown,
+        **fields,
+    )

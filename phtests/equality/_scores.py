@@ -5,14 +5,15 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._core.asymptotics import doubt_asymptotics
 from .._core.compiled import helper, kernel
 from .._core.errors import NotEstimableError, listing, warn
-from .._core.result import group_text, in_strata
-from .._core.table import Counts, Table
+from .._counts.table import Counts, Table, group_text, in_strata
+from .._nulls.asymptotics import doubt_asymptotics
 
 ALTERNATIVES = ("two-sided", "greater", "less")
 SECOND_GROUP = np.array([0.0, 1.0])
+_FEW_EVENTS, _FEW_FOR_A_MAXIMUM = 5, 7.5  # effective events, below which benchmarks/size.py found the level off
+_TIMES_SAMPLED = 20_000  # enough to see that there are plenty
 NO_VARIANCE = (
     "The statistic has no variance: the groups do not overlap. It needs an event with a non-zero weight at which two "
     "groups of one stratum are at risk and someone survives. Check the strata, entry times and weight, or add events."
@@ -74,9 +75,9 @@ def degrees_of_freedom(table: Table, weight: np.ndarray) -> int:
 
 def doubt_small_sample(table: Table, weights: np.ndarray, one_sided: bool) -> None:
     """Warn if, under some weight, some group's score rests on few events."""
-    needed = (5 if len(weights) == 1 else 7.5) * (1 + one_sided)
+    needed = (_FEW_EVENTS if len(weights) == 1 else _FEW_FOR_A_MAXIMUM) * (1 + one_sided)
     slots = table.event_slots
-    step = 1 + len(slots) // 20_000  # a sample of the times is enough to see that there are plenty
+    step = 1 + len(slots) // _TIMES_SAMPLED
     # Not pooled_events, which would pool every slot for the sake of this sample.
     at_risk, deaths = table.at_risk.take(slots[::step], axis=1), table.events.take(slots[::step], axis=1).sum(axis=0)
     pooled, squares = at_risk.sum(axis=0), weights[:, ::step].T ** 2

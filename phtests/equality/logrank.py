@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.asymptotics import normal_p
-from .._core.curves import hazard_increments
 from .._core.errors import InputError, NotEstimableError, listing
-from .._core.estimator import GroupTest, calibrate
-from .._core.options import choice, number
-from .._core.resampling import Resampler
+from .._core.estimator import GroupTest
 from .._core.result import GroupResult
-from .._core.risk_table import weigh, weight_name
-from .._core.sample import Sample
-from .._core.samplers import EQUALITY_SAMPLERS
-from .._core.table import Counts, Table
+from .._counts.curves import hazard_increments
+from .._counts.risk_table import weigh, weight_name
+from .._counts.table import Counts, Table
+from .._input.options import choice, number
+from .._input.sample import Sample
+from .._nulls.asymptotics import normal_p
+from .._nulls.calibration import calibrate
+from .._nulls.resampling import Resampler
+from .._nulls.samplers import EQUALITY_SAMPLERS
 from ..weights import as_weight
 from . import _scores
 

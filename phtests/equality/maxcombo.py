@@ -7,19 +7,20 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.asymptotics import normal_p
 from .._core.errors import InputError
-from .._core.estimator import GroupTest, calibrate
-from .._core.options import choice
-from .._core.relabelling import relabel
-from .._core.resampling import Resampler, extremeness
+from .._core.estimator import GroupTest
 from .._core.result import GroupResult
-from .._core.risk_table import weigh, weight_name
-from .._core.sample import Sample
-from .._core.table import Counts, Table
+from .._counts.risk_table import weigh, weight_name
+from .._counts.table import Counts, Table
+from .._input.options import choice
+from .._input.sample import Sample
+from .._nulls.asymptotics import normal_p
+from .._nulls.calibration import calibrate
+from .._nulls.gaussian_max import tail_of_maximum
+from .._nulls.relabelling import relabel
+from .._nulls.resampling import Resampler, extremeness
 from ..weights import FlemingHarrington, as_weights
 from . import _scores
-from ._gaussian_max import tail_of_maximum
 
 DEFAULT_WEIGHTS = tuple(FlemingHarrington(p, q) for p, q in [(0, 0), (0, 1), (1, 0), (1, 1)])
 

@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from .._core.compiled import kernel
-from .._core.estimator import GroupTest, resample
-from .._core.options import choice
-from .._core.resampling import Resampler, monte_carlo_p
+from .._core.estimator import GroupTest
 from .._core.result import GroupResult
-from .._core.risk_table import weigh, weigh_replicates, weight_name
-from .._core.sample import Sample
-from .._core.samplers import EQUALITY_SAMPLERS
-from .._core.table import Counts, Table
+from .._counts.risk_table import weigh, weigh_replicates, weight_name
+from .._counts.table import Counts, Table
+from .._input.options import choice
+from .._input.sample import Sample
+from .._nulls.calibration import resample
+from .._nulls.resampling import Resampler, monte_carlo_p
+from .._nulls.samplers import EQUALITY_SAMPLERS
 from ..weights import as_weight
 from . import _scores
 from ._scores import add_slot, quadratic_form

@@ -7,19 +7,23 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.asymptotics import doubt_asymptotics, normal_p
-from .._core.coding import as_time_point
-from .._core.compiled import kernel
-from .._core.errors import InputError, NotEstimableError, warn
-from .._core.estimator import GroupTest, calibrate
-from .._core.options import choice, number
-from .._core.ordering import LOOSEST_TIE
-from .._core.relabelling import relabel
-from .._core.resampling import Resampler
-from .._core.result import GroupResult, group_text
-from .._core.sample import Sample
-from .._core.table import Counts, Table
+from .._core.errors import NotEstimableError
+from .._core.estimator import GroupTest
+from .._core.result import GroupResult
+from .._counts.means import group_means, horizon, restricted_means, stratum_shares
+from .._counts.table import Counts, Table, group_text
+from .._input.coding import as_time_point
+from .._input.options import choice, number
+from .._input.sample import Sample
+from .._nulls.asymptotics import doubt_asymptotics, normal_p
+from .._nulls.calibration import calibrate
+from .._nulls.relabelling import relabel
+from .._nulls.resampling import Resampler
 from ._scores import ALTERNATIVES
+
+# Past these, the normal p-value missed its level in benchmarks/size.py.
+_SMALL_STRATA = 1 / 20  # the mean reciprocal of a group's size in a stratum
+_MOST_LEVERAGE = 0.3  # what one event can do to the difference, in standard errors
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -37,10 +41,6 @@ class RMSTResult(GroupResult):
     ratio_interval: tuple[float, float]
     confidence_level: float
     rmst: pd.DataFrame
-
-    @property
-    def plot_data(self) -> pd.DataFrame:
-        return self.survival_curves
 
     def plot(self, ax: Any = None) -> Any:
         """The survival curves, with the area between them shaded up to tau."""
@@ -145,53 +145,11 @@ class RMSTTest(GroupTest):
         )
 
 
-def stratum_shares(table: Table) -> np.ndarray:
-    """Each stratum's weight: its size, or zero if it lacks a group."""
-    sizes = table.sizes.sum(axis=0) * table.sizes.all(axis=0)
-    if not sizes.any():
-        raise NotEstimableError("No stratum holds every group, so the groups do not overlap. Use coarser strata.")
-    return sizes / sizes.sum()
-
-
-def horizon(table: Table, shares: np.ndarray, tau: float | None) -> float:
-    """`tau`, checked against follow-up; by default the end of follow-up."""
-    slots = np.where(table.at_risk > 0, np.arange(len(table.time)), 0)
-    last = np.maximum.reduceat(slots, table.starts[:-1], axis=1)[:, shares > 0]  # (group, stratum)
-    ends = table.time[last]
-    # A stratum's curve is known for ever once it reaches zero, as those of small strata soon do.
-    unfinished = np.take_along_axis(table.censored, last, axis=1) > 0
-    limit = float(min(ends.max(axis=1).min(), ends[unfinished].min(initial=np.inf)))
-    if tau is not None and tau > limit * (1 + LOOSEST_TIE):
-        where = "a group in one of the strata" if table.stratified else "one group"
-        raise InputError(
-            f"tau={tau:g} is beyond follow-up, which ends at {limit:g} for {where}. Choose an earlier tau."
-        )
-    tau = limit if tau is None else tau
-    if table.entering is not None:
-        emptied = (table.at_risk == table.events + table.censored) & (table.at_risk > 0) & (table.entering == 0)
-        stratum = np.repeat(np.arange(len(shares)), np.diff(table.starts))
-        final = np.maximum.reduceat(slots, table.starts[:-1], axis=1)[:, stratum]
-        if (emptied & (slots < final) & (table.time < tau) & (shares[stratum] > 0)).any():
-            warn(
-                "A group has nobody at risk for a while before tau, because of late entry, so its survival curve and "
-                "mean are unreliable. Start follow-up later, by raising the entry times."
-            )
-    return tau
-
-
-def group_means(table: Table, shares: np.ndarray, tau: float, level: float) -> pd.DataFrame:
-    (mean,), (variance,), _ = restricted_means(*table.counts, table.time, table.starts, shares, tau)
-    error = np.sqrt(variance)
-    reach = special.ndtri(0.5 + level / 2) * error
-    columns = {"rmst": mean, "se": error, "lower": mean - reach, "upper": mean + reach}
-    return pd.DataFrame(columns, index=pd.Index(table.labels, name=table.group_name, tupleize_cols=False))
-
-
 def _doubt_small_sample(table: Table, shares: np.ndarray, tau: float, one_sided: bool) -> None:
     _, variance, leverage = restricted_means(*table.counts, table.time, table.starts, shares, tau)
-    if table.stratified and (1 / np.maximum(table.sizes, 1) @ shares).max() > 0.05:
+    if table.stratified and (1 / np.maximum(table.sizes, 1) @ shares).max() > _SMALL_STRATA:
         doubt_asymptotics("the strata are small, which makes the intervals too narrow as well")
-    elif leverage**2 > 0.3**2 / (1 + one_sided) * variance.sum():
+    elif leverage**2 > _MOST_LEVERAGE**2 / (1 + one_sided) * variance.sum():
         doubt_asymptotics(
             "few subjects are at risk at some times, which affects the intervals too", ", or an earlier tau"
         )
@@ -205,29 +163,3 @@ def rmst_notes(table: Table, shares: np.ndarray) -> tuple[str, ...]:
     if table.entering is not None:
         notes.append("With delayed entry, the means are those of subjects who survive to their group's first entry.")
     return tuple(notes)
-
-
-@kernel
-def restricted_means(
-    at_risk: np.ndarray, events: np.ndarray, time: np.ndarray, starts: np.ndarray, shares: np.ndarray, tau: float
-) -> tuple[np.ndarray, np.ndarray, float]:
-    """Areas and Greenwood variances by (replicate, group), and the most that one event could change an area."""
-    leverage = 0.0
-    size, k, m = events.shape
-    mean, variance, survival = np.zeros((size, k)), np.zeros((size, k)), np.empty(m)
-    for b in range(size):
-        for g in range(k):
-            for s in range(len(shares)):
-                level = 1.0
-                for j in range(starts[s], starts[s + 1]):
-                    level *= 1 - events[b, g, j] / max(at_risk[b, g, j], 1.0)
-                    survival[j] = level
-                area, end = 0.0, tau
-                for j in range(starts[s + 1] - 1, starts[s] - 1, -1):
-                    if time[j] < tau:
-                        area, end = area + survival[j] * (end - time[j]), time[j]
-                        y, d = at_risk[b, g, j], events[b, g, j]
-                        variance[b, g] += (shares[s] * area) ** 2 * d / (y * (y - d)) if y > d else 0.0
-                        leverage = max(leverage, shares[s] * area / y if y else 0.0)
-                mean[b, g] += shares[s] * (area + end)
-    return mean, variance, leverage

@@ -7,16 +7,17 @@ from typing import Any, ClassVar
 import numpy as np
 import pandas as pd
 
-from .._core.asymptotics import normal_p
 from .._core.compiled import kernel
 from .._core.errors import NotEstimableError
-from .._core.estimator import GroupTest, calibrate
-from .._core.options import choice, number
-from .._core.resampling import Resampler
+from .._core.estimator import GroupTest
 from .._core.result import GroupResult
-from .._core.sample import Sample
-from .._core.samplers import EQUALITY_SAMPLERS
-from .._core.table import Counts, Table
+from .._counts.table import Counts, Table
+from .._input.options import choice, number
+from .._input.sample import Sample
+from .._nulls.asymptotics import normal_p
+from .._nulls.calibration import calibrate
+from .._nulls.resampling import Resampler
+from .._nulls.samplers import EQUALITY_SAMPLERS
 from . import _scores
 
 

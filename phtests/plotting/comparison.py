@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 from matplotlib import ticker
 
-from .._core.curves import numbers_at_risk
 from .._core.display import format_p, p_equals
-from .._core.result import group_text, ratio_text
-from .._core.table import Table
+from .._counts.curves import numbers_at_risk
+from .._counts.table import Table, group_text, ratio_text
 from . import style
 from .equality import draw_survival
 

@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 from scipy import optimize, special
 
-from .._core.curves import survival_curves
 from .._core.display import p_equals
-from .._core.options import number
-from .._core.resampling import critical_value, extremeness
-from .._core.table import Table
-from ..equality._gaussian_max import tail_of_maximum
+from .._counts.curves import survival_curves
+from .._counts.table import Table
+from .._input.options import number
+from .._nulls.gaussian_max import tail_of_maximum
+from .._nulls.resampling import critical_value, extremeness
 from . import style
 
 
@@ -30,6 +30,19 @@ def draw_survival(ax: Any, table: Table, title: str, x_label: bool = False) -> l
     style.legend(ax, lines, table.labels, table.group_name)
     style.finish(ax, table.time_name * x_label, "Survival" + " (strata pooled)" * table.stratified, title)
     return lines
+
+
+def plot_default(result: Any, ax: Any) -> Any:
+    if result.null_distribution is None:
+        draw_survival(ax := style.single(ax), result._table, headline(result), x_label=True)
+        return ax
+    top, bottom = axes = style.stacked(ax, [2.8, 1.8], share_time=False)
+    draw_survival(top, result._table, headline(result), x_label=True)
+    bars = bottom.hist(result.null_distribution, bins=40, color=style.GREY, alpha=0.6)[2]
+    observed = bottom.axvline(result.statistic, color=style.ALERT, linewidth=1.7)
+    style.legend(bottom, [bars[0], observed], ["Under the null", f"Observed, {result.statistic:.3g}"])
+    style.finish(bottom, "Statistic", "Resamples", headline(result) * (top is None))
+    return style.returned(axes)
 
 
 def plot_logrank(result: Any, ax: Any) -> Any:

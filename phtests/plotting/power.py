@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.options import choice
+from .._input.options import choice
 from . import style
 
 

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.result import group_text, ratio_text
+from .._counts.table import group_text, ratio_text
 from . import style
 from .equality import headline
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from .._core.coding import as_labels
-from .._core.columns import Reader
 from .._core.errors import InputError, listing
-from .._core.options import MAX_GROUPS
-from .._core.sample import Sample, read_outcomes, reference_first, with_frequencies
-from .._core.table import Counts, Sampler, Table
+from .._counts.table import Counts, Sampler, Table
+from .._input.coding import as_labels
+from .._input.columns import Reader
+from .._input.options import MAX_GROUPS
+from .._input.sample import Sample, read_outcomes, reference_first, with_frequencies
 
 
 def read_causes(

@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.curves import hazard_increments
 from .._core.errors import InputError
-from .._core.risk_table import weigh
-from .._core.table import Table
+from .._counts.curves import hazard_increments
+from .._counts.risk_table import weigh
+from .._counts.table import Table
 from ..weights import as_weight
 from ._strata import standardised_table
 

@@ -10,8 +10,10 @@ from scipy import optimize, special
 
 from .._core.compiled import kernel
 from .._core.errors import NotEstimableError
-from .._core.result import group_text
-from .._core.table import Table
+from .._counts.table import Table, group_text
+
+_POINTS = 200  # of a smoothed curve: as many as a plot can show
+_SPREAD = 0.3  # Silverman's rule for shares of the events, which are uniform: 1.06 / √12
 
 
 def require_overlap(table: Table) -> None:
@@ -110,14 +112,15 @@ def ratio_over_time(table: Table, other: int = 1) -> pd.DataFrame:
     if not len(time):
         return pd.DataFrame(columns=["time", "hazard_ratio", "lower", "upper"], dtype=float)
     share = np.cumsum(deaths) / deaths.sum()
-    block = np.minimum(200 * share[np.searchsorted(time, time, side="right") - 1], 199).astype(int)
+    block = np.minimum(_POINTS * share[np.searchsorted(time, time, side="right") - 1], _POINTS - 1).astype(int)
     block = np.unique(block, return_inverse=True)[1]
     noise = at_risk.prod(axis=0) * deaths / at_risk.sum(axis=0) ** 2
     first, second, noise, mass = (
         np.bincount(block, part) for part in (*weighted_events(at_risk, events), noise, deaths)
     )
     position = (np.cumsum(mass) - mass / 2) / mass.sum()
-    near = np.exp(-0.5 * ((position[:, None] - position) / (0.3 * mass.sum() ** -0.2)) ** 2)
+    bandwidth = _SPREAD * mass.sum() ** -0.2
+    near = np.exp(-0.5 * ((position[:, None] - position) / bandwidth) ** 2)
     with np.errstate(all="ignore"):
         ratio = near @ second / (near @ first)
         reach = np.exp(special.ndtri(0.975) * np.sqrt(near**2 @ noise / (near @ first) / (near @ second)))

@@ -8,9 +8,9 @@ import pandas as pd
 
 from .._core.compiled import kernel
 from .._core.errors import NotEstimableError
-from .._core.options import number
-from .._core.resampling import critical_value
 from .._core.result import Result
+from .._input.options import number
+from .._nulls.resampling import critical_value
 
 SCALINGS = ("increment", "relative")
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._core.relabelling import relabel
-from .._core.table import Counts, Sampler, Table
+from .._counts.table import Counts, Sampler, Table
+from .._nulls.relabelling import relabel
 from ._estimates import null_ratio
 
-_FEW_EVENTS = 25
+_FEW_EVENTS = 25  # in a group; with more, conditioning made no difference to the level
 
 
 def constant_ratio(table: Table) -> Sampler:

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.compiled import kernel
-from .._core.table import Counts, Table
+from .._counts.table import Counts, Table
 
 
 def _informative(table: Table) -> np.ndarray:

@@ -6,21 +6,26 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from .._core.asymptotics import doubt_asymptotics, normal_p
 from .._core.compiled import kernel
 from .._core.errors import InputError, NotEstimableError
-from .._core.estimator import GroupTest, calibrate
-from .._core.options import choice
-from .._core.relabelling import relabel
-from .._core.resampling import Resampler
-from .._core.result import GroupResult, in_strata, ratio_text
-from .._core.risk_table import WeightFunction, weigh, weight_name
-from .._core.sample import Sample
-from .._core.table import Counts, Sampler, Table, tabulate
+from .._core.estimator import GroupTest
+from .._core.result import GroupResult
+from .._counts.risk_table import WeightFunction, weigh, weight_name
+from .._counts.table import Counts, Sampler, Table, in_strata, ratio_text, tabulate
+from .._input.options import choice
+from .._input.sample import Sample
+from .._nulls.asymptotics import doubt_asymptotics, normal_p
+from .._nulls.calibration import calibrate
+from .._nulls.relabelling import relabel
+from .._nulls.resampling import Resampler
 from ..weights import Weight, as_weights
 from . import _causes
 from ._diagnostics import KINDS, diagnostic_curve
 from ._estimates import cox_ratio, null_ratio, require_overlap
+
+# Past these, the normal p-value missed its level in benchmarks/size.py.
+_HEAVY_TIES = 0.1  # the share of the risk set that fails together with a typical event
+_FEW_EVENTS = 35
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -97,9 +102,9 @@ class Trend:
 def _doubt_small_sample(table: Table, one_sided: bool) -> None:
     shared = table.events * table.at_risk.all(axis=0)
     deaths = shared.sum(axis=0)
-    if deaths @ ((deaths - 1) / np.maximum(table.at_risk.sum(axis=0), 1)) > 0.1 * deaths.sum():
+    if deaths @ ((deaths - 1) / np.maximum(table.at_risk.sum(axis=0), 1)) > _HEAVY_TIES * deaths.sum():
         doubt_asymptotics("times are heavily tied")
-    elif (fewest := shared.sum(axis=1).min()) < 35 * (1 + one_sided):
+    elif (fewest := shared.sum(axis=1).min()) < _FEW_EVENTS * (1 + one_sided):
         doubt_asymptotics(f"a group has only {fewest:g} events while the other is at risk")
 
 

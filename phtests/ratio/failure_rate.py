@@ -7,13 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core.columns import Reader
 from .._core.errors import InputError
 from .._core.estimator import Estimator, Resampling
-from .._core.options import choice, whole
-from .._core.resampling import monte_carlo_p
-from .._core.sample import Sample, read_outcomes, split_structured, with_frequencies
-from .._core.table import tabulate
+from .._counts.table import tabulate
+from .._input.columns import Reader
+from .._input.options import choice, whole
+from .._input.sample import Sample, read_outcomes, split_structured, with_frequencies
+from .._nulls.resampling import monte_carlo_p
 from . import _minorant
 
 

@@ -8,13 +8,14 @@ import numpy as np
 
 from .._core.compiled import kernel
 from .._core.errors import InputError
-from .._core.estimator import GroupTest, resample
-from .._core.options import choice, number, whole
-from .._core.relabelling import relabel
-from .._core.resampling import Resampler, monte_carlo_p
-from .._core.result import GroupResult, group_text, in_strata, ratio_text
-from .._core.sample import Sample
-from .._core.table import Counts, Sampler, Table, tabulate
+from .._core.estimator import GroupTest
+from .._core.result import GroupResult
+from .._counts.table import Counts, Sampler, Table, group_text, in_strata, ratio_text, tabulate
+from .._input.options import choice, number, whole
+from .._input.sample import Sample
+from .._nulls.calibration import resample
+from .._nulls.relabelling import relabel
+from .._nulls.resampling import Resampler, monte_carlo_p
 from . import _minorant
 from ._estimates import isotonic_ratio, require_overlap
 from ._null import constant_ratio

@@ -12,8 +12,10 @@ import numpy as np
 import pandas as pd
 
 from .._core.display import Displayed, json_ready, render
-from .._core.options import MAX_RESAMPLES
 from .._core.result import Result
+from .._input.options import MAX_RESAMPLES
+
+_MOST_RESAMPLES = 5000  # a p-value of 0.05 then has a standard error of 0.003
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -70,5 +72,5 @@ def affordable_resamples(cells: int, work: float, smallest_p: float) -> int:
 
     A resampling test holds its level with any number; fewer only cost a little power and resolution.
     """
-    count = max(min(5000, work / cells), 1 / smallest_p)
+    count = max(min(_MOST_RESAMPLES, work / cells), 1 / smallest_p)
     return min(MAX_RESAMPLES, 100 * math.ceil(count / 100 - 1e-9) - 1)

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 
-from ..cox._data import CoxData, Source, unused_name
+from ..cox._engine.data import CoxData, Source, unused_name
 
 _MOST_STRATA = 10
 

@@ -8,24 +8,21 @@ import numpy as np
 import pandas as pd
 
 from .._core.display import Block, json_ready, p_equals
-from .._core.errors import NotEstimableError, listing, recorded_warnings, warn
-from .._core.options import number
-from .._core.resampling import Resampler
-from .._core.result import Result
+from .._core.errors import listing, recorded_warnings
+from .._input.options import number
+from .._nulls.resampling import Resampler
 from ..cox._base import CoxResult, checked_maximum
-from ..cox._data import CoxData
-from ..cox._likelihood import Likelihood
-from ..cox._paths import ScorePaths
-from ..cox._score_test import TimeInteraction
+from ..cox._engine.data import CoxData
+from ..cox._engine.likelihood import Likelihood
+from ..cox._engine.paths import ScorePaths
+from ..cox._engine.periods import Periods
+from ..cox._together import three_tests
 from ..cox.adapters import read_model
-from ..cox.bagdonavicius_levuliene import BagdonaviciusLevulieneTest, baseline_distribution
-from ..cox.schoenfeld import SchoenfeldTest, transformed_time
-from ..cox.score_process import ScoreProcessTest
-from . import _combine
 from ._base import Report, affordable_resamples
-from ._periods import Periods
 from ._remedies import remedy
 
+_WORK = 3e7  # path cells over all draws: about a third of a second
+_PATH_TIMES = 1000  # a supremum gains almost nothing from more
 _WORDS = {
     "fades": "The effect of {} fades: its hazard ratio moves towards 1.",
     "grows": "The effect of {} grows: its hazard ratio moves away from 1.",
@@ -149,10 +146,10 @@ def diagnose(data: CoxData, alpha: float, resampler: Resampler, choose_resamples
     with np.errstate(all="ignore"), recorded_warnings() as doubts:
         fit = checked_maximum(data, "efron")
         terms = list(fit.sets.basis.terms)
-        paths = ScorePaths(fit, terms, max_times=1000)
+        paths = ScorePaths(fit, terms, _PATH_TIMES)
         if choose_resamples:
-            resampler = replace(resampler, n_resamples=affordable_resamples(paths.cells, 3e7, alpha / 2 / len(terms)))
-        results, summary = _run_tests(fit, paths, terms, resampler)
+            resampler = replace(resampler, n_resamples=affordable_resamples(paths.cells, _WORK, alpha / 2 / len(terms)))
+        results, summary = three_tests(paths, resampler)
         violations = [term for term, p_value in summary["p_value"].items() if p_value <= alpha]
         findings = _findings(fit, violations, alpha) if violations else {}
 
@@ -171,34 +168,6 @@ def diagnose(data: CoxData, alpha: float, resampler: Resampler, choose_resamples
         violations=violations,
         findings=findings,
     )
-
-
-def _run_tests(
-    fit: Likelihood, paths: ScorePaths, terms: list[Hashable], resampler: Resampler
-) -> tuple[dict[str, Result], pd.DataFrame]:
-    try:
-        transform, g = "km", transformed_time(fit.sets, "km")
-    except NotEstimableError:
-        warn("Late entry takes the Kaplan-Meier estimate to 0 early, so the Schoenfeld test uses the rank transform.")
-        transform, g = "rank", transformed_time(fit.sets, "rank")
-    drift = TimeInteraction(fit, g)
-    crossing = TimeInteraction(fit, -baseline_distribution(fit, "mean"))
-    null_suprema, null_analytic = _combine.simulate(paths, [drift, crossing], terms, resampler)
-    results: dict[str, Result] = {
-        "schoenfeld": SchoenfeldTest(transform=transform)._result(fit, drift, terms),
-        "bagdonavicius": BagdonaviciusLevulieneTest(ties="efron", baseline="mean")._result(fit, crossing, terms),
-        "score_process": ScoreProcessTest()._result(paths, terms, null_suprema, resampler.seed),
-    }
-    first, second, process = (result.summary for result in results.values())
-    order, combined, adjusted = _combine.adjust(
-        np.minimum(first["p_value"], second["p_value"]).to_numpy(),
-        process["statistic"].to_numpy(),
-        null_analytic,
-        null_suprema,
-        strength=(np.maximum(first["statistic"], second["statistic"]) - first["df"]).to_numpy(),
-    )
-    own = {f"p_{name}": result.summary["p_value"] for name, result in results.items()}
-    return results, pd.DataFrame({"p_value": adjusted, "p_unadjusted": combined, **own}).iloc[order]
 
 
 def _findings(fit: Likelihood, violations: list[Hashable], alpha: float) -> dict[Hashable, Finding]:

@@ -5,26 +5,26 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from .._core.coding import as_time_point
 from .._core.display import Block, p_equals
 from .._core.errors import NotEstimableError, recorded_warnings
-from .._core.options import number
-from .._core.resampling import Replay, Resampler
-from .._core.result import Result, ratio_text
-from .._core.sample import Sample, read_groups
-from .._core.table import Table, tabulate
-from ..equality import rmst
+from .._core.estimator import reliable_result
+from .._core.result import Result
+from .._counts.means import horizon, mean_differences, stratum_shares
+from .._counts.table import Table, ratio_text, tabulate
+from .._input.coding import as_time_point
+from .._input.options import number
+from .._input.sample import Sample, read_groups
+from .._nulls.resampling import Resampler
+from .._nulls.urn import BULK
+from ..equality._overall import any_difference
+from ..equality.rmst import RMSTTest
+from ..ratio import _shape
 from ..ratio._estimates import ratio_over_time
-from ..ratio._minorant import SCALINGS
-from ..ratio.cumulative import CumulativeHazardRatioTest
-from ..ratio.gill_schumacher import GillSchumacherTest
-from ..ratio.monotone import DIRECTIONS, MonotoneHazardRatioTest
-from . import _shape
 from ._base import Report, affordable_resamples
-from ._difference import any_difference, own_result
 
+_WORK = 8e6  # table cells over all resamples: about a tenth of a second for each family of statistics
+_RESOLUTION = 10  # resamples expected beyond the critical value, at the least
 _TESTED = {
     **dict.fromkeys(["logrank", "maxcombo", "partitioned"], "equal hazards"),
     "rmst": "equal means",
@@ -156,13 +156,13 @@ def compare(
         table = tabulate(sample.censored_at(tau))
         if n_resamples is None:
             cells = max(
-                table.at_risk.size * (table.n_groups - 1), int(min(table.pooled_events.sum(), 300 * len(table.time)))
+                table.at_risk.size * (table.n_groups - 1), int(min(table.pooled_events.sum(), BULK * len(table.time)))
             )
-            resampler = replace(resampler, n_resamples=affordable_resamples(cells, 8e6, alpha / 10))
-        notes, shape, means, horizon = [], None, None, None
+            resampler = replace(resampler, n_resamples=affordable_resamples(cells, _WORK, alpha / _RESOLUTION))
+        notes, shape, means, end = [], None, None, None
         p_value, results, how = any_difference(table, sample, resampler)
         try:
-            means, horizon = _effect_size(table if tau is None else tabulate(sample), sample, tau, resampler, results)
+            means, end = _effect_size(table if tau is None else tabulate(sample), sample, tau, resampler, results)
             if "rmst" in results and results["rmst"].null == "relabel":
                 notes.append("Few subjects are at risk at some times, so the restricted means' intervals are rough.")
         except NotEstimableError as error:
@@ -170,7 +170,7 @@ def compare(
         try:
             if table.n_groups == 2:
                 shape = _shape.find_shape(table, resampler, alpha)
-                results |= _ratio_results(table, sample, shape.simulated)
+                results |= _shape.ratio_results(table, sample, shape.simulated)
         except NotEstimableError as error:
             shape = None
             notes.append(f"No shape is given. {error}")
@@ -189,7 +189,7 @@ def compare(
         shape_evidence=shape and shape.evidence,
         hazard_ratio=shape and shape.hazard_ratio,
         rmst=means,
-        tau=horizon,
+        tau=end,
         _table=table,
     )
 
@@ -197,30 +197,8 @@ def compare(
 def _effect_size(
     table: Table, sample: Sample, tau: Any, resampler: Resampler, results: dict[str, Result]
 ) -> tuple[pd.DataFrame, float]:
-    shares = rmst.stratum_shares(table)
-    horizon = rmst.horizon(table, shares, None if tau is None else as_time_point("tau", tau, sample.in_days))
+    shares = stratum_shares(table)
+    end = horizon(table, shares, None if tau is None else as_time_point("tau", tau, sample.in_days))
     if table.n_groups == 2:
-        results["rmst"] = own_result(rmst.RMSTTest(tau=tau), table, sample, resampler)
-    means = rmst.group_means(table, shares, horizon, 0.95)
-    mean, error = means["rmst"].to_numpy(), means["se"].to_numpy()
-    difference = np.append(np.nan, mean[1:] - mean[0])  # blank for the reference itself
-    reach = special.ndtri(0.975) * np.hypot(error, error[0])
-    contrasts = {
-        "difference": difference,
-        "difference_lower": difference - reach,
-        "difference_upper": difference + reach,
-    }
-    return means.drop(columns="se").assign(**contrasts), horizon
-
-
-def _ratio_results(table: Table, sample: Sample, simulated: np.ndarray) -> dict[str, Result]:
-    cumulative = CumulativeHazardRatioTest(_shape.cumulative_weights(table))
-    results = {
-        "gill_schumacher": own_result(GillSchumacherTest(), table, sample, Replay.of(simulated[:, _shape.TREND])),
-        "cumulative_ratio": own_result(cumulative, table, sample, Replay.of(simulated[:, _shape.CUMULATIVE_TREND])),
-    }
-    for direction in DIRECTIONS:
-        replay = Replay.of(simulated[:, _shape.MINORANT[direction]])
-        for scaling in SCALINGS:
-            results[f"{direction}_{scaling}"] = MonotoneHazardRatioTest(direction, scaling)._test(table, sample, replay)
-    return results
+        results["rmst"] = reliable_result(RMSTTest(tau=tau), table, sample, resampler)
+    return mean_differences(table, shares, end), end

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import InputError, recorded_warnings
-from .._core.resampling import generator
+from .._nulls.resampling import generator
 
 _KEYWORDS = {"entry": "entry", "stratum": "strata", "weight": "sample_weight", "cluster": "cluster"}
 

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import InputError
-from .._core.options import number
-from .._core.resampling import entropy, generator
+from .._input.options import number
+from .._nulls.resampling import entropy, generator
 
 
 class Distribution:

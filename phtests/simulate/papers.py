@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 
 from .._core.errors import InputError
-from .._core.options import choice, number
+from .._input.options import choice, number
 from .distributions import Distribution, Hazard, Weibull
 from .scenarios import CoxScenario, Scenario, Trial
 

@@ -11,14 +11,14 @@ from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 
 from .._core.errors import InputError, suggestion, warn
-from .._core.options import number, whole
-from .._core.resampling import check_workers, entropy, progress_bar
-from .._core.risk_table import weight_name
+from .._counts.risk_table import weight_name
+from .._input.options import number, whole
+from .._nulls.resampling import check_workers, entropy, progress_bar
 from ._runs import Outcomes, run_batch
 from .papers import scenario as named_scenario
 from .scenarios import Scenario
 
-_BATCH = 50
+_BATCH = 50  # runs sent to a worker at once: enough to hide the cost of sending
 
 
 class PowerTable(pd.DataFrame):

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import InputError
-from .._core.options import number, whole
-from .._core.resampling import entropy, generator
+from .._input.options import number, whole
+from .._nulls.resampling import entropy, generator
 from .distributions import Distribution, as_distribution
 
 Columns = dict[str, np.ndarray]

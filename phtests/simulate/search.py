@@ -6,8 +6,8 @@ from typing import Any
 import pandas as pd
 
 from .._core.errors import InputError, NotEstimableError, recorded_warnings, warn
-from .._core.options import number, whole
-from .._core.resampling import entropy
+from .._input.options import number, whole
+from .._nulls.resampling import entropy
 from .power import PowerTable, power_study
 
 

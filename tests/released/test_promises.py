@@ -90,8 +90,9 @@ def test_other_stored_objects(stored):
 
 
 def test_a_test_written_as_the_released_manual_showed():
-    from phtests._core.estimator import calibrate
     from phtests._core.relabelling import relabel
+
+    from phtests._core.estimator import calibrate
     from phtests.equality import _scores
 
     @dataclass(eq=False, repr=False)

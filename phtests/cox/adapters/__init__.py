@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from ..._core.errors import InputError
-from .._data import CoxData
+from .._engine.data import CoxData
 from ._lifelines import from_lifelines
 from ._sksurv import from_sksurv
 from ._statsmodels import from_statsmodels

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core import coding
-from ..._core.columns import Reader, as_frame
 from ..._core.errors import InputError, NotEstimableError
-from ..._core.sample import Sample, read_outcomes
-from .._data import CoxData, Design, Source, check_rows, refuse_data
-from .._design import from_spec, read_cox
+from ..._input import coding
+from ..._input.columns import Reader, as_frame
+from ..._input.sample import Sample, read_outcomes
+from .._engine.data import CoxData, Design, Source, check_rows, refuse_data
+from .._engine.design import from_spec, read_cox
 
 
 def fit_lifelines(data: CoxData, start: np.ndarray, null_log_likelihood: float, names: tuple[Any, ...]) -> Any:

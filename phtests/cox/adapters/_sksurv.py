@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import coding
-from ..._core.columns import Reader, as_frame
 from ..._core.errors import InputError
-from ..._core.sample import Sample, is_structured, read_outcomes, split_structured
-from .._data import CoxData, Design, refuse_data
+from ..._input import coding
+from ..._input.columns import Reader, as_frame
+from ..._input.sample import Sample, is_structured, read_outcomes, split_structured
+from .._engine.data import CoxData, Design, refuse_data
 
 
 def from_sksurv(model: Any, data: Any) -> CoxData:

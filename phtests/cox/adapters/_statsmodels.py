@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core import coding
-from ..._core.columns import Reader, as_frame
-from ..._core.sample import read_outcomes
-from .._data import CoxData, Design, check_rows, refuse_data
+from ..._input import coding
+from ..._input.columns import Reader, as_frame
+from ..._input.sample import read_outcomes
+from .._engine.data import CoxData, Design, check_rows, refuse_data
 
 
 def from_statsmodels(results: Any, data: Any) -> CoxData:

@@ -1,0 +1,218 @@
+"""Numbers at risk and events by group at each distinct time: all that a group statistic reads."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.compiled import kernel
+from .._input.ordering import by_stratum, first_of_each_time, sort_times
+from .._input.sample import Sample
+
+_CENSORED, _EVENT, _ENTRY = 0, 1, 2
+
+
+class Counts(NamedTuple):
+    """A batch of tables, each array shaped (replicate, group, slot). The observed data are a batch of one."""
+
+    at_risk: np.ndarray
+    events: np.ndarray
+
+
+Sampler = Callable[[np.random.Generator, int], Counts]
+
+
+class Spans(NamedTuple):
+    """Pooled subjects by slot of entry (-1: from the start), slot of exit and outcome."""
+
+    entry: np.ndarray
+    exit: np.ndarray
+    event: np.ndarray
+    count: np.ndarray  # type: ignore[assignment]
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """A slot is a distinct time of entry or exit in one stratum. Slots run by stratum, then by time."""
+
+    time: np.ndarray
+    starts: np.ndarray  # the first slot of each stratum, then the number of slots
+    at_risk: np.ndarray  # (group, slot)
+    events: np.ndarray
+    entering: np.ndarray | None  # join just after the slot's time
+    late_spans: Spans | None
+    labels: tuple[Any, ...]
+    time_name: str
+    group_name: str
+
+    @property
+    def n_groups(self) -> int:
+        return len(self.at_risk)
+
+    @property
+    def stratified(self) -> bool:
+        return len(self.starts) > 2
+
+    @property
+    def counts(self) -> Counts:
+        return Counts(self.at_risk[None], self.events[None])
+
+    @cached_property
+    def pooled_events(self) -> np.ndarray:
+        return self.events.sum(axis=0)
+
+    @cached_property
+    def event_slots(self) -> np.ndarray:
+        """The slots with an event, in time order across the strata."""
+        slots = np.flatnonzero((self.events > 0).any(axis=0))  # far less memory than pooled_events
+        return slots[np.argsort(self.time[slots], kind="stable")] if self.stratified else slots
+
+    @cached_property
+    def cuts(self) -> np.ndarray:
+        """Where in `event_slots` each distinct event time begins."""
+        return np.flatnonzero(np.diff(self.time[self.event_slots], prepend=-1.0))
+
+    @cached_property
+    def leaving(self) -> np.ndarray:
+        """The fall in the number at risk after each slot."""
+        following = np.roll(self.at_risk, -1, axis=1)
+        following[:, self.starts[1:] - 1] = 0
+        return self.at_risk - following
+
+    @cached_property
+    def censored(self) -> np.ndarray:
+        return self.leaving - self.events + (0 if self.entering is None else self.entering)
+
+    @cached_property
+    def sizes(self) -> np.ndarray:
+        """Subjects by (group, stratum)."""
+        if self.entering is None:
+            return np.ascontiguousarray(self.at_risk[:, self.starts[:-1]])
+        return np.add.reduceat(self.entering, self.starts[:-1], axis=1)
+
+    @cached_property
+    def widths(self) -> np.ndarray:
+        """The time since the stratum's previous slot, or since zero."""
+        widths = np.diff(self.time, prepend=0.0)
+        widths[self.starts[:-1]] = self.time[self.starts[:-1]]
+        return widths
+
+    @cached_property
+    def spans(self) -> Spans:
+        """In an order that does not depend on the order of the rows."""
+        if self.late_spans is not None:
+            keys, position = np.unique(np.column_stack(self.late_spans[:3])[:, [1, 0, 2]], axis=0, return_inverse=True)
+            exits, entries, event = np.ascontiguousarray(keys.T)
+            return Spans(entries, exits, event, np.bincount(position.ravel(), self.late_spans.count))
+        counts = np.column_stack([self.censored.sum(axis=0), self.pooled_events]).ravel()
+        used = np.flatnonzero(counts)
+        return Spans(np.full(len(used), -1), used // 2, used % 2, counts[used])
+
+    @cached_property
+    def calendar(self) -> tuple[np.ndarray, np.ndarray]:
+        """The distinct times of all strata, and each slot's place among them."""
+        return np.unique(self.time, return_inverse=True)
+
+    def without_strata(self) -> "Table":
+        if not self.stratified:
+            return self
+        time, place = self.calendar
+
+        def total(counts: np.ndarray) -> np.ndarray:
+            return np.array([np.bincount(place, row) for row in counts])
+
+        return replace(
+            self,
+            time=time,
+            starts=np.array([0, len(time)]),
+            at_risk=np.ascontiguousarray(total(self.leaving)[:, ::-1].cumsum(axis=1)[:, ::-1]),
+            events=total(self.events),
+            entering=None if self.entering is None else total(self.entering),
+            late_spans=None,
+        )
+
+
+def tabulate(sample: Sample, merge_rounding: bool = True) -> Table:
+    n, k = len(sample.time), len(sample.labels)
+    time, weight, stratum = sample.time, sample.weight, sample.stratum
+    # One small code a row, so that only one more array has to follow the sort.
+    group = np.zeros(n, np.int16) if sample.group is None else sample.group.astype(np.int16) << 2
+    code = group | sample.event
+    if sample.entry is not None:
+        time, code = np.concatenate([time, sample.entry]), np.concatenate([code, group | _ENTRY])
+        weight = None if weight is None else np.tile(weight, 2)
+        stratum = None if stratum is None else np.tile(stratum, 2)
+
+    order, ordered, row_starts = by_stratum(*sort_times(time, merge_rounding), stratum)
+    first = first_of_each_time(ordered, row_starts)
+    m = np.count_nonzero(first)
+    at_risk, events = np.empty((k, m)), np.zeros((k, m))
+    entering = np.zeros((k, 0 if sample.entry is None else m))
+    counts = np.empty(0) if weight is None else weight[order]
+    starts = _fill(code.take(order), counts, first, row_starts, at_risk, events, entering)
+
+    spans = None
+    if sample.entry is not None:
+        slot = np.empty(2 * n, np.intp)
+        slot[order] = np.cumsum(first) - 1
+        spans = Spans(slot[n:], slot[:n], sample.event.astype(np.intp), np.ones(n) if weight is None else weight[:n])
+    return Table(
+        time=ordered if m == len(ordered) else ordered[first],
+        starts=starts,
+        at_risk=at_risk,
+        events=events,
+        entering=None if sample.entry is None else entering,
+        late_spans=spans,
+        labels=sample.labels,
+        time_name=sample.time_name,
+        group_name=sample.group_name,
+    )
+
+
+@kernel
+def _fill(
+    code: np.ndarray,
+    weight: np.ndarray,
+    first: np.ndarray,
+    row_starts: np.ndarray,
+    at_risk: np.ndarray,
+    events: np.ndarray,
+    entering: np.ndarray,
+) -> np.ndarray:
+    """Walk the sorted rows from the last time back; returns the strata's first slots."""
+    k, slot = at_risk.shape
+    starts = np.empty(len(row_starts), np.int64)
+    starts[-1] = slot
+    present = np.zeros(k)  # whole numbers, so the sums are exact
+    for s in range(len(row_starts) - 2, -1, -1):
+        for g in range(k):
+            present[g] = 0.0
+        for i in range(row_starts[s + 1] - 1, row_starts[s] - 1, -1):
+            g, kind = code[i] >> 2, code[i] & 3
+            count = weight[i] if len(weight) else 1.0
+            if kind == _ENTRY:
+                present[g] -= count
+                entering[g, slot - 1] += count
+            else:
+                present[g] += count
+                events[g, slot - 1] += count * kind
+            if first[i]:
+                slot -= 1
+                for g in range(k):
+                    at_risk[g, slot] = present[g]
+        starts[s] = slot
+    return starts
+
+
+def group_text(table: Table, index: int) -> str:
+    return f"{table.group_name} {table.labels[index]}"
+
+
+def ratio_text(table: Table) -> str:
+    return f"{group_text(table, 1)} over {group_text(table, 0)}"
+
+
+def in_strata(table: Table) -> str:
+    return ", within strata" if table.stratified else ""

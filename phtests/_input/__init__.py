@@ -1,0 +1,1 @@
+"""Users' columns and options, as a validated sample."""

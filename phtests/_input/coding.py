@@ -1,0 +1,175 @@
+"""Columns as times, event flags, weights and labels. Every coding that is accepted is listed here."""
+
+import datetime
+import re
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.errors import InputError, listing, warn
+from .columns import Column
+from .options import number
+
+DAY = np.timedelta64(1, "D")
+_EVENT_WORDS = {
+    "1": True,
+    "1.0": True,
+    "true": True,
+    "yes": True,
+    "0": False,
+    "0.0": False,
+    "false": False,
+    "no": False,
+}
+_DATE_TEXT = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
+
+
+def _inferred(column: Column) -> np.ndarray:
+    values = np.asarray(column.values)
+    if values.dtype.kind == "S":
+        return values.astype(str)
+    if values.dtype == object and isinstance(values[0], datetime.timedelta | np.timedelta64):
+        return pd.to_timedelta(values).to_numpy()
+    return values
+
+
+def is_timedelta(column: Column) -> bool:
+    return _inferred(column).dtype.kind == "m"
+
+
+def as_numbers(column: Column) -> np.ndarray:
+    """Finite floats. Timedeltas become days."""
+    values = _inferred(column)
+    if values.dtype.kind in "biuf":
+        return values.astype(float, copy=False)
+    if values.dtype.kind == "m":
+        if np.datetime_data(values.dtype)[0] in ("Y", "M"):
+            raise InputError(f"{column} counts months or years, whose length varies. Pass numbers: .astype(int).")
+        return values / DAY
+    dates = f"{column} holds dates, not elapsed times. Subtract each row's start, as in data['end'] - data['start']."
+    if values.dtype.kind == "M" or isinstance(values[0], datetime.date | pd.Period):
+        raise InputError(dates)
+    if values.dtype.kind == "c":
+        raise InputError(f"{column} holds complex numbers. Pass real ones.")
+    try:
+        numbers = values.astype(float)
+    except (TypeError, ValueError):
+        bad = pd.to_numeric(pd.Series(values.astype(str)), errors="coerce").isna().to_numpy()
+        example = str(values[bad.argmax()]).strip()
+        if _DATE_TEXT.match(example):
+            raise InputError(dates) from None
+        fix = "Convert the column to numbers."
+        if re.fullmatch(r"[-+]?[\d. ]*,[\d.,]+", example):
+            fix = "If the commas are decimal commas, read the file with decimal=','; if not, with thousands=','."
+        column.refuse(bad, f"text that is not a number, such as {example!r},", fix)
+        raise InputError(f"{column} is not numeric. {fix}") from None
+    column.refuse(~np.isfinite(numbers), "missing (NaN) or infinite values", "Fill them in or drop those rows.")
+    return numbers
+
+
+def as_times(column: Column) -> np.ndarray:
+    if column.values.dtype == bool:
+        raise InputError(f"{column} holds True and False, not times. Are durations and events swapped?")
+    times = as_numbers(column)
+    if times.min() < 0:
+        column.refuse(times < 0, "negative times", "Count time from each subject's own start.")
+    return times
+
+
+def as_time_point(name: str, value: Any, in_days: bool) -> float:
+    """One positive time, on the scale of the durations."""
+    if isinstance(value, datetime.timedelta | np.timedelta64):
+        if not in_days:
+            raise InputError(f"{name} is a timedelta but durations are plain numbers. Give it in the durations' unit.")
+        value = pd.Timedelta(value) / pd.Timedelta(days=1)
+    return number(name, value)
+
+
+def as_events(column: Column) -> np.ndarray:
+    values = _inferred(column)
+    if values.dtype.kind == "b":
+        return values
+    if values.dtype.kind in "iuf":
+        flags = values == 1
+        if np.count_nonzero(flags) == np.count_nonzero(values):
+            return flags
+        found = np.unique(values).tolist()
+    else:
+        codes, uniques = pd.factorize(values.astype(object))
+        meanings = [_EVENT_WORDS.get(str(value).strip().casefold()) for value in uniques]
+        if None not in meanings:
+            return np.array(meanings, dtype=bool)[codes]
+        found = sorted(uniques.tolist(), key=str)
+
+    problem = f"{column} must be 0/1, True/False or yes/no, but holds {listing(found)}."
+    source = "events" if column.name is None else f"data[{column.name!r}]"
+    if len(found) > 5:
+        raise InputError(f"{problem} These look like durations: the order is fit(durations, events, ...).")
+    if found == [1, 2]:
+        raise InputError(f"{problem} If 2 marks an event, as in R, pass {source} == 2.")
+    if found == [0, 1, 2]:
+        raise InputError(f"{problem} Pass {source} == 1 or {source} == 2 for one cause, or {source} > 0 for any.")
+    comparisons = " or ".join(f"{source} == {value!r}" for value in found)
+    raise InputError(f"{problem} Say which value marks an event: pass {comparisons}.")
+
+
+def as_weights(column: Column) -> np.ndarray:
+    weights = as_numbers(column)
+    column.refuse(weights < 0, "negative weights", "A weight is how many subjects a row stands for.")
+    if not weights.any():
+        raise InputError(f"{column} is zero in every row. Give at least some rows a positive weight.")
+    return weights
+
+
+def as_labels(column: Column) -> tuple[np.ndarray, list[Any]]:
+    """Codes from 0, and the labels in use: in the order of their categories, or else sorted."""
+    values = column.values
+    if isinstance(values, pd.Categorical):
+        codes, used = _count_off(values.codes)
+        labels = values.categories[used].tolist()
+    elif values.dtype.kind in "biu" and 0 <= values.min() <= values.max() < 100_000:
+        codes, used = _count_off(values.view(np.int8) if values.dtype == bool else values)
+        labels = used.astype(values.dtype).tolist()
+    else:
+        try:
+            codes, uniques = pd.factorize(
+                values.astype(float if values.dtype.kind == "f" else values.dtype.newbyteorder("="), copy=False),
+                sort=True,
+            )
+        except TypeError as error:
+            raise InputError(f"{column} mixes values that cannot be sorted. Convert it with .astype(str).") from error
+        labels = pd.Index(uniques).tolist()
+    if any(isinstance(label, str) for label in labels):
+        _warn_of_lookalikes(column, labels)
+    return codes, labels
+
+
+def _count_off(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Factorise small non-negative integers without hashing or sorting."""
+    values = values.astype(np.intp, copy=False)
+    present = np.bincount(values) > 0
+    return (values if present.all() else (np.cumsum(present) - 1)[values]), np.flatnonzero(present)
+
+
+def _warn_of_lookalikes(column: Column, labels: list[Any]) -> None:
+    spellings = defaultdict(list)
+    for label in labels:
+        spellings["".join(str(label).split()).casefold()].append(label)
+    if alike := next((found for found in spellings.values() if len(found) > 1), None):
+        warn(
+            f"{column} has labels that differ only by case or spaces: {listing(alike)}. They are kept apart. "
+            "If they mean the same, clean them with .str.strip().str.lower()."
+        )
+
+
+def crossed(columns: list[Column]) -> np.ndarray:
+    """One code for each combination of the columns' labels."""
+    if not columns:
+        raise InputError("strata or cluster is an empty list. Name a column, or pass None.")
+    codes = as_labels(columns[0])[0]
+    for column in columns[1:]:
+        more, labels = as_labels(column)
+        codes = pd.factorize(codes * len(labels) + more, sort=True)[0]
+    return codes

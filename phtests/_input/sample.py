@@ -1,0 +1,175 @@
+"""Validated survival outcomes: the first step of every test."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import InputError, NotEstimableError, listing, suggestion, warn
+from . import coding
+from .columns import Column, Reader
+from .options import MAX_GROUPS, MAX_TABLE_CELLS
+from .ordering import LOOSEST_TIE, sort_times
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Outcomes in the caller's row order. The arrays may be the caller's own, so nothing writes to them."""
+
+    time: np.ndarray
+    event: np.ndarray
+    entry: np.ndarray | None = None
+    weight: np.ndarray | None = None
+    stratum: np.ndarray | None = None
+    group: np.ndarray | None = None
+    labels: tuple[Any, ...] = (None,)  # reference first
+    natural_order: tuple[Any, ...] = (None,)  # the labels before the reference was moved
+    time_name: str = "time"
+    group_name: str = "group"
+    in_days: bool = False  # durations were timedeltas
+
+    def take(self, rows: np.ndarray) -> "Sample":
+        names = ("time", "event", "entry", "weight", "stratum", "group")
+        return replace(self, **{name: values[rows] for name in names if (values := getattr(self, name)) is not None})
+
+    def censored_at(self, tau: Any) -> "Sample":
+        if tau is None:
+            return self
+        end = coding.as_time_point("tau", tau, self.in_days)
+        event = self.event & (self.time <= end * (1 + LOOSEST_TIE))
+        if not event.any():
+            raise NotEstimableError(f"tau={tau!r} is before the first event. Choose a later tau.")
+        sample = replace(self, time=np.minimum(self.time, end), event=event)
+        return sample if self.entry is None else sample.take(self.entry < end * (1 - LOOSEST_TIE))
+
+    def pair(self, first: int, second: int) -> "Sample":
+        """The rows of two groups, with `first` as the reference."""
+        assert self.group is not None
+        part = self.take((self.group == first) | (self.group == second))
+        assert part.group is not None
+        labels = (self.labels[first], self.labels[second])
+        return replace(part, group=(part.group == second).astype(np.intp), labels=labels, natural_order=labels)
+
+
+def is_structured(durations: Any) -> bool:
+    return isinstance(durations, np.ndarray) and durations.dtype.names is not None
+
+
+def split_structured(durations: Any, events: Any, third: Any) -> tuple[Any, Any, Any]:
+    """Let scikit-survival's ``y`` stand for the first two arguments, so that the third may come second."""
+    if not is_structured(durations):
+        return durations, events, third
+    flags = [name for name in durations.dtype.names if durations.dtype[name].kind == "b"]
+    times = [name for name in durations.dtype.names if name not in flags]
+    if len(flags) != 1 or len(times) != 1:
+        raise InputError("A structured array as durations needs one boolean field and one time field.")
+    if events is not None and third is not None:
+        raise InputError("events is already in the structured array passed as durations. Leave events out.")
+    return durations[times[0]], durations[flags[0]], events if third is None else third
+
+
+def read_outcomes(
+    reader: Reader, durations: Any, events: Any, strata: Any = None, entry: Any = None, sample_weight: Any = None
+) -> Sample:
+    exits = reader.one("durations", durations)
+    # Events come first, because their message is the helpful one when the two are swapped.
+    event = np.ones(len(exits.values), bool) if events is None else coding.as_events(reader.one("events", events))
+    time, in_days = coding.as_times(exits), coding.is_timedelta(exits)
+    weight = None if sample_weight is None else coding.as_weights(reader.one("sample_weight", sample_weight))
+    if not (event if weight is None else event[weight > 0]).any():
+        raise NotEstimableError("events marks no events: every row is censored. Check that 1 or True marks an event.")
+    name = "time" if exits.name is None else str(exits.name)
+    return Sample(
+        time=time,
+        event=event,
+        entry=None if entry is None else _read_entry(reader.one("entry", entry), time, in_days),
+        weight=weight,
+        stratum=coding.crossed(reader.several("strata", strata)) if strata is not None else None,
+        time_name=f"{name} (days)" if in_days else name,
+        in_days=in_days,
+    )
+
+
+def _read_entry(column: Column, time: np.ndarray, in_days: bool) -> np.ndarray:
+    entry = coding.as_times(column)
+    if coding.is_timedelta(column) != in_days:
+        raise InputError(f"{column} and durations must both be timedeltas or both be numbers. Convert one of them.")
+    late = entry >= time
+    if (time - entry <= LOOSEST_TIE * time).any():  # some may be tied by rounding alone
+        order, ordered = sort_times(np.concatenate([entry, time]))
+        merged = np.empty_like(ordered)
+        merged[order] = ordered
+        late = merged[: len(time)] >= merged[len(time) :]
+    fix = "A subject is at risk after entry, up to its duration; count both from the same origin, or drop those rows."
+    column.refuse(late, "an entry at or after the exit time", fix)
+    return entry
+
+
+def with_frequencies(sample: Sample) -> Sample:
+    """Check that weights are counts. A row with a count of zero stands for nobody."""
+    if sample.weight is None:
+        return sample
+    fix = "This test takes counts of identical rows. For sampling or propensity weights, use a Cox test."
+    Column("sample_weight", None, sample.weight).refuse(sample.weight % 1 != 0, "fractional weights", fix)
+    if sample.weight.sum() >= 2**53:
+        raise InputError("sample_weight adds up to more than can be counted exactly (2**53). Pass counts of subjects.")
+    return sample if sample.weight.all() else sample.take(sample.weight > 0)
+
+
+def read_groups(
+    durations: Any,
+    events: Any,
+    groups: Any,
+    strata: Any = None,
+    entry: Any = None,
+    sample_weight: Any = None,
+    data: Any = None,
+    reference: Any = None,
+) -> Sample:
+    """The arguments of a group test's ``fit``, validated."""
+    durations, events, groups = split_structured(durations, events, groups)
+    reader = Reader(data)
+    sample = read_outcomes(reader, durations, events, strata, entry, sample_weight)
+    column = reader.one("groups", groups)
+    if sample.weight is not None and not sample.weight.all():
+        column = replace(column, values=column.values[sample.weight > 0])
+    sample = with_frequencies(sample)
+    codes, labels = coding.as_labels(column)
+    _check_groups(column, codes, labels, sample.weight)
+
+    ordered = reference_first(labels, reference)
+    if ordered != labels:
+        codes = np.array([ordered.index(label) for label in labels])[codes]
+    name = "group" if column.name is None else str(column.name)
+    return replace(sample, group=codes, labels=tuple(ordered), natural_order=tuple(labels), group_name=name)
+
+
+def reference_first(labels: list[Any], reference: Any) -> list[Any]:
+    if reference is None:
+        return labels
+    if np.ndim(reference) or reference not in labels:
+        raise InputError(f"reference={reference!r} is not one of the groups. {suggestion(reference, labels)}")
+    return sorted(labels, key=lambda label: label != reference)
+
+
+def _check_groups(column: Column, codes: np.ndarray, labels: list[Any], weight: np.ndarray | None) -> None:
+    k = len(labels)
+    if k < 2:
+        raise InputError(f"{column} holds only one group, {listing(labels)}. Pass data with at least two groups.")
+    if k > 10 and isinstance(column.values, np.ndarray):
+        sizes = np.bincount(codes, weight)
+        alone = np.count_nonzero(sizes == 1)
+        numeric = column.values.dtype.kind in "iufmM"
+        fractional = column.values.dtype.kind == "f" and any(label % 1 for label in labels)
+        if fractional or alone > (k / 10 if numeric else k / 2):
+            raise InputError(
+                f"{column} has {k:,} distinct values and looks continuous, or like an identifier. Cut it into groups "
+                "(pandas.qcut), or use it as a Cox covariate. If these are real groups, pass .astype('category')."
+            )
+        if numeric and k > 20 and sizes.max() > 10 * sizes.min():
+            warn(f"{column} has {k} values and may be continuous. If they are real groups, pass .astype('category').")
+    if k > MAX_GROUPS or k * len(codes) > MAX_TABLE_CELLS:
+        raise InputError(
+            f"{column} has {k:,} groups in {len(codes):,} rows. The limits are {MAX_GROUPS} groups and "
+            f"{MAX_TABLE_CELLS:,} rows × groups. Merge groups, or compress identical rows with sample_weight."
+        )

@@ -1,0 +1,1 @@
+"""Where p-values come from: limits, samplers and the threaded runner."""

@@ -1,0 +1,110 @@
+"""Tables drawn under the null hypothesis of equal hazards."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from .._core.compiled import kernel
+from .._counts.table import Counts, Sampler, Table
+from .relabelling import relabel
+from .urn import BULK, bulk_source, take, thin
+
+
+def _reassign(table: Table, replace: bool, rng: np.random.Generator, size: int) -> Counts:
+    spans = table.spans
+    counts = Counts(*np.zeros((2, size, *table.at_risk.shape)))
+    bounds = np.searchsorted(spans.exit, table.starts)
+    if replace:
+        _bootstrap(rng, bounds, table.sizes, *spans, *counts)
+    else:
+        _permute(rng, bounds, table.sizes, *spans, bulk_source(spans.count.max(), rng), *counts)
+    _accumulate(table.starts, counts.at_risk)
+    return counts
+
+
+def permutation(table: Table) -> Sampler:
+    """Shuffle the group labels among the subjects of each stratum."""
+    return partial(_reassign, table, False)
+
+
+def bootstrap(table: Table) -> Sampler:
+    """Draw each group, with replacement, from the pooled subjects of its stratum."""
+    return partial(_reassign, table, True)
+
+
+EQUALITY_SAMPLERS: dict[str, Callable[[Table], Sampler]] = {
+    "relabel": relabel,
+    "permutation": permutation,
+    "bootstrap": bootstrap,
+}
+
+
+@kernel
+def _permute(
+    rng: np.random.Generator,
+    bounds: np.ndarray,
+    sizes: np.ndarray,
+    entry: np.ndarray,
+    exit: np.ndarray,
+    event: np.ndarray,
+    count: np.ndarray,
+    bulk: np.random.Generator | None,
+    leaving: np.ndarray,
+    events: np.ndarray,
+) -> None:
+    k = len(sizes)
+    left, before = np.empty(k), np.empty(k)
+    for b in range(len(leaving)):
+        for s in range(len(bounds) - 1):
+            for g in range(k):
+                left[g] = sizes[g, s]
+            for i in range(bounds[s], bounds[s + 1]):
+                total, wanted = 0.0, count[i]
+                for g in range(k):
+                    before[g] = left[g]
+                    total += left[g]
+                if bulk is not None and wanted > BULK:
+                    wanted = thin(bulk, left, wanted, 1.0)
+                take(rng, left, total - count[i] + wanted, wanted)
+                for g in range(k):
+                    taken = before[g] - left[g]
+                    leaving[b, g, exit[i]] += taken
+                    events[b, g, exit[i]] += taken * event[i]
+                    if entry[i] >= 0:
+                        leaving[b, g, entry[i]] -= taken
+
+
+@kernel
+def _bootstrap(
+    rng: np.random.Generator,
+    bounds: np.ndarray,
+    sizes: np.ndarray,
+    entry: np.ndarray,
+    exit: np.ndarray,
+    event: np.ndarray,
+    count: np.ndarray,
+    leaving: np.ndarray,
+    events: np.ndarray,
+) -> None:
+    for b in range(len(leaving)):
+        for s in range(len(bounds) - 1):
+            for g in range(len(sizes)):
+                wanted, pool = sizes[g, s], sizes[:, s].sum()
+                for i in range(bounds[s], bounds[s + 1]):  # a multinomial, as a chain of binomials
+                    taken = wanted if count[i] == pool else rng.binomial(int(wanted), count[i] / pool)
+                    wanted, pool = wanted - taken, pool - count[i]
+                    leaving[b, g, exit[i]] += taken
+                    events[b, g, exit[i]] += taken * event[i]
+                    if entry[i] >= 0:
+                        leaving[b, g, entry[i]] -= taken
+
+
+@kernel
+def _accumulate(starts: np.ndarray, leaving: np.ndarray) -> None:
+    """Turn the numbers leaving into numbers at risk, in place."""
+    for b in range(leaving.shape[0]):
+        for g in range(leaving.shape[1]):
+            for s in range(len(starts) - 1):
+                for j in range(starts[s + 1] - 2, starts[s] - 1, -1):
+                    leaving[b, g, j] += leaving[b, g, j + 1]

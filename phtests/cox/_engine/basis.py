@@ -1,0 +1,92 @@
+"""Uncorrelated covariates of unit variance, in which origins, units and near-collinearity cannot cost precision."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..._core.errors import NotEstimableError, listing
+from .data import Design
+
+CHUNK = 4096  # rows at a time, so that temporaries stay in the cache
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The centred covariates are ``(mixing.T @ z) * scale``, for whitened ``z``."""
+
+    names: list[Hashable]
+    terms: dict[Hashable, list[int]]
+    centres: np.ndarray  # (column, stratum)
+    scale: np.ndarray
+    mixing: np.ndarray
+    unmixing: np.ndarray  # its pseudo-inverse
+
+    @property
+    def to_original(self) -> np.ndarray:
+        """The matrix that turns whitened coefficients into the user's."""
+        return self.unmixing / self.scale[:, None]
+
+    def whitened(self, coefficients: np.ndarray) -> np.ndarray:
+        return self.mixing @ (coefficients * self.scale)
+
+    def span(self, terms: list[Hashable]) -> np.ndarray:
+        """Orthonormal columns that span the terms; for a term of one column, pointing its way."""
+        u, s, vt = np.linalg.svd(self.mixing[:, [j for term in terms for j in self.terms[term]]], full_matrices=False)
+        return u @ vt if s[-1] > 1e-11 * s[0] and len(s) == vt.shape[1] else u[:, s > 1e-11 * s[0]]
+
+    def blame(self, direction: np.ndarray) -> str:
+        """The columns that make up a whitened direction."""
+        return _largest(self.names, self.unmixing @ direction, 0.1)
+
+
+def _largest(names: list[Hashable], loadings: np.ndarray, share: float) -> str:
+    sizes = np.abs(loadings)
+    return listing(name for name, size in zip(names, sizes, strict=True) if size >= share * sizes.max())
+
+
+def whiten(design: Design, order: np.ndarray, starts: np.ndarray, allow_collinear: bool) -> tuple[np.ndarray, Basis]:
+    """The whitened covariates by (column, sorted row), centred within each stratum."""
+    n, sizes = len(order), np.diff(starts)
+    x = np.empty((len(design.columns), n))
+    centres, scale = np.empty((len(x), len(sizes))), np.empty(len(x))
+    for j, (row, column) in enumerate(zip(x, design.columns, strict=True)):
+        np.take(np.ascontiguousarray(column), order, out=row, mode="clip")  # "clip" only skips numpy's buffering
+        centres[j] = np.add.reduceat(row, starts[:-1]) / sizes
+        row -= centres[j, 0] if len(sizes) == 1 else np.repeat(centres[j], sizes)
+    cross = x @ x.T / n
+    scale = np.sqrt(np.diag(cross))
+    if not np.isfinite(scale).all():
+        raise NotEstimableError("Some covariates are too large to square. Rescale them.")
+    if (flat := scale <= 1e-13 * np.abs(centres).max(axis=1)).any():
+        where = " within every stratum" if len(sizes) > 1 else ""
+        raise NotEstimableError(
+            f"The covariates {_largest(design.names, flat * 1.0, 1)} are constant{where}. Leave them out."
+        )
+
+    values, vectors = np.linalg.eigh(cross / np.outer(scale, scale))
+    if values[0] > 1e-8:
+        spread = np.sqrt(values)
+    else:  # cross-products have lost half the digits, so go back to the rows
+        factor: Any = np.zeros((len(x), len(x)))
+        for first in range(0, n, CHUNK):
+            factor = np.linalg.qr(np.vstack([factor, x[:, first : first + CHUNK].T / scale]), mode="r")
+        _, spread, rows = np.linalg.svd(factor / np.sqrt(n))
+        vectors = rows.T
+    kept = spread > 1e-10
+    if kept.all():  # the symmetric root is the one that rounding cannot rotate
+        mixing, unmixing = (vectors * spread) @ vectors.T, (vectors / spread) @ vectors.T
+    elif allow_collinear:
+        mixing, unmixing = (vectors[:, kept] * spread[kept]).T, vectors[:, kept] / spread[kept]
+    else:
+        involved = _largest(design.names, np.linalg.norm(vectors[:, ~kept], axis=1), 1e-4)
+        raise NotEstimableError(
+            f"The covariates {involved} are collinear: one is a combination of the rest. Leave it out."
+        )
+
+    basis = Basis(design.names, design.terms, centres, scale, mixing, unmixing)
+    transform, rank = np.ascontiguousarray(basis.to_original.T), len(mixing)
+    for first in range(0, n, CHUNK):
+        x[:rank, first : first + CHUNK] = transform @ x[:, first : first + CHUNK]
+    return x[:rank], basis

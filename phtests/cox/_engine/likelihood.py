@@ -1,0 +1,188 @@
+"""The one Cox likelihood: columns × functions of time, with its score and information under any weight over time."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..._core.compiled import kernel
+from .risk_sets import Layout, RiskSets
+from .schedule import Schedule
+from .sums import ONES, Cells, ChangingRisks, FixedRisks, Risks, cross_products, predictors
+
+FLAT = 1e-10  # information per event, in whitened units, below which a direction carries none
+
+
+class Exposure:
+    """Each row's weight at each step: its risk times the step's `rate`. A step's weights add up to its `mass`."""
+
+    def __init__(self, risks: Risks, z: np.ndarray, total: np.ndarray, rate: np.ndarray, mass: np.ndarray) -> None:
+        self.risks, self.z, self.total, self.rate, self.mass = risks, z, total, rate, mass
+
+    def average(self, values: np.ndarray) -> np.ndarray:
+        """The risk sets' weighted means of each row of `values`, by (row, step)."""
+        means = self.risks.sums(values)
+        means /= self.total
+        return means
+
+    @cached_property
+    def means(self) -> np.ndarray:
+        return self.average(self.z)
+
+    def by_row(self, g: Any) -> np.ndarray:
+        """Each row's weights, times g, added over the steps."""
+        return self.risks.totals(g * self.rate)
+
+
+class Likelihood:
+    """The partial likelihood at the parameters `beta`. Each `g` is a weight by step.
+
+    Without a `schedule`, the parameters are the whitened coefficients.
+    """
+
+    def __init__(self, sets: RiskSets, ties: str, beta: np.ndarray, schedule: Schedule | None = None) -> None:
+        self.sets, self.ties, self.beta = sets, ties, beta
+        self.schedule = Schedule.constant(len(beta)) if schedule is None else schedule
+        self.coefficients = self.schedule.coefficients(beta)  # (block, column)
+        risks = self._risks(sets.layout_for(ties))
+        total = risks.sums(ONES)[0]
+        self.hazard = sets.mass / total  # by step, for a row whose predictor is `shift`
+        self.credit = sets.step_weight  # each event's own weight in the score
+        # The rows that a step expects to fail weigh on the score; the same weights give the information.
+        self.expected = self.curvature = Exposure(risks, sets.z, total, self.hazard, sets.mass)
+
+    def _risks(self, layout: Layout) -> Risks:
+        sets, schedule = self.sets, self.schedule
+        if len(schedule) == 1:
+            predictor = self.coefficients[0] @ sets.z
+            if sets.offset is not None:
+                predictor += sets.offset
+            self.shift = predictor.max()  # against overflow
+            predictor -= self.shift
+            self._own_predictor = predictor[layout.dead]
+            risk = np.exp(predictor, out=predictor)
+            if sets.weight is not None:
+                risk *= sets.weight
+            return FixedRisks(layout, sets.z, risk)
+
+        self.shift = 0.0 if sets.offset is None else sets.offset.mean()
+        base = np.zeros(len(sets.time)) if sets.offset is None else sets.offset - self.shift
+        self._own_predictor = base[layout.dead] + predictors(sets.z_dead, self.coefficients, schedule.block)
+        if self.ties not in schedule.cells:
+            schedule.cells[self.ties] = Cells(layout, sets.layout.high, schedule.block)
+        base = base if sets.weight is None else base + np.log(sets.weight)
+        return ChangingRisks(schedule.cells[self.ties], sets.z, base, self.coefficients)
+
+    def at(self, beta: np.ndarray) -> "Likelihood":
+        return type(self)(self.sets, self.ties, beta, self.schedule)
+
+    def log_likelihood(self) -> float:
+        return float(np.sum(self.sets.step_weight * self._own_predictor - self.sets.mass * np.log(self.expected.total)))
+
+    @property
+    def own_risk(self) -> np.ndarray:
+        """The weighted risk of each step's own row."""
+        return self.sets.step_weight * np.exp(self._own_predictor)
+
+    @property
+    def jumps(self) -> np.ndarray:
+        """Breslow's baseline hazard, at the first step of each time."""
+        sets, jumps = self.sets, np.zeros(len(self.hazard))
+        jumps[sets.run_starts] = sets.run_totals(sets.step_weight) / self.expected.total[sets.run_starts]
+        return jumps
+
+    def score_at(self, g: Any) -> np.ndarray:
+        """Σ g r, for the Schoenfeld residuals r."""
+        by_row = np.zeros(len(self.sets.time))
+        by_row[self.sets.layout.dead] = g * self.credit
+        return self.sets.z @ by_row - self.expected.means @ (g * self.expected.mass)
+
+    def block_scores(self, block: np.ndarray, n_blocks: int) -> np.ndarray:
+        """The score within each block of time, by (column, block)."""
+        sets, totals = self.sets, np.zeros((len(self.sets.z), n_blocks))
+        _add_by_block(sets.z, self.expected.means, sets.layout.dead, self.credit, self.expected.mass, block, totals)
+        return totals
+
+    def information_at(self, g: Any) -> np.ndarray:
+        """Σ g V within each of the schedule's blocks, as two weighted cross-products."""
+        weights, schedule = self.curvature, self.schedule
+        between = cross_products(weights.means, g * weights.mass, schedule.block, len(schedule))
+        return weights.risks.moments(g * weights.rate) - between
+
+    @cached_property
+    def score(self) -> np.ndarray:
+        if len(self.schedule) == 1:
+            return self.schedule.gather(self.score_at(1.0)[None])
+        return self.schedule.gather(self.block_scores(self.schedule.block, len(self.schedule)).T)
+
+    @cached_property
+    def block_information(self) -> np.ndarray:
+        return self.information_at(1.0)
+
+    @cached_property
+    def information(self) -> np.ndarray:
+        return self.schedule.gather_twice(self.block_information)
+
+    @cached_property
+    def inverse(self) -> np.ndarray:
+        return flat_inverse(self.information, self.sets.step_weight.sum())
+
+    def residuals(self) -> np.ndarray:
+        """The unweighted Schoenfeld residuals, by (column, step)."""
+        return self.sets.z.take(self.sets.layout.dead, axis=1) - self.sets.run_means(self.curvature.means)
+
+    def shares(self, values: np.ndarray, means: np.ndarray, g: Any) -> np.ndarray:
+        """Each independent unit's share of the score of one column, `values` × g, whose risk sets have `means`."""
+        sets, dead = self.sets, self.sets.layout.dead
+        by_row = self.expected.by_row(g * means) - values * self.expected.by_row(g)
+        by_row[dead] += g * self.credit * (values[dead] - sets.run_means(means))
+        return np.bincount(sets.clusters, by_row * unit_scale(sets))
+
+    def influence_at(self, g: Any) -> np.ndarray:
+        """Each unit's share of ``score_at(g)``, by (column, unit)."""
+        return np.array([self.shares(*pair, g) for pair in zip(self.sets.z, self.curvature.means, strict=True)])
+
+    @cached_property
+    def influence(self) -> np.ndarray:
+        """Each unit's share of `score`, by (parameter, unit): the sandwich's filling."""
+        schedule, z, means = self.schedule, self.sets.z, self.curvature.means
+        if len(schedule) == 1:
+            return (schedule.directions * schedule.functions).T @ self.influence_at(1.0)
+        pairs = zip(schedule.directions.T, schedule.functions.T, strict=True)
+        return np.array([self.shares(way @ z, way @ means, g[schedule.block]) for way, g in pairs])
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        if not self.sets.data.sandwich:
+            return self.inverse
+        moves = self.inverse @ self.influence
+        return moves @ moves.T
+
+
+def flat_inverse(information: np.ndarray, scale: float) -> np.ndarray:
+    """The inverse within the directions that carry information. `scale` is the total weight of the events."""
+    values, vectors = np.linalg.eigh(information)
+    kept = values > FLAT * scale
+    return (vectors[:, kept] / values[kept]) @ vectors[:, kept].T
+
+
+def unit_scale(sets: RiskSets) -> Any:
+    """A row that stands for w independent subjects has the variance of w of them, not w²."""
+    if sets.weight is None or sets.data.cluster is not None or sets.data.fractional:
+        return 1.0
+    return 1 / np.sqrt(sets.weight)
+
+
+@kernel
+def _add_by_block(
+    z: np.ndarray,
+    means: np.ndarray,
+    dead: np.ndarray,
+    weight: np.ndarray,
+    mass: np.ndarray,
+    block: np.ndarray,
+    totals: np.ndarray,
+) -> None:
+    for step in range(len(dead)):
+        for j in range(len(z)):
+            totals[j, block[step]] += weight[step] * z[j, dead[step]] - mass[step] * means[j, step]

@@ -1,0 +1,131 @@
+"""The verdict on the shape of a two-group hazard ratio."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from .._core.compiled import kernel
+from .._core.estimator import reliable_result, run_on
+from .._core.result import Result
+from .._counts.table import Counts, Table
+from .._input.sample import Sample
+from .._nulls.calibration import resample
+from .._nulls.resampling import Replay, Resampler, joint_p, rank_p_values
+from ..weights import Ka, Kb, Kc
+from . import _minorant
+from ._estimates import cox_ratio, require_overlap
+from ._null import constant_ratio
+from ._strata import sample_size, standardise, standardised_table
+from ._trend import Trend
+from .cumulative import CumulativeHazardRatioTest
+from .gill_schumacher import GillSchumacherTest
+from .monotone import DIRECTIONS, MonotoneHazardRatioTest, trend_curves
+
+# The columns of the simulated statistics.
+TREND, CUMULATIVE_TREND = 0, 1
+MINORANT = {"increasing": [2, 3], "decreasing": [4, 5]}  # both scalings, against each direction
+CUMULATIVE = {"increasing": 6, "decreasing": 7}
+# Most real departures are trends, so the other six statistics get less of the level.
+_HANDICAPS = np.array([1, 1, 4, 4, 4, 4, 4, 4])
+_BLOCKS = 10  # ends at which cumulative ratios are compared; more would add noise, not shapes
+
+
+class Shape(NamedTuple):
+    verdict: str
+    evidence: pd.DataFrame
+    hazard_ratio: float
+    simulated: np.ndarray
+
+
+def cumulative_weights(table: Table) -> list[Any]:
+    return [Kb(), Ka() if table.entering is None else Kc()]  # with late entry, Ka / Kb is not monotone
+
+
+def find_shape(table: Table, resampler: Resampler, alpha: float) -> Shape:
+    require_overlap(table)
+    ratio = cox_ratio(table)
+    trends = [Trend(table, [Kb(), Kc()], cumulative=False), Trend(table, cumulative_weights(table), cumulative=True)]
+    sizes, blocks = [sample_size(table, 1 - x) for x in (0, 1)], _equal_event_blocks(standardised_table(table), _BLOCKS)
+
+    def statistics(counts: Counts) -> np.ndarray:
+        pooled = standardise(counts, table)
+        gaps = [_minorant.distances(trend_curves(pooled, x), sizes[x]) for x in (0, 1)]
+        return np.column_stack([*(trend(counts) for trend in trends), *gaps, _cumulative_moves(pooled, blocks)])
+
+    signed = np.vstack([statistics(table.counts), resample(statistics, constant_ratio(table), table, resampler)])
+    values = np.column_stack([np.abs(signed[:, :2]), signed[:, 2:]])
+    alone = rank_p_values(values)[0]
+    # A monotone ratio has a monotone cumulative ratio, so evidence against that counts against it too.
+    evidence = {"constant": joint_p(values, _HANDICAPS)}
+    evidence |= {way: joint_p(values[:, [*MINORANT[way], CUMULATIVE[way]]]) for way in DIRECTIONS}
+    evidence |= {f"cumulative {way}": alone[CUMULATIVE[way]] for way in DIRECTIONS}
+    frame = pd.DataFrame({"p_value": evidence, "ruled_out": {name: p <= alpha for name, p in evidence.items()}})
+    trend = [DIRECTIONS[int(signed[0, c] < 0)] if alone[c] <= alpha else None for c in (TREND, CUMULATIVE_TREND)]
+    return Shape(verdict(set(frame.index[frame["ruled_out"]]), *trend), frame.rename_axis("shape"), ratio, signed[1:])
+
+
+def verdict(ruled_out: set[str], trend: str | None, cumulative_trend: str | None) -> str:
+    """The simplest shape that has evidence for it and is not ruled out."""
+    if "constant" not in ruled_out:
+        return "proportional"
+    fitting = [way for way in DIRECTIONS if way not in ruled_out]
+    if trend in fitting:
+        return trend
+    if len(fitting) == 1 and {trend, cumulative_trend} <= {None, fitting[0]}:
+        return fitting[0]
+    way = cumulative_trend or trend
+    if way is not None and f"cumulative {way}" not in ruled_out:
+        return f"cumulative {way}"
+    return "non-monotone"
+
+
+def _equal_event_blocks(table: Table, most: int) -> np.ndarray:
+    """The first slots of at most `most` stretches that share the events at which both groups are at risk."""
+    reached = np.cumsum(table.pooled_events * table.at_risk.all(axis=0))
+    last = np.searchsorted(reached, reached[-1] * (np.arange(1, most) / most - 1e-12))
+    return np.unique(np.append(0, last[reached[last] < reached[-1]] + 1))
+
+
+def _cumulative_moves(counts: Counts, blocks: np.ndarray) -> np.ndarray:
+    """The largest fall and the largest rise of the log cumulative hazard ratio between block ends, as z scores."""
+    hazard, variance = _nelson_aalen(*counts, blocks)
+    early, late = np.triu_indices(len(blocks), 1)
+    growth = np.log(hazard[..., late] / hazard[..., early])
+    before = variance[..., early] * (1 / hazard[..., early] - 1 / hazard[..., late]) ** 2
+    between = (variance[..., late] - variance[..., early]) / hazard[..., late] ** 2
+    z = (growth[:, 1] - growth[:, 0]) / np.sqrt((before + between).sum(axis=1))
+    z[~np.isfinite(z)] = 0  # a group has no event yet
+    return np.column_stack([-z.min(axis=1, initial=0), z.max(axis=1, initial=0)])
+
+
+@kernel
+def _nelson_aalen(at_risk: np.ndarray, events: np.ndarray, blocks: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The curves and their variances at the end of each block, while both groups are at risk."""
+    size, k, m = events.shape
+    hazard, variance = np.empty((size, k, len(blocks))), np.empty((size, k, len(blocks)))
+    for b in range(size):
+        for g in range(k):
+            total = total_variance = 0.0
+            for block in range(len(blocks)):
+                for j in range(blocks[block], blocks[block + 1] if block + 1 < len(blocks) else m):
+                    inverse = min(at_risk[b, 1 - g, j], 1.0) / max(at_risk[b, g, j], 1.0)
+                    total += events[b, g, j] * inverse
+                    total_variance += events[b, g, j] * inverse * inverse
+                hazard[b, g, block], variance[b, g, block] = total, total_variance
+    return hazard, variance
+
+
+def ratio_results(table: Table, sample: Sample, simulated: np.ndarray) -> dict[str, Result]:
+    """Each single test's own result, from the statistics that `find_shape` simulated."""
+    cumulative = CumulativeHazardRatioTest(cumulative_weights(table))
+    results = {
+        "gill_schumacher": reliable_result(GillSchumacherTest(), table, sample, Replay.of(simulated[:, TREND])),
+        "cumulative_ratio": reliable_result(cumulative, table, sample, Replay.of(simulated[:, CUMULATIVE_TREND])),
+    }
+    for direction in DIRECTIONS:
+        replay = Replay.of(simulated[:, MINORANT[direction]])
+        for scaling in _minorant.SCALINGS:
+            test = MonotoneHazardRatioTest(direction, scaling)
+            results[f"{direction}_{scaling}"] = run_on(test, table, sample, replay)
+    return results

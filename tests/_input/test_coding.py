@@ -1,0 +1,56 @@
+import numpy as np
+import pandas as pd
+import pytest
+from inputs import CALLS, CLEAN, COX_CALLS, GROUP_CALLS, E, G, T, spoil
+from pytest import approx
+
+import phtests
+from phtests import InputError
+
+
+def test_timedelta_tau():
+    days = phtests.RMSTTest(pd.Timedelta(weeks=2)).fit(pd.to_timedelta(T, unit="D"), E, G)
+    assert days.result_.difference == approx(phtests.RMSTTest(14).fit(T, E, G).result_.difference)
+
+
+@pytest.mark.parametrize("call", CALLS)
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"durations": spoil(T, np.nan)}, r"durations \(column 'time'\) has missing .* in 2 of 100 rows"),
+        ({"durations": spoil(T, np.inf)}, "infinite values in 2 of"),
+        ({"durations": spoil(T, None).astype("Float64")}, "missing"),
+        ({"durations": np.ma.masked_less(T.to_numpy(), 3)}, "masked"),
+        ({"durations": spoil(T, -1)}, "negative times in 2 of"),
+        ({"durations": spoil(T.astype(str), "1,5")}, "'1,5'.*decimal=','"),
+        ({"durations": pd.Timestamp("2020-01-01") + pd.to_timedelta(T, unit="D")}, "dates, not elapsed times"),
+        ({"durations": spoil(T.astype(str), "2020-01-05")}, "dates"),
+        ({"durations": []}, "empty"),
+        ({"durations": np.ones((100, 2))}, "one column"),
+        ({"durations": "time"}, "no data="),
+        ({"durations": "tiem", "data": CLEAN}, "Did you mean 'time'"),
+        ({"durations": E, "events": T}, "look like durations"),
+        ({"events": spoil(E, np.nan)}, r"events \(column 'event'\) has missing"),
+        ({"events": E + 1}, r"data\['event'\] == 2"),
+        ({"events": spoil(E, 2)}, r"data\['event'\] == 1"),
+        ({"events": E.map({0: "alive", 1: "dead"})}, r"data\['event'\] == 'dead'"),
+        ({"events": E * 0}, "no events"),
+        ({"events": E[:-1]}, "length 99 but .* length 100"),
+        ({"events": E[::-1]}, "different indexes"),
+        ({"entry": T}, "entry at or after the exit"),
+        ({"entry": spoil(T * 0, np.nextafter(T[0], 0), 1)}, "entry at or after the exit time in 1 of"),
+        ({"entry": pd.to_timedelta(T * 0)}, "both be timedeltas"),
+        ({"sample_weight": -T}, "negative weights"),
+        ({"sample_weight": T * 0}, "zero in every row"),
+    ],
+)
+def test_bad_outcomes(call, change, message):
+    arguments = {"durations": T, "events": E} | change
+    with pytest.raises(InputError, match=message):
+        call(arguments.pop("durations"), arguments.pop("events"), G, **arguments)
+
+
+@pytest.mark.parametrize("call", [*GROUP_CALLS, *COX_CALLS])
+def test_lookalike_labels_warn(call):
+    with pytest.warns(phtests.PHTestsWarning, match="only by case or spaces"):
+        call(T, E, G.map({0: "Drug", 1: "drug "}))

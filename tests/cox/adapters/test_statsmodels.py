@@ -1,0 +1,36 @@
+import numpy as np
+import pytest
+from pytest import approx
+from sklearn.base import clone
+from statsmodels.duration.hazard_regression import PHReg
+from support import COX_TESTS, name, random_frame, raw, shuffled, statistics
+
+import phtests
+
+
+@pytest.mark.parametrize("test", COX_TESTS, ids=name)
+def test_statsmodels(test):
+    d = random_frame(5)
+    d["entry"] = np.where(d["entry"] > 0, d["entry"] + 1 / 16, 0)  # PHReg is at risk at its entry time
+    arrays = PHReg(d["time"], d[["x", "y", "group"]], d["event"], strata=d["stratum"], entry=d["entry"]).fit(
+        groups=d["family"]
+    )
+    formula = PHReg.from_formula("time ~ C(stratum) + x", d, status="event", ties="efron").fit()
+    earlier = d.assign(entry=np.maximum(d["entry"] - 0.01, 0), stratum=d["stratum"].astype("category"))
+    assert statistics(clone(test).fit_model(arrays, shuffled(d))) == raw(
+        test, earlier, strata="stratum", entry="entry", cluster="family"
+    )
+    assert statistics(clone(test).fit_model(formula, shuffled(d))) == raw(test, earlier, ["stratum", "x"])
+    for results in (arrays, formula):
+        with pytest.raises(phtests.InputError, match="not the data"):
+            clone(test).fit_model(results, d.assign(x=d["x"].to_numpy()[::-1]))
+
+
+def test_statsmodels_offset_and_penalty():
+    d, test = random_frame(6), phtests.SchoenfeldTest()
+    shifted = PHReg(d["time"], d[["x", "y"]], d["event"], offset=0.5 * d["x"]).fit()
+    penalised = PHReg(d["time"], d[["x", "y"]], d["event"]).fit_regularized(alpha=0.05, L1_wt=0.5)
+    for results in (shifted, penalised):
+        assert statistics(clone(test).fit_model(results, d)) == raw(test, d, ["x", "y"])
+    moved = test.fit_model(shifted, d).result_.effects["constant"].iloc[0]
+    assert moved == approx(test.fit_model(penalised, d).result_.effects["constant"].iloc[0] - 0.5)

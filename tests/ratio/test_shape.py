@@ -1,0 +1,32 @@
+import pytest
+from support import load
+
+import phtests
+from phtests.simulate import PiecewiseExponential, Trial, scenario
+
+
+@pytest.mark.parametrize(
+    ("data", "shape"), [("gastric", "decreasing"), ("pbc", "decreasing"), ("ovarian", "increasing")]
+)
+@pytest.mark.parametrize("seed", range(3))
+def test_shape(data, shape, seed):
+    assert phtests.compare("time", "event", "group", data=load(data), random_state=seed).shape == shape
+
+
+@pytest.mark.parametrize(
+    ("design", "shape"),
+    [
+        (Trial([1.0, 2.0], 500), "proportional"),
+        (scenario("liu-yin-1c", n=500, censored=False), "increasing"),
+        (scenario("liu-yin-2e", n=500, censored=False), "non-monotone"),
+        (Trial([1.0, PiecewiseExponential([0.1, 3, 1.3], [0.5, 0.75])], 1500, end=2), "cumulative increasing"),
+    ],
+)
+def test_shapes(design, shape):
+    d = design.sample(1)
+    mirror = shape.replace("increasing", "decreasing")
+    found = [
+        phtests.compare("time", "event", "group", data=d, reference=r, n_resamples=499, random_state=0) for r in (0, 1)
+    ]
+    assert [report.shape for report in found] == [shape, mirror]
+    assert "prove" in found[0]._text() or shape in ("non-monotone", "cumulative increasing")

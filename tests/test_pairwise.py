@@ -1,0 +1,15 @@
+from pytest import approx
+from support import FEW, answer, random_frame
+
+import phtests
+
+
+def test_pairwise():
+    d, test = random_frame(12, 300, groups=3), phtests.PartitionedLogRankTest(**FEW)
+    table = phtests.pairwise(test, "time", "event", "group", strata="stratum", data=d, correction="bonferroni")
+    for row in table.itertuples():
+        pair = d[d["group"].isin([row.reference, row.group])]
+        assert answer(test, pair, strata="stratum") == (row.statistic, row.p_value)
+        assert row.p_adjusted == approx(min(1, 3 * row.p_value))
+    assert len(table) == 3
+    assert not hasattr(test, "result_")

@@ -1,21 +1,15 @@
-"""Error rates of the Cox tests and of `check`, and how often `check` ranks the true violation first.
-
-Only the penalised cell needs lifelines' own fit. The others skip it, which changes no result and saves time.
-"""
+"""Error rates of the single Cox tests, and how often they warn. causes.py measures `check`."""
 
 from functools import partial
 
 import numpy as np
 import pandas as pd
+from cause_settings import CORRECT, plain
 from common import options, percent, publish, repeat
 from lifelines import CoxPHFitter
 from scipy import special
 
 import phtests
-from phtests._nulls.resampling import Resampler
-from phtests.cox._engine.design import read_cox
-from phtests.reports.cox_check import diagnose
-from phtests.simulate import CoxScenario
 
 N = 400
 KINDS = [
@@ -54,11 +48,6 @@ def sample(kind, p, rng):
     return pd.DataFrame(x).add_prefix("x").assign(time=time, event=survival < censoring), extras
 
 
-def prepared(d, extras):
-    keywords = [extras.get(name) for name in ("strata", "entry", "sample_weight", "cluster")]
-    return read_cox(d["time"], d["event"], d.filter(regex="^x"), *keywords, None)
-
-
 def single_tests(kind, rng):
     d, extras = sample(kind, 3, rng)
     tests = {
@@ -70,49 +59,47 @@ def single_tests(kind, rng):
         model = CoxPHFitter(penalizer=0.1).fit(d, "time", "event")
         results = {name: test.fit_model(model, d).result_ for name, test in tests.items()}
     else:
-        results = {name: test._test(test._maximise(prepared(d, extras))) for name, test in tests.items()}
+        results = {
+            name: test.fit("time", "event", ["x0", "x1", "x2"], data=d, **extras).result_
+            for name, test in tests.items()
+        }
     joint = {f"{name}, joint": result.p_value for name, result in results.items()}
     return joint | {f"{name}, first term": result.summary["p_value"].iloc[0] for name, result in results.items()}
 
 
-def report(data, rng):
-    return diagnose(data, 0.05, Resampler(399, int(rng.integers(2**32))), choose_resamples=False)
+HARD = {"5 normal covariates, 400 rows": partial(plain, p=5)} | {
+    name: make for name, make in CORRECT.items() if any(word in name for word in ("covariates", "prevalence", "mix"))
+}
 
 
-def any_flag(kind, rng):
-    d, extras = sample(kind, 10, rng)
-    if kind.startswith("ridge"):
-        model = CoxPHFitter(penalizer=0.1).fit(d, "time", "event")
-        return {"p": phtests.check(model, d, n_resamples=399, random_state=rng).p_value}
-    return {"p": report(prepared(d, extras), rng).p_value}
-
-
-def ranking(n, correlation, rng):
-    d = CoxScenario([0.5, 0.3, 0, 0, 0], [0.8, 0, 0, 0, 0], n, correlation=correlation, censoring=0.5).sample(rng)
-    found = report(prepared(d, {}), rng)
-    return {
-        "ranked first": found.summary.index[0] == "x0",
-        "flagged": "x0" in found.violations,
-        "an innocent one flagged too": bool(set(found.violations) - {"x0"}),
+def hard_case(make, rng):
+    d, _ = make(rng)
+    tests = {
+        "Schoenfeld": phtests.SchoenfeldTest(),
+        "score process": phtests.ScoreProcessTest(n_resamples=99, random_state=rng, max_times=100),
+        "functional form": phtests.FunctionalFormTest(),
     }
+    row, covariates = {}, list(d.columns[:-2])
+    for name, test in tests.items():
+        if name != "functional form" or (len(covariates) <= 10 and d[covariates].nunique().max() > 2):
+            result = test.fit("time", "event", covariates, data=d).result_
+            row |= {
+                f"{name} rejects": result.p_value <= 0.05,
+                f"{name} warns": any("p-value" in n for n in result.notes),
+            }
+    return row
 
 
 if __name__ == "__main__":
-    args = options(__doc__, ["tests", "check", "ranking"])
-    index = pd.Index(KINDS, name="setting")
-    if "tests" in args.only:
+    args = options(__doc__, ["designs", "covariates"])
+    if "designs" in args.only:
         rates = [
             (repeat(partial(single_tests, kind), 3000, seed, args.quick) <= 0.05).mean()
             for seed, kind in enumerate(KINDS)
         ]
-        publish("cox-size", pd.DataFrame(rates, index).apply(percent), args.quick)
-    if "check" in args.only:
+        publish("cox-size", pd.DataFrame(rates, pd.Index(KINDS, name="setting")).apply(percent), args.quick)
+    if "covariates" in args.only:
         rates = [
-            (repeat(partial(any_flag, kind), 1500, 100 + seed, args.quick)["p"] <= 0.05).mean()
-            for seed, kind in enumerate(KINDS)
+            repeat(partial(hard_case, make), 1000, 300 + k, args.quick).mean() for k, make in enumerate(HARD.values())
         ]
-        publish("check-size", pd.DataFrame({"any term flagged": rates}, index).apply(percent), args.quick)
-    if "ranking" in args.only:
-        settings = pd.MultiIndex.from_product([[N, 2000], [0.0, 0.5, 0.8]], names=["rows", "correlation"])
-        rates = [repeat(partial(ranking, *setting), 300, 200, args.quick).mean() for setting in settings]
-        publish("check-ranking", pd.DataFrame(rates, settings).apply(percent), args.quick)
+        publish("cox-warnings", pd.DataFrame(rates, pd.Index(HARD, name="setting")).apply(percent), args.quick)

@@ -13,7 +13,6 @@ from common import options, partitioned_limit, percent, publish, repeat, study, 
 
 import phtests
 from phtests import simulate, weights
-from phtests.cox._engine.design import read_cox
 
 PUBLISHED = Path(__file__).parent / "published"
 
@@ -137,7 +136,7 @@ def xu(quick):
 
 def approaching(design, gamma, rng):
     d, test = design.draw(rng), phtests.BagdonaviciusLevulieneTest()
-    result = test._test(test._maximise(read_cox(d["time"], d["event"], d["x0"], *[None] * 5)))  # skips lifelines' fit
+    result = test.fit(d["time"], d["event"], d["x0"]).result_
     return {"simulated": result.p_value <= 0.05, "formula": result.power(gamma)}
 
 

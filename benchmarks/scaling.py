@@ -1,6 +1,6 @@
 """How time and memory grow with the data, and what the first call costs.
 
-Resampling tests draw 8 resamples. The Cox tests start from raw covariates and skip lifelines' fit.
+Resampling tests draw 8 resamples. The Cox tests start from raw covariates.
 """
 
 import math
@@ -18,7 +18,6 @@ from common import options, publish
 from timing import once, peak_bytes, sample, seconds
 
 import phtests
-from phtests.cox._engine.design import read_cox
 
 FEW = {"n_resamples": 8, "progress": False}
 GROUP_TESTS = [
@@ -39,7 +38,7 @@ def job(name, d, settings=FEW, strata=None, weight=None):
     test.set_params(**{key: value for key, value in settings.items() if key in test.get_params()})
     if name in COX_TESTS:
         columns = [column for column in d if column.startswith("x")]
-        return lambda: test._test(test._maximise(read_cox("time", "event", columns, strata, None, weight, None, d)))
+        return lambda: test.fit("time", "event", columns, strata=strata, sample_weight=weight, data=d)
     if name == "IncreasingFailureRate":
         return lambda: test.fit("time", "event", data=d)
     return lambda: test.fit("time", "event", "group", strata=strata, sample_weight=weight, data=d)

@@ -7,8 +7,11 @@ from ._core.result import GroupResult, Result
 from ._counts.risk_table import RiskTable
 from ._pairwise import pairwise
 from .cox._base import CoxResult, CoxTest
+from .cox._contrast import Contrast
 from .cox.adapters import model_frame
 from .cox.bagdonavicius_levuliene import BagdonaviciusLevulieneTest
+from .cox.flexible import FlexibleCox
+from .cox.functional_form import FunctionalFormTest
 from .cox.schoenfeld import SchoenfeldTest
 from .cox.score_process import ScoreProcessTest
 from .equality.logrank import WeightedLogRankTest
@@ -20,7 +23,9 @@ from .ratio.cumulative import CumulativeHazardRatioTest
 from .ratio.failure_rate import IncreasingFailureRateTest
 from .ratio.gill_schumacher import GillSchumacherTest
 from .ratio.monotone import MonotoneHazardRatioTest
-from .reports.cox_check import CheckReport, Finding, check
+from .reports._check_report import CheckReport
+from .reports._findings import Finding, FormFinding
+from .reports.cox_check import check
 from .reports.group_comparison import CompareReport, compare
 from .simulate import power_study, sample_size
 
@@ -30,10 +35,14 @@ __all__ = [
     "BagdonaviciusLevulieneTest",
     "CheckReport",
     "CompareReport",
+    "Contrast",
     "CoxResult",
     "CoxTest",
     "CumulativeHazardRatioTest",
     "Finding",
+    "FlexibleCox",
+    "FormFinding",
+    "FunctionalFormTest",
     "GillSchumacherTest",
     "GroupResult",
     "GroupTest",

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ._core.errors import InputError
+from ._core.errors import InputError, recorded_warnings
 from ._core.estimator import GroupTest, run_pair
 from ._input.options import choice
 from ._input.sample import read_groups
@@ -51,8 +51,6 @@ def pairwise(
     >>> table[["reference", "group"]].to_numpy().tolist()
     [[0, 1], [0, 2], [1, 2]]
     """
-    from statsmodels.stats.multitest import multipletests
-
     if not isinstance(test, GroupTest):
         raise InputError(f"test must be an instance of a group test, such as WeightedLogRankTest(); got {test!r}.")
     if getattr(test, "scores", None) is not None:
@@ -68,7 +66,9 @@ def pairwise(
             raise type(error)(f"For groups {pair.labels[0]!r} and {pair.labels[1]!r}: {error}") from error
         rows.append({"reference": pair.labels[0], "group": pair.labels[1], **summary.to_dict("records")[0]})
     table = pd.DataFrame(rows).dropna(axis=1, how="all")
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore"), recorded_warnings():
+        from statsmodels.stats.multitest import multipletests
+
         adjusted = multipletests(table["p_value"], method=correction)[1]
     table.insert(table.columns.get_loc("p_value") + 1, "p_adjusted", adjusted)
     return table

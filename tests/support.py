@@ -14,6 +14,7 @@ import phtests
 from phtests import weights
 from phtests._counts.table import tabulate
 from phtests._input.sample import read_groups
+from phtests.simulate import PiecewiseExponential, Trial
 
 FOLDER = Path(__file__).parent / "reference"
 R = json.loads((FOLDER / "reference.json").read_text())
@@ -133,3 +134,19 @@ def fit(test, d, **extras):
 def answer(test, d, **extras):
     fitted = fit(test, d, **extras)
     return approx((fitted.statistic_, fitted.p_value_), rel=1e-6)
+
+
+def stepped_trial(rates, n=500, breaks=(0.35, 1.0)):
+    d = Trial([1.0, PiecewiseExponential(rates, breaks)], n, censoring=0.1).sample(0)
+    return d.assign(noise=np.random.default_rng(0).normal(size=len(d)))
+
+
+def observed(rng, x, early, late=None):
+    """Log hazards `early` before time 0.5 and `late` after it, with uniform censoring."""
+    first, total = np.exp(early - np.median(early)), rng.exponential(size=len(x))
+    second = first if late is None else np.exp(late - np.median(early))
+    life, end = (
+        np.where(total < first / 2, total / first, 0.5 + (total - first / 2) / second),
+        rng.uniform(0, 6, len(x)),
+    )
+    return x.assign(time=np.minimum(life, end), event=(life <= end) * 1)

@@ -26,7 +26,7 @@ def as_text(frame: pd.DataFrame) -> pd.DataFrame:
             return ""
         if not isinstance(value, float):
             return str(value)
-        if str(column).startswith("p_"):
+        if str(column).startswith("p_") or column == "p":
             return format_p(value)
         return f"{value:.0f}" if 1e4 <= abs(value) < 1e15 else f"{value:.4g}"
 

@@ -2,6 +2,7 @@
 
 import difflib
 import inspect
+import threading
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -23,13 +24,41 @@ class PHTestsWarning(UserWarning):
 _listeners: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("listeners", default=())
 
 
+class _KeptFilters:
+    """Puts the process's warning filters back once the last thread has left.
+
+    The libraries that we call add filters on import, and swap them in ways that race on threads.
+    """
+
+    def __init__(self) -> None:
+        self.lock, self.inside = threading.Lock(), 0
+
+    def __enter__(self) -> None:
+        with self.lock:
+            if not self.inside:
+                self.own, self.saved = warnings.filters, list(warnings.filters)
+            self.inside += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self.lock:
+            self.inside -= 1
+            if not self.inside and (warnings.filters is not self.own or list(self.own) != self.saved):
+                warnings.filters = self.own
+                warnings.resetwarnings()  # also tells Python that the filters have changed
+                self.own.extend(self.saved)  # type: ignore[attr-defined]
+
+
+_filters = _KeptFilters()
+
+
 @contextmanager
 def recorded_warnings(mute: bool = False) -> Iterator[list[str]]:
-    """Collect the messages given to `warn`. Unlike ``warnings.catch_warnings``, this is safe on threads."""
+    """Collect the messages given to `warn`. This is safe on threads, and leaves the filters as they were."""
     messages: list[str] = []
     token = _listeners.set((*_listeners.get(), (messages, mute)))
     try:
-        yield messages
+        with _filters:
+            yield messages
     finally:
         _listeners.reset(token)
 

@@ -43,6 +43,13 @@ def _from_polars(series: Any) -> pd.Series:
     return pd.Series(values, name=series.name or None)
 
 
+def is_frame(value: Any) -> bool:
+    """Whether `as_frame` takes it."""
+    if isinstance(value, pd.DataFrame | Mapping) or getattr(getattr(value, "dtype", None), "names", None):
+        return True
+    return hasattr(value, "get_columns") or hasattr(value, "column_names")
+
+
 def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
     if isinstance(data, pd.DataFrame):
         return data
@@ -56,6 +63,12 @@ def as_frame(data: Any, argument: str = "data") -> pd.DataFrame:
         except ValueError as error:
             raise InputError(f"{argument} must hold columns of one length: {error}.") from error
     raise InputError(f"{argument} must be a pandas or polars DataFrame; got {type(data).__name__}.")
+
+
+def has_columns(frame: pd.DataFrame | None, names: Any) -> bool:
+    """Whether there is a frame with this column, or this list of them."""
+    listed = names if isinstance(names, list) else [names]
+    return frame is not None and names is not None and all(name in frame for name in listed)
 
 
 def _plain(series: pd.Series) -> Any:
@@ -85,6 +98,14 @@ class Reader:
 
     def is_name_list(self, value: Any) -> bool:
         return self.frame is not None and isinstance(value, list | tuple | pd.Index) and self._are_names(value)
+
+    def names(self, value: Any) -> Any:
+        """The column name, or list of names, that an argument is or that its Series carry; else None."""
+        if self.is_name(value):
+            return value
+        if self.is_name_list(value):
+            return list(value)
+        return list(value.columns) if isinstance(value, pd.DataFrame) else getattr(value, "name", None)
 
     def one(self, argument: str, value: Any) -> Column:
         if value is None:

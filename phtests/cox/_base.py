@@ -1,28 +1,27 @@
 """The estimator and result that the Cox tests share."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from copy import deepcopy
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from .._core.errors import InputError, NotEstimableError, listing, suggestion, warn
+from .._core.errors import InputError, listing, suggestion
 from .._core.estimator import Estimator
 from .._core.result import Result
+from .._input.columns import Reader
 from .._input.options import choice
+from ._doubts import check_sample, doubt_ties
 from ._engine.data import CoxData
-from ._engine.design import column_names, read_cox
+from ._engine.design import read_cox
 from ._engine.effects import Effects
+from ._engine.grouped import TIES
 from ._engine.likelihood import Likelihood
 from ._engine.maximum import maximise
 from .adapters import read_model
 from .adapters._lifelines import fit_lifelines
-
-# Past these, p-values missed their level in benchmarks/cox_size.py.
-_EACH_COEFFICIENT = 5  # events, or clusters
-_FEW_CLUSTERS = 30
-_HEAVY_TIES = 0.1  # the share of the risk set that fails together with a typical event
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -62,7 +61,7 @@ class CoxResult(Result):
         df = "" if self.df is None else f" on {self.df} df"
         return super()._facts() | {
             "Joint statistic": f"{self.statistic:.4g}{df}",
-            "Variance": f"{self.variance}, {self.ties.capitalize()} ties",
+            "Variance": f"{self.variance}, {self.ties if self.ties == 'grouped' else self.ties.capitalize()} ties",
         }
 
 
@@ -72,7 +71,7 @@ class CoxTest(Estimator):
     Attributes
     ----------
     cox_model_ : lifelines.CoxPHFitter
-        The model that `fit` made, or the one given to `fit_model`.
+        The model given to `fit_model`. After `fit`, lifelines fits it when it is first read, with Efron's ties.
     """
 
     terms: Any
@@ -91,7 +90,7 @@ class CoxTest(Estimator):
         cluster: Any = None,
         data: Any = None,
     ) -> Self:
-        """Fit a lifelines ``CoxPHFitter``, keep it as ``cox_model_``, and test it.
+        """Fit a Cox model and test it.
 
         Parameters
         ----------
@@ -108,37 +107,50 @@ class CoxTest(Estimator):
         def compute() -> CoxResult:
             arguments = durations, events, covariates, strata, entry, sample_weight, cluster
             fit = self._maximise(read_cox(*arguments, data))
-            result, sets = self._test(fit), fit.sets
-            if self.ties != "efron" and sets.has_ties:
-                fit = maximise(sets.data, "efron", sets, fit.beta)
-            empty = fit.at(0 * fit.beta).log_likelihood()
-            start = sets.basis.to_original @ fit.beta
-            self.cox_model_ = fit_lifelines(sets.data, start, empty, column_names(arguments, data))
-            return result
+            self._unfitted_ = (fit.sets.data.detached(), fit.sets.basis.to_original @ fit.beta, _names(arguments, data))
+            return self._test(fit)
 
         return self._fit(compute)
 
-    def fit_model(self, model: Any, data: Any) -> Self:
+    def fit_model(self, model: Any, data: Any, *, cluster: Any = None) -> Self:
         """Test a fitted model. Neither it nor `data` is changed.
 
         Parameters
         ----------
         model : fitted Cox model
-            lifelines' ``CoxPHFitter`` or ``CoxTimeVaryingFitter``, statsmodels' ``PHReg`` results, or
-            scikit-survival's ``CoxPHSurvivalAnalysis``.
+            lifelines' ``CoxPHFitter`` or ``CoxTimeVaryingFitter``; statsmodels' ``PHReg`` results; scikit-survival's
+            Cox models, alone or in a pipeline or search; or a `FlexibleCox`.
         data : DataFrame
             The training rows, in any order; other data are refused. For scikit-survival, ``(X, y)`` serves too.
+        cluster : array-like or column name
+            Rows of one cluster may be dependent. It replaces the model's own clusters.
         """
 
         def compute() -> CoxResult:
             self.cox_model_ = model
-            return self._test(self._maximise(read_model(model, data)))
+            return self._test(self._maximise(read_model(model, data, cluster)))
 
         return self._fit(compute)
 
+    def __getattr__(self, name: str) -> Any:
+        # lifelines takes far longer than the test, so it waits until somebody wants its model.
+        if name != "cox_model_" or "_unfitted_" not in vars(self):
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        data, coefficients, names = self._unfitted_
+        with np.errstate(all="ignore"):
+            fit = maximise(replace(data, coefficients=coefficients), "efron")
+            start, null = fit.sets.basis.to_original @ fit.beta, fit.at(0 * fit.beta).log_likelihood()
+            self.cox_model_ = fit_lifelines(data, start, null, names)
+        del self._unfitted_
+        return self.cox_model_
+
     def _maximise(self, data: CoxData) -> Likelihood:
-        self._chosen(data.design.terms)
-        return checked_maximum(data, choice("ties", self.ties, ("efron", "breslow")))
+        if data.extension is None:
+            self._chosen(data.design.terms)
+        fit = maximise(data, choice("ties", self.ties, TIES))
+        check_sample(fit)
+        doubt_ties(fit)
+        return fit
 
     def _test(self, fit: Likelihood) -> CoxResult:
         raise NotImplementedError
@@ -155,34 +167,6 @@ class CoxTest(Estimator):
         return list(dict.fromkeys(chosen))
 
 
-def checked_maximum(data: CoxData, ties: str) -> Likelihood:
-    """The maximum, with a warning for each reason to doubt a test at it."""
-    fit = maximise(data, ties)
-    sets, width = fit.sets, len(fit.beta)
-    if len(sets.event_times[0]) < 2:
-        raise NotEstimableError("There are too few events: all are at one time, so no change over time can be seen.")
-    if sets.n_events < _EACH_COEFFICIENT * width:
-        warn(f"There are only {sets.n_events:g} events for {width} coefficients, so the p-values are rough.")
-    if ties == "breslow" and sets.has_ties:
-        dying = sets.run_totals(fit.own_risk) / fit.expected.total[sets.run_starts]  # share of each risk set
-        if dying @ (sets.run_sizes - 1) > _HEAVY_TIES * len(fit.hazard):
-            warn("Times are heavily tied, which makes the test conservative under Breslow's method. Use ties='efron'.")
-    if data.cluster is not None:
-        count = int(sets.clusters.max()) + 1
-        if count <= width + 1:
-            raise NotEstimableError(
-                f"cluster has {count} clusters, too few for {width} coefficients. Use strata instead."
-            )
-        if count < max(_FEW_CLUSTERS, _EACH_COEFFICIENT * width):
-            warn(f"There are only {count} clusters for {width} coefficients, so the sandwich p-values are rough.")
-    elif data.robust and not data.fractional and sets.weight is not None and (sets.weight > 1).any():
-        warn(
-            "The weights are whole numbers, so each row counts as that many subjects, although robust=True. If they "
-            "are sampling weights, these p-values are too small: fit with cluster_col set to a row identifier."
-        )
-    return fit
-
-
 def result_fields(fit: Likelihood, rows: dict[Hashable, tuple[float, int, float, float]]) -> dict[str, Any]:
     """What every Cox result holds, from each term's statistic, df, p-value and z."""
     data, terms = fit.sets.data, list(rows)
@@ -197,8 +181,15 @@ def result_fields(fit: Likelihood, rows: dict[Hashable, tuple[float, int, float,
         "alternative_hypothesis": "at least one of them changes with time",
         "variance": "sandwich" if data.sandwich else "model",
         "ties": fit.ties,
-        "notes": (penalty,) * data.penalised,
+        "notes": data.notes + (penalty,) * data.penalised,
         "_summary": summary,
         "_effects": Effects.of(fit),
         "_time_name": data.sample.time_name,
     }
+
+
+def _names(arguments: tuple[Any, ...], data: Any) -> tuple[Any, ...]:
+    """A copy of the arguments of `fit` if they all name columns of `data`, and so can be read again; else ()."""
+    reader = Reader(data)
+    named = all(value is None or reader.is_name(value) or reader.is_name_list(value) for value in arguments)
+    return deepcopy(arguments) if named else ()

@@ -1,42 +1,79 @@
 """The three tests of proportional hazards on one fit, with one error rate over all terms."""
 
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
-from .._core.errors import NotEstimableError, warn
+from .._core.errors import NotEstimableError, recorded_warnings, warn
 from .._core.result import Result
 from .._nulls.resampling import Resampler
+from ._doubts import doubt_chi_squares
 from ._engine import combined
 from ._engine.paths import ScorePaths
-from ._engine.score_test import TimeInteraction
+from ._engine.score_test import TimeInteraction, log_p
 from .bagdonavicius_levuliene import baseline_distribution, crossing_result
 from .schoenfeld import schoenfeld_result, transformed_time
 from .score_process import METHOD, process_result
 
 
-def three_tests(paths: ScorePaths, resampler: Resampler) -> tuple[dict[str, Result], pd.DataFrame]:
-    """Each test's own result, and a table of p-values from the most suspect term down."""
-    fit, terms = paths.fit, paths.terms
-    try:
-        transform, g = "km", transformed_time(fit.sets, "km")
-    except NotEstimableError:
-        warn("Late entry takes the Kaplan-Meier estimate to 0 early, so the Schoenfeld test uses the rank transform.")
-        transform, g = "rank", transformed_time(fit.sets, "rank")
-    drift = TimeInteraction(fit, g)
-    crossing = TimeInteraction(fit, -baseline_distribution(fit, "mean"))
-    null_suprema, null_analytic = combined.simulate(paths, [drift, crossing], resampler)
-    results: dict[str, Result] = {
-        "schoenfeld": schoenfeld_result(drift, terms, transform),
-        "bagdonavicius": crossing_result(crossing, terms, "mean"),
-        "score_process": process_result(METHOD, paths, paths.suprema(paths.observed)[0], null_suprema, resampler.seed),
-    }
-    first, second, process = (result.summary for result in results.values())
-    order, unadjusted, adjusted = combined.adjust(
-        np.minimum(first["p_value"], second["p_value"]).to_numpy(),
-        process["statistic"].to_numpy(),
-        null_analytic,
-        null_suprema,
-        strength=(np.maximum(first["statistic"], second["statistic"]) - first["df"]).to_numpy(),
-    )
-    own = {f"p_{name}": result.summary["p_value"] for name, result in results.items()}
-    return results, pd.DataFrame({"p_value": adjusted, "p_unadjusted": unadjusted, **own}).iloc[order]
+class ThreeTests:
+    """If `coarse`, the score tests see time only through the paths' grid, which saves four passes over the rows."""
+
+    def __init__(self, paths: ScorePaths, resampler: Resampler, coarse: bool = False) -> None:
+        self.paths, self.resampler, fit = paths, resampler, paths.fit
+        try:
+            self.transform, g = "km", transformed_time(fit.sets, "km")
+        except NotEstimableError:
+            warn(
+                "Late entry takes the Kaplan-Meier estimate to 0 early, so the Schoenfeld test uses the rank transform."
+            )
+            self.transform, g = "rank", transformed_time(fit.sets, "rank")
+        self.drift = TimeInteraction(fit, g, paths if coarse else None)
+        self.crossing = TimeInteraction(fit, -baseline_distribution(fit, "mean"), paths if coarse else None)
+        self.suprema = paths.suprema(paths.observed)[0]
+        # By (test, term): the chi-square and its df. A term that cannot be seen to change has nothing against it.
+        self.scores = np.array(
+            [
+                [test.test([term])[:2] if test.can_change(term) else (0.0, 1) for term in paths.terms]
+                for test in (self.drift, self.crossing)
+            ]
+        )
+
+    @cached_property
+    def strength(self) -> dict[Hashable, float]:
+        """Each term's smallest log p-value, without simulation. A Brownian bridge's tail stands for the supremum's."""
+        analytic = np.array([[log_p(*pair) for pair in by_term] for by_term in self.scores]).min(axis=0)
+        if not self.paths.fit.sets.data.sandwich:
+            columns = np.diff(self.paths.bounds)
+            bridge = [np.log(2) + log_p(4 * s**2, df + 1) for s, df in zip(self.suprema, columns, strict=True)]
+            analytic = np.minimum(analytic, bridge)
+        return dict(zip(self.paths.terms, analytic.tolist(), strict=True))
+
+    @cached_property
+    def _null(self) -> tuple[np.ndarray, np.ndarray]:
+        return combined.simulate(self.paths, [self.drift, self.crossing], self.resampler)
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The p-values, from the most suspect term down."""
+        analytic = np.exp([[log_p(*pair) for pair in by_term] for by_term in self.scores]).min(axis=0)
+        strength = -np.array(list(self.strength.values()))
+        order, unadjusted, adjusted = combined.adjust(analytic, self.suprema, self._null[1], self._null[0], strength)
+        index = pd.Index(self.paths.terms, name="term", tupleize_cols=False)
+        return pd.DataFrame({"p_value": adjusted, "p_unadjusted": unadjusted}, index).iloc[order]
+
+    def results(self) -> dict[str, Result]:
+        paths, drift, crossing = self.paths, self.drift, self.crossing
+        terms = [term for term in paths.terms if drift.can_change(term) and crossing.can_change(term)] or paths.terms
+        with recorded_warnings(mute=True) as doubts:  # they concern the single tests, not the report
+            doubt_chi_squares(paths.fit, terms)
+        scores = schoenfeld_result(drift, terms, self.transform), crossing_result(crossing, terms, "mean")
+        schoenfeld, bagdonavicius = (replace(result, notes=(*result.notes, *doubts)) for result in scores)
+        return {
+            "schoenfeld": schoenfeld,
+            "bagdonavicius": bagdonavicius,
+            "score_process": process_result(METHOD, paths, self.suprema, self._null[0], self.resampler.seed),
+        }

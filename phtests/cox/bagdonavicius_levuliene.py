@@ -10,6 +10,7 @@ from scipy import special, stats
 from .._core.errors import InputError, NotEstimableError, suggestion
 from .._input.options import choice, number
 from ._base import CoxResult, CoxTest, result_fields
+from ._doubts import doubt_chi_squares
 from ._engine.likelihood import Likelihood
 from ._engine.score_test import TimeInteraction
 
@@ -60,7 +61,7 @@ class BagdonaviciusLevulieneTest(CoxTest):
     ----------
     terms : name, list of names or None
         The model terms to test, singly and jointly; by default all.
-    ties : {"breslow", "efron"}
+    ties : {"breslow", "efron", "grouped"}
         The coefficients are re-estimated for this choice. The paper's values need Breslow's.
     baseline : {"zero", "mean"}
         The covariates at which F is taken. "zero" is the paper's, and depends on each covariate's origin.
@@ -79,6 +80,7 @@ class BagdonaviciusLevulieneTest(CoxTest):
 
     def _test(self, fit: Likelihood) -> BagdonaviciusLevulieneResult:
         terms = self._chosen(fit.sets.basis.terms)
+        doubt_chi_squares(fit, terms)
         return crossing_result(TimeInteraction(fit, -baseline_distribution(fit, self.baseline)), terms, self.baseline)
 
 
@@ -95,12 +97,11 @@ def baseline_distribution(fit: Likelihood, baseline: str) -> np.ndarray:
     choice("baseline", baseline, ("zero", "mean"))
     sets, starts = fit.sets, fit.sets.layout.step_starts
     coefficients = fit.coefficients @ sets.basis.to_original.T  # (block, column)
-    stratum = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
 
     def distribution(covariates: np.ndarray, offset: float) -> np.ndarray:
         # The fit's own hazard is at each stratum's centre, and shifted.
         log_ratio = coefficients @ (covariates[:, None] - sets.basis.centres) + offset - fit.shift
-        jumps = fit.jumps * np.exp(np.minimum(log_ratio, _LARGEST_EXPONENT))[fit.schedule.block, stratum]
+        jumps = fit.jumps * np.exp(np.minimum(log_ratio, _LARGEST_EXPONENT))[fit.schedule.block, sets.step_stratum]
         return -np.expm1(-np.concatenate([part.cumsum() for part in np.split(jumps, starts[1:-1])]))
 
     weight = sets.data.sample.weight

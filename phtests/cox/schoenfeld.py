@@ -13,6 +13,7 @@ from .._input.options import choice
 from .._input.sample import Sample
 from ..weights import NAMED, as_weight
 from ._base import CoxResult, CoxTest, result_fields
+from ._doubts import doubt_chi_squares
 from ._engine.likelihood import Likelihood
 from ._engine.risk_sets import RiskSets
 from ._engine.score_test import TimeInteraction
@@ -31,7 +32,7 @@ class SchoenfeldTest(CoxTest):
     ----------
     terms : name, list of names or None
         The model terms to test, singly and jointly; by default all.
-    ties : {"efron", "breslow"}
+    ties : {"efron", "breslow", "grouped"}
         The coefficients are re-estimated for this choice.
     transform : {"km", "rank", "identity", "log"}, Weight or callable
         g(t): one minus the pooled Kaplan-Meier estimate, the rank of the time, the time, its logarithm, or a weight.
@@ -51,6 +52,7 @@ class SchoenfeldTest(CoxTest):
 
     def _test(self, fit: Likelihood) -> CoxResult:
         terms = self._chosen(fit.sets.basis.terms)
+        doubt_chi_squares(fit, terms)
         return schoenfeld_result(
             TimeInteraction(fit, transformed_time(fit.sets, self.transform)), terms, self.transform
         )

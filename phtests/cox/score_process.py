@@ -58,7 +58,7 @@ class ScoreProcessTest(Resampling, CoxTest):
     ----------
     terms : name, list of names or None
         The model terms to test; by default all.
-    ties : {"efron", "breslow"}
+    ties : {"efron", "breslow", "grouped"}
         The coefficients are re-estimated for this choice.
     null : {"multiplier"}
         Normal multipliers: on each event, or with a sandwich variance on each row or cluster.

@@ -56,11 +56,7 @@ def _draw_ratio(ax: Any, report: Any) -> None:
                 curve["time"], curve["lower"], curve["upper"], color=look["color"], alpha=shade, linewidth=0
             )
         )
-    ax.set_yscale("log")
-    low, high = ax.set_ylim(np.clip(ax.get_ylim(), [1e-3, 1.25], [0.8, 1e3]))
-    ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)) if high / low > 6 else ticker.MaxNLocator(6))
-    ax.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-    ax.yaxis.set_minor_locator(ticker.NullLocator())
+    style.ratio_scale(ax)
     if report.hazard_ratio is not None:
         marks.append(ax.axhline(report.hazard_ratio, **style.REFERENCE))
         style.legend(ax, marks, ["Smoothed", "Pointwise 95% band", f"Cox estimate, {report.hazard_ratio:.3g}"])

@@ -12,13 +12,13 @@ from .._core.display import p_equals
 from . import style
 
 
-def _panels(ax: Any, count: int) -> tuple[np.ndarray, int]:
+def panels(ax: Any, count: int, height: float = 2.4) -> tuple[np.ndarray, int]:
     columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 12 else math.ceil(math.sqrt(count))
-    size = (7.0, 4.2) if count == 1 else (3.5 * columns, 2.4 * math.ceil(count / columns) + 0.6)
+    size = (7.0, 4.2) if count == 1 else (3.5 * columns, height * math.ceil(count / columns) + 0.6)
     return style.grid(ax, count, columns, size), columns
 
 
-def _event_scale(ax: Any, time: np.ndarray, share: np.ndarray) -> None:
+def event_scale(ax: Any, time: np.ndarray, share: np.ndarray) -> None:
     """Space is given to events, not to empty follow-up, and the ticks show the times."""
     ticks = np.unique([float(f"{value:.2g}") for value in np.interp([0.08, 0.29, 0.5, 0.71, 0.92], share, time)])
     ticks = ticks[(ticks >= time[0]) & (ticks <= time[-1])]
@@ -27,7 +27,7 @@ def _event_scale(ax: Any, time: np.ndarray, share: np.ndarray) -> None:
     ax.set_xticks(np.interp(ticks, time, share), [f"{tick:g}" for tick in ticks])
 
 
-def _finish(
+def finish_panel(
     axes: np.ndarray, columns: int, index: int, time_name: str, y: str, title: str, flagged: bool = False
 ) -> None:
     x = f"{time_name} (spaced by events)" * (index >= len(axes) - columns)
@@ -35,52 +35,140 @@ def _finish(
     style.finish(axes[index], x, y * (index % columns == 0), title, 75 if len(axes) == 1 else 34, **emphasis)
 
 
-def _key(axes: np.ndarray, own_figure: bool, handles: list[Any], labels: list[str]) -> None:
+def figure_key(axes: np.ndarray, own_figure: bool, handles: list[Any], labels: list[str]) -> None:
     if own_figure:
         axes[0].figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False, fontsize=9)
 
 
+def draw_ratio(ax: Any, x: Any, curve: pd.DataFrame, look: dict[str, Any], among: int = 1) -> Any:
+    """An estimate that is 0 or infinite is left as a gap, and an unbounded band is not drawn."""
+    shown = curve[["hazard_ratio", "lower", "upper"]].where(lambda values: (values > 0) & np.isfinite(values))
+    style.band(ax, x, shown["lower"], shown["upper"], look["color"], among)
+    return ax.plot(x, shown["hazard_ratio"], **look)[0]
+
+
+def _ratios(logs: np.ndarray) -> pd.DataFrame:
+    """From the columns of an estimate, its band and the model's value, on the log scale."""
+    with np.errstate(over="ignore"):
+        return pd.DataFrame(np.exp(logs), columns=["hazard_ratio", "lower", "upper", "model"])
+
+
+def _title(term: Hashable, p_value: float, flag: str | None) -> str:
+    return f"{term}: {p_equals(p_value)}" + (f", {flag}" if flag else "")
+
+
+def level_key(panel: Any, lines: list[Any], labels: list[str]) -> None:
+    """Above the curves, if there are few enough to name."""
+    if 1 < len(lines) <= 6:
+        columns = 3 if max(map(len, labels)) <= 11 else 2
+        scale = panel.yaxis.get_transform()
+        low, high = scale.transform(np.array(panel.get_ylim()))
+        panel.set_ylim(
+            scale.inverted().transform(np.array([low, high + (high - low) * 0.17 * math.ceil(len(lines) / columns)]))
+        )
+        style.legend(
+            panel, lines, labels, fontsize=7.5, ncols=columns, loc="upper center", columnspacing=0.8, handlelength=1
+        )
+
+
 def plot_effects(
-    effects: pd.DataFrame, p_values: pd.Series, time_name: str, ax: Any, flagged: dict[Hashable, str] | None = None
+    effects: pd.DataFrame, p_values: Any, time_name: str, ax: Any, flagged: dict[Hashable, str] | None = None
 ) -> Any:
-    axes, columns = _panels(ax, len(p_values))
+    """Coefficients; or hazard ratios, if `effects` says which values of each term are compared."""
+    axes, columns = panels(ax, len(p_values))
+    readable = "comparison" in effects
     for index, (panel, (term, p_value)) in enumerate(zip(axes, p_values.items(), strict=True)):
-        curves = dict(list(effects[effects["term"] == term].groupby("column", sort=False)))
+        curves = dict(list(rows_of(effects, term).groupby("comparison" if readable else "column", sort=False)))
         pattern, lines = (flagged or {}).get(term), []
-        panel.axhline(0, color=style.GREY, linewidth=0.5)
+        panel.axhline(1 if readable else 0, color=style.GREY, linewidth=0.5)
         for position, curve in enumerate(curves.values()):
             look = style.line(position) | ({"color": style.ALERT} if pattern and len(curves) == 1 else {})
-            share = curve["event_share"]
-            lines += panel.plot(share, curve["coefficient"], **look)
-            panel.fill_between(
-                share, curve["lower"], curve["upper"], color=look["color"], alpha=0.2 / len(curves) ** 0.5, linewidth=0
-            )
-            panel.plot(share, curve["constant"], **(style.REFERENCE | {"color": look["color"]}))
-        _event_scale(panel, curve["time"].to_numpy(), share.to_numpy())
-        if 1 < len(curves) <= 6:
-            levels = [str(name).removeprefix(str(term)).removeprefix("[T.").strip("[]") or name for name in curves]
-            low, high = panel.get_ylim()
-            panel.set_ylim(low, high + (high - low) * 0.2 * math.ceil(len(curves) / 3))  # room for the key
-            style.legend(
-                panel, lines, levels, fontsize=7.5, ncols=3, loc="upper center", columnspacing=0.8, handlelength=1
-            )
-        title = f"{term}: {p_equals(p_value)}" + (f", {pattern}" if pattern else "")
-        _finish(axes, columns, index, time_name, "Log hazard ratio", title, bool(pattern))
-    key = [Line2D([], [], **style.line(0)), Line2D([], [], color=style.MAIN, linestyle="--", linewidth=1)]
-    _key(axes, ax is None, key, ["Smoothed, with pointwise 95% band", "The model's constant"])
+            share, assumed = curve["event_share"].to_numpy(), curve["constant"]
+            if readable:
+                ratios = _ratios(
+                    curve[["coefficient", "lower", "upper", "constant"]].to_numpy() * curve[["units"]].to_numpy()
+                )
+                lines.append(draw_ratio(panel, share, ratios, look, len(curves)))
+                assumed = ratios["model"]
+            else:
+                lines += panel.plot(share, curve["coefficient"], **look)
+                style.band(panel, share, curve["lower"], curve["upper"], look["color"], len(curves))
+            panel.plot(share, assumed, **(style.REFERENCE | {"color": look["color"]}))
+        event_scale(panel, curve["time"].to_numpy(), share)
+        title = _title(term, p_value, pattern)
+        if readable:
+            style.ratio_scale(panel)
+            levels = [str(label).split(": ", 1)[-1] for label in curves]
+            references = {level.partition(" against ")[2] for level in levels}
+            if len(levels) == 1:
+                title += f"\n{levels[0]}"
+            elif len(references) == 1:
+                title, levels = (
+                    f"{title}\nagainst {references.pop()}",
+                    [level.partition(" against ")[0] for level in levels],
+                )
+        else:
+            levels = [str(name).removeprefix(str(term)).removeprefix("[T.").strip("[]") or str(name) for name in curves]
+        level_key(panel, lines, levels)
+        finish_panel(
+            axes, columns, index, time_name, "Hazard ratio" if readable else "Log hazard ratio", title, bool(pattern)
+        )
+    fitted = effects["fitted"][effects["term"].isin(list(p_values.keys()))] if readable else pd.Series([False])
+    key = {"Repaired, with 95% band": style.line(1)} if fitted.any() else {}
+    key |= {} if fitted.all() else {"Smoothed, with 95% band": style.line(0)}
+    key["Average over time" if readable else "What the model assumes"] = style.REFERENCE
+    figure_key(axes, ax is None, [Line2D([], [], **look) for look in key.values()], list(key))
+    return style.returned(list(axes))
+
+
+def rows_of(frame: pd.DataFrame, term: Hashable) -> pd.DataFrame:
+    """A term's name can be a tuple, which pandas would compare part by part."""
+    return frame[frame["term"].isin([term]) if isinstance(term, tuple) else frame["term"] == term]
+
+
+def plot_forms(curves: pd.DataFrame, p_values: Any, ax: Any, flagged: dict[Hashable, str] | None = None) -> Any:
+    axes, columns = panels(ax, len(p_values), height=2.7)
+    for index, (panel, (term, p_value)) in enumerate(zip(axes, p_values.items(), strict=True)):
+        curve, flag = rows_of(curves, term), (flagged or {}).get(term)
+        value, ratios = (
+            curve["value"].to_numpy(),
+            _ratios(curve[["log_hazard_ratio", "lower", "upper", "line"]].to_numpy()),
+        )
+        panel.axhline(1, color=style.GREY, linewidth=0.5)
+        draw_ratio(panel, value, ratios, style.line(int(bool(flag))))
+        panel.plot(value, ratios["model"], **(style.REFERENCE | {"linewidth": 1.4}))
+        deciles = np.interp(np.arange(1, 10) / 10, curve["share"], value)
+        panel.plot(deciles, [0.03] * 9, "|", color=style.GREY, transform=panel.get_xaxis_transform())
+        style.ratio_scale(panel)
+        emphasis = {"color": style.ALERT, "fontweight": "bold"} if flag else {}
+        y = "Hazard ratio to the median" * (index % columns == 0)
+        style.finish(
+            panel,
+            str(curve["variable"].iloc[0]),
+            y,
+            _title(term, p_value, flag),
+            75 if len(axes) == 1 else 34,
+            **emphasis,
+        )
+    key = [
+        Line2D([], [], **style.line(int(set(flagged or ()) >= set(p_values.keys())))),
+        Line2D([], [], **style.REFERENCE),
+        Line2D([], [], marker="|", ls="", color=style.GREY),
+    ]
+    figure_key(axes, ax is None, key, ["Curve, with 95% band", "What the model assumes", "Deciles"])
     return style.returned(list(axes))
 
 
 def plot_paths(result: Any, ax: Any) -> Any:
-    axes, columns = _panels(ax, len(result._paths))
+    axes, columns = panels(ax, len(result._paths))
     effects = result._effects
     share = np.interp(result._time, np.append(0, effects.time), np.append(0, np.cumsum(effects.share)))
     for index, (panel, (term, paths)) in enumerate(zip(axes, result._paths.items(), strict=True)):
         x, paths = np.append(0, share), np.pad(paths, ((1, 0), (0, 0)))
         simulated = panel.step(x, paths[:, 1:], where="post", color=style.GREY, alpha=0.3, linewidth=0.6)
         observed = panel.step(x, paths[:, 0], where="post", **style.line(0))
-        _event_scale(panel, result._time, share)
+        event_scale(panel, result._time, share)
         title = f"{term}: {p_equals(result._summary['p_value'].iloc[index])}"
-        _finish(axes, columns, index, result._time_name, "Standardised score", title)
-    _key(axes, ax is None, [observed[0], simulated[0]], ["Observed", "Simulated under proportional hazards"])
+        finish_panel(axes, columns, index, result._time_name, "Standardised score", title)
+    figure_key(axes, ax is None, [observed[0], simulated[0]], ["Observed", "Simulated under proportional hazards"])
     return style.returned(list(axes))

@@ -7,6 +7,7 @@ from contextvars import ContextVar
 from typing import Any
 
 import numpy as np
+from matplotlib import ticker
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -105,6 +106,24 @@ def plain(*texts: Any) -> None:
     for text in texts:
         text.set_parse_math(False)
         text.set_usetex(False)
+
+
+def ratio_scale(ax: Any, which: str = "y") -> None:
+    """A log axis that includes 1, with plain numbers."""
+    getattr(ax, f"set_{which}scale")("log")
+    limits = np.clip(getattr(ax, f"get_{which}lim")(), [1e-3, 1.25], [0.8, 1e3])
+    low, high = getattr(ax, f"set_{which}lim")(limits)
+    axis, span = getattr(ax, f"{which}axis"), high / low
+    steps = (1,) if span > 300 else (1, 2, 5) if span > 10 else (1, 1.5, 2, 3, 5, 7)
+    narrow = ticker.MaxNLocator(5, steps=[1, 2, 5, 10])
+    axis.set_major_locator(ticker.LogLocator(subs=steps, numticks=12) if span > 2.5 else narrow)
+    axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def band(ax: Any, x: Any, lower: Any, upper: Any, colour: str, among: int = 1, **options: Any) -> Any:
+    """A confidence band, fainter if it is one `among` several."""
+    return ax.fill_between(x, lower, upper, color=colour, alpha=0.2 / among**0.5, linewidth=0, **options)
 
 
 def label_rows(ax: Any, labels: Sequence[Any], width: int = 28) -> None:

@@ -4,7 +4,7 @@ import base64
 import io
 import math
 import os
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -49,18 +49,23 @@ class Report(Displayed):
 
     def to_dict(self) -> dict[str, Any]:
         """The report as plain values that ``json.dumps`` accepts."""
-        return {f.name: json_ready(getattr(self, f.name)) for f in fields(self) if not f.name.startswith("_")}
+        return {name: json_ready(value) for name, value in vars(self).items() if not name.startswith("_")}
+
+    def _figures(self) -> list[Any]:
+        return [self.plot()]
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """One self-contained page with the figure. It is returned, and written to `path` if that is given."""
         from ..plotting.style import offscreen
 
-        image = io.BytesIO()
+        blocks, pictures = self._blocks(), []
         with offscreen():
-            np.ravel(self.plot())[0].figure.savefig(image, format="png", dpi=130)
-        blocks = self._blocks()
-        picture = {"alt": f"Plots for: {blocks[0][1]}", "png": base64.b64encode(image.getvalue()).decode()}
-        blocks.insert([kind for kind, _ in blocks].index("table") + 1, ("image", picture))
+            for axes in self._figures():
+                np.ravel(axes)[0].figure.savefig(image := io.BytesIO(), format="png", dpi=130)
+                picture = {"alt": f"Plots for: {blocks[0][1]}", "png": base64.b64encode(image.getvalue()).decode()}
+                pictures.append(("image", picture))
+        after_table = [kind for kind, _ in blocks].index("table") + 1
+        blocks[after_table:after_table] = pictures
         page = render("page.html", blocks=blocks)
         if path is not None:
             Path(path).write_text(page, encoding="utf-8")

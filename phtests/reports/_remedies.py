@@ -1,93 +1,147 @@
-"""lifelines code that repairs a model. Every name in it is written with ``repr``, so any name is safe."""
+"""lifelines code that repairs one term. Every name in it is written with ``repr``, so any name is safe."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ..cox._engine.data import CoxData, Source, unused_name
+from ..cox._engine.data import CoxData, Penalty, unused_name
+from ..cox.adapters import LIFELINES_ARGUMENTS, flattened
 
 _MOST_STRATA = 10
+_SLIGHT = 0.01  # of a ridge penalty per standard deviation, like a normal prior with a standard deviation of 10
 
 
-def remedy(data: CoxData, term: Hashable, cuts: list[float], shrunk: bool) -> tuple[str, str]:
-    """The advice in words, and code that turns the training frame ``data`` into the model ``repaired``."""
-    source = data.source or Source(data.frame()[1])
-    columns = [data.design.names[j] for j in data.design.terms[term]]
-    lines = ["from lifelines import CoxPHFitter", "", *_frame(data, source)]
-    arguments, penalty = dict(source.arguments), dict(source.penalty)
-    if isinstance(arguments.get("strata"), str):
-        arguments["strata"] = [arguments["strata"]]
-    if data.penalised and not penalty:
-        lines.append("# Penalties are scaled differently in lifelines: choose this one afresh.")
-        penalty = {"penalizer": 0.01}
-    if data.offset is not None:
-        lines.append("# lifelines takes no offset, so the model's is left out.")
+class Remedies:
+    """`cluster` is the argument of `check`, and `penalty` the model's own."""
 
-    if _can_stratify(data, term):
-        advice = f"Stratify on {term}. The other hazard ratios stay adjusted for it, but it gets none of its own."
-        arguments["strata"] = [*arguments.get("strata", []), *columns]
-    else:
-        advice = f"Split time, so that {term} has a hazard ratio in each period. Each added one is the change at a cut."
-        lines += _split(data, arguments, columns, cuts)
-        if shrunk and not penalty:
-            penalty = {"penalizer": 0.01}
-    if data.sandwich:
-        arguments["robust"] = True
+    def __init__(self, data: CoxData, cluster: Any, penalty: Penalty | None, grouped: bool) -> None:
+        self.comments = ["# lifelines has no likelihood for grouped times, so its estimates are biased."] * grouped
+        if data.extension is not None and data.extension.timings:
+            self.comments.append("# The model's own functions of time are left out.")
+        self.cluster = data.source.names.get("cluster") if cluster is not None else None
+        if cluster is not None and self.cluster is None:
+            self.comments.append("# The clusters are not a column of data. Add them to frame, and pass cluster_col.")
+            data = replace(data, cluster=None, robust=True)
+        self.given, self.data, self.penalty = data, flattened(data, offset=True), penalty
+        if data.offset is not None:
+            self.comments.append(
+                "# lifelines takes no offset, so the model's is a covariate here, if it adds anything."
+            )
+
+    def can_stratify(self, term: Hashable) -> bool:
+        """A binary or categorical main effect, in a model that has something else to estimate."""
+        design = self.data.design
+        if len(design.terms) == 1 or len(design.encoder.reads.get(term, ())) != 1:
+            return False
+        columns = [design.columns[j] for j in design.terms[term]]
+        return len(columns) < _MOST_STRATA and all(len(pd.unique(column)) == 2 for column in columns)
+
+    def code(self, term: Hashable, cuts: list[float], unbounded: bool) -> str:
+        data = self.data
+        lines, arguments, names = self._frame()
+        columns = [names[j] for j in data.design.terms[term]]
+        if stratified := self.can_stratify(term):
+            arguments["strata"] = [*arguments.get("strata", []), *columns]
+        else:
+            lines += self._split(arguments, names, columns, cuts, unbounded)
+        options = self._penalty(lines, arguments, names, unbounded and not stratified)
+        if data.sandwich:
+            arguments["robust"] = True
         if "entry_col" in arguments:
-            lines.append("# lifelines' robust errors ignore entry times: take intervals from the report instead.")
-            del arguments["robust"]
-            if (cluster := arguments.pop("cluster_col", None)) is not None:
-                lines.append(f"frame = frame.drop(columns=[{cluster!r}])")
-    lines.append(f"repaired = CoxPHFitter({_keywords(penalty)}).fit(\n    frame, {_keywords(arguments)}\n)")
-    imports = [f"import {module}" for module in ("formulaic", "pandas", "phtests") if f" {module}." in "\n".join(lines)]
-    return advice, "\n".join(imports + lines)
+            wrong = (
+                "baseline hazard, predictions and robust errors" if data.sandwich else "baseline hazard and predictions"
+            )
+            lines.append(f"# lifelines' {wrong} ignore entry times: take them from report.repair().")
+        keywords = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
+        lines.append(f"repaired = CoxPHFitter({options}).fit(\n    frame, {keywords}\n)")
+        imports = [f"import {name}" for name in ("formulaic", "pandas", "phtests") if f" {name}." in "\n".join(lines)]
+        return "\n".join([*imports, "from lifelines import CoxPHFitter", "", *self.comments, *lines])
 
+    def _frame(self) -> tuple[list[str], dict[str, Any], list[Any]]:
+        """The lines that make ``frame``, lifelines' arguments for it, and its covariates."""
+        data, source, names = self.data, self.data.source, list(self.data.design.names)
+        arguments = {LIFELINES_ARGUMENTS[key]: name for key, name in source.names.items() if key != "offset"}
+        outcome = _columns(arguments)
+        literal = all(type(name) in (str, int) for name in [*names, *outcome])
+        distinct = len({*names, *outcome}) == len(names) + len(outcome)
+        if source.lifelines and literal and distinct and data.rows is None and not isinstance(self.cluster, list):
+            if source.formula is None:
+                lines = [f"frame = data[{[*outcome, *names]!r}].reset_index(drop=True)"]
+            else:
+                lines = [
+                    "rows = data.reset_index(drop=True)",
+                    f"design = formulaic.model_matrix({source.formula!r}, rows)",
+                    f"frame = rows[{outcome!r}].join(design[{names!r}])",
+                ]
+            return [*lines, f"frame = frame.astype(dict.fromkeys({names!r}, float))"], arguments, names
 
-def _keywords(arguments: dict[str, Any]) -> str:
-    return ", ".join(f"{name}={value!r}" for name, value in arguments.items())
+        arguments = {
+            key: [name] if key == "strata" else name for key, name in data.take(np.arange(1)).frame()[1].items()
+        }
+        extras = f", cluster={self.cluster!r}" * (self.cluster is not None) + ", offset=True" * (
+            self.given.offset is not None
+        )
+        renamed = "" if all(type(name) in (str, int) for name in names) else ".rename(columns=str)"
+        names = list(map(str, names)) if renamed else names
+        lines = [f"frame = phtests.model_frame(model, data{extras}){renamed}"]
+        return [*lines, f"frame = frame[{[*_columns(arguments), *names]!r}].copy()"], arguments, names
 
+    def _split(
+        self, arguments: dict[str, Any], names: list[Any], columns: list[Any], cuts: list[float], unbounded: bool
+    ) -> list[str]:
+        data, lines, taken = self.data, [], [*names, *_columns(arguments)]
 
-def _frame(data: CoxData, source: Source) -> list[str]:
-    if not source.in_data:
-        return ["frame = phtests.model_frame(model, data)"]
-    outcome = [name for key, value in source.arguments.items() for name in (value if key == "strata" else [value])]
-    if source.formula is None:
-        return [f"frame = data[{[*outcome, *data.design.names]!r}].reset_index(drop=True)"]
-    return [
-        "rows = data.reset_index(drop=True)",
-        f"design = formulaic.model_matrix({source.formula!r}, rows)",
-        f"frame = rows[{outcome!r}].join(design.drop(columns='Intercept', errors='ignore'))",
-    ]
+        def add(argument: str, name: str, value: Any) -> None:
+            if argument not in arguments:
+                arguments[argument] = unused_name(name, taken)
+                lines.append(f"frame[{arguments[argument]!r}] = {value}")
 
-
-def _can_stratify(data: CoxData, term: Hashable) -> bool:
-    """A binary or categorical main effect, in a model that has something else to estimate."""
-    in_formula = data.source is None or data.source.formula is not None
-    if len(data.design.terms) == 1 or (in_formula and ":" in str(term)):
-        return False
-    columns = [data.design.columns[j] for j in data.design.terms[term]]
-    return len(columns) < _MOST_STRATA and all(len(pd.unique(column)) == 2 for column in columns)
-
-
-def _split(data: CoxData, arguments: dict[str, Any], columns: list[Hashable], cuts: list[float]) -> list[str]:
-    lines, taken = [], [*data.design.names, *map(str, arguments.values())]
-    if "entry_col" not in arguments:
-        arguments["entry_col"] = unused_name("start", taken)
         # Risk begins just after the start, so an event at time zero needs a start before it.
-        lines.append(f"frame[{arguments['entry_col']!r}] = {0.0 if data.sample.time.min() > 0 else -1.0}")
-    if "event_col" not in arguments:
-        arguments["event_col"] = unused_name("event", taken)
-        lines.append(f"frame[{arguments['event_col']!r}] = 1")
-    start, stop, event = (repr(arguments[key]) for key in ("entry_col", "duration_col", "event_col"))
-    return [
-        *lines,
-        f"frame = frame.astype({{{start}: float, {stop}: float, {event}: int}})",
-        f"for cut in {cuts!r}:",
-        f"    early, late = frame[frame[{start}] < cut].copy(), frame[frame[{stop}] > cut].copy()",
-        f"    early.loc[early[{stop}] > cut, [{stop}, {event}]] = cut, 0",
-        f"    late[{start}] = late[{start}].clip(lower=cut)",
-        "    frame = pandas.concat([early, late], ignore_index=True)",
-        f"    for column in {columns!r}:",
-        f"        frame[f'{{column}} after {{cut}}'] = frame[column] * (frame[{start}] >= cut)",
-    ]
+        add("entry_col", "start", 0.0 if data.sample.time.min() > 0 else -1.0)
+        add("event_col", "event", 1)
+        if data.fractional or (data.robust and data.sample.weight is None):
+            add("cluster_col", "subject", "frame.index")
+        start, stop, event = (repr(arguments[key]) for key in ("entry_col", "duration_col", "event_col"))
+        lines += [
+            f"frame = frame.astype({{{start}: float, {stop}: float, {event}: int}})",
+            f"for cut in {cuts!r}:  # each added coefficient is the change at a cut",
+            f"    early, late = frame[frame[{start}] < cut].copy(), frame[frame[{stop}] > cut].copy()",
+            f"    early.loc[early[{stop}] > cut, [{stop}, {event}]] = cut, 0",
+            f"    late[{start}] = late[{start}].clip(lower=cut)",
+            "    frame = pandas.concat([early, late], ignore_index=True)",
+            f"    for column in {columns!r}:",
+        ]
+        new = f"frame[column] * (frame[{start}] >= cut)"
+        if unbounded:
+            return [
+                *lines,
+                f"        if (change := {new}).any():",
+                "            frame[f'{column} after {cut}'] = change",
+            ]
+        return [*lines, f"        frame[f'{{column}} after {{cut}}'] = {new}"]
+
+    def _penalty(self, lines: list[str], arguments: dict[str, Any], names: list[Any], unbounded: bool) -> str:
+        """lifelines scales its penalty by the rows and the columns' spread, both of which splitting changes."""
+        penalty = self.penalty
+        if penalty is None and not unbounded:
+            return ""
+        lines.append(f"spread = frame.drop(columns={_columns(arguments)!r}).std()")
+        lines.append("strength = 0 * spread")
+        if unbounded:
+            lines.append("# Some period's coefficient is infinite. This slight penalty on the changes keeps it finite.")
+            lines.append(f"strength[~spread.index.isin({names!r})] = {_SLIGHT}")
+        for values, power in () if penalty is None else ((penalty.ridge, "spread**2"), (penalty.lasso, "spread")):
+            if values.any():
+                own = {name: float(f"{value:.8g}") for name, value in zip(names, values, strict=False)}
+                lines.append("# The model's own penalty, at its strength.")
+                lines.append(f"strength += pandas.Series({own!r}).reindex(spread.index, fill_value=0.0) / {power}")
+        ratio = 0.0 if penalty is None else float(penalty.l1_ratio)
+        return "penalizer=strength.to_numpy() / len(frame)" + f", l1_ratio={ratio!r}" * bool(ratio)
+
+
+def _columns(arguments: dict[str, Any]) -> list[Any]:
+    listed = (name for value in arguments.values() for name in (value if isinstance(value, list) else [value]))
+    return list(dict.fromkeys(listed))

@@ -10,7 +10,7 @@ from scipy import stats
 from sklearn.base import clone
 from sklearn.model_selection import ParameterGrid
 
-from .._core.errors import InputError, suggestion, warn
+from .._core.errors import InputError, recorded_warnings, suggestion, warn
 from .._counts.risk_table import weight_name
 from .._input.options import number, whole
 from .._nulls.resampling import check_workers, entropy, progress_bar
@@ -84,7 +84,7 @@ def power_study(
     jobs = (delayed(run_batch)(estimators, design, seed, runs) for _, design in settings for runs in batches)
 
     done: list[Outcomes] = []
-    with progress_bar(progress, n_runs * len(settings), " runs") as bar:
+    with recorded_warnings(), progress_bar(progress, n_runs * len(settings), " runs") as bar:
         for outcomes in _in_order(jobs, n_jobs):
             done.append(outcomes)
             bar.update(outcomes.p_values.shape[1])

@@ -1,3 +1,6 @@
+import warnings
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 from support import name, random_frame, run
 
@@ -21,3 +24,15 @@ def test_small_samples_warn_at_the_users_line(test):
     assert caught[0].filename.endswith("support.py")
     assert str(caught[0].message) in result.notes
     assert not run(test, random_frame(3, 1000, ties=False).assign(event=1)).notes
+
+
+def test_threads_leave_the_warning_filters_alone():
+    d, before = random_frame(0), list(warnings.filters)
+
+    def work(_):
+        test = phtests.SchoenfeldTest().fit("time", "event", "x + C(group)", data=d)
+        return phtests.check(test.cox_model_, d, n_resamples=19).p_value
+
+    with ThreadPoolExecutor(4) as pool:
+        assert all(pool.map(work, range(12)))
+    assert warnings.filters == before

@@ -24,7 +24,7 @@ def test_schoenfeld_equals_cox_zph(case):
     data, options = load(case["set"]), case["options"] or {}
     common = {"formula": case["formula"], "strata": options.get("strata"), "weights_col": options.get("weights")}
     if options.get("entry") == "start":
-        model = CoxTimeVaryingFitter().fit(data, "event", "start", "time", id_col="id", **common)
+        model = CoxTimeVaryingFitter().fit(data, "event", "start", "time", **common)  # R is given no id either
     else:
         model = CoxPHFitter().fit(data, options.get("time", "time"), "event", entry_col=options.get("entry"), **common)
     test = phtests.SchoenfeldTest(ties=options.get("ties", "efron"), transform=case["transform"])

@@ -1,25 +1,14 @@
+import pickle
+
 import numpy as np
 import pandas as pd
 import pytest
-from lifelines import CoxPHFitter, CoxTimeVaryingFitter
+from lifelines import CoxPHFitter
+from matplotlib import pyplot
 from pytest import approx
-from statsmodels.duration.hazard_regression import PHReg
-from support import FEW, load
+from support import FEW, drawn_text, observed, stepped_trial
 
 import phtests
-from phtests.simulate import PiecewiseExponential, Trial
-
-
-def trial(rates, n=500, breaks=(0.35, 1.0)):
-    d = Trial([1.0, PiecewiseExponential(rates, breaks)], n, censoring=0.1).sample(0)
-    return d.assign(noise=np.random.default_rng(0).normal(size=len(d)))
-
-
-def repaired(report, term, data, model=None):
-    namespace = {"data": data.copy(), "model": model}
-    exec(report.findings[term].code, namespace)
-    pd.testing.assert_frame_equal(namespace["data"], data)
-    return namespace["repaired"], namespace["frame"]
 
 
 @pytest.mark.parametrize(
@@ -34,7 +23,7 @@ def repaired(report, term, data, model=None):
     ],
 )
 def test_patterns_and_their_invariance(rates, pattern):
-    d = trial(rates)
+    d = stepped_trial(rates)
     report = phtests.check(CoxPHFitter().fit(d, "time", "event"), d, random_state=0, n_resamples=499)
     assert (report.violations[0], report.findings["group"].pattern) == ("group", pattern)
     assert report.p_value == report.summary["p_value"].iloc[0] < 0.05
@@ -56,67 +45,146 @@ def test_check_holds_each_tests_own_result(rossi, rossi_model):
     assert 0.05 < report.p_value < 7 * report.summary["p_unadjusted"].iloc[0]
 
 
-def test_split_remedy_gives_the_reports_ratios():
-    d = trial([3, 1.5, 0.5], 150).rename(columns={"group": 'it\'s "dose" {x}\\', "time": "start"})
-    term = d.columns[2]
-    d[term] += d["noise"] / 10
-    report = phtests.check(CoxPHFitter().fit(d, "start", "event"), d, **FEW)
-    model, frame = repaired(report, term, d)
-    periods, own = report.findings[term].periods, [column for column in model.params_.index if column != "noise"]
-    assert np.exp(model.params_[own].cumsum()).tolist() == approx(periods["hazard_ratio"].tolist(), rel=1e-3)
-    assert np.exp(model.confidence_intervals_.loc[term]).tolist() == approx(
-        periods[["lower", "upper"]].iloc[0].tolist(), rel=1e-3
+def checked(d, **options):
+    model = phtests.FlexibleCox().fit("time", "event", list(d.columns.drop(["time", "event"])), data=d)
+    return phtests.check(model, d, **{"n_resamples": 399, "random_state": 0} | options)
+
+
+def everything(n=2500):
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(
+        {"arm": rng.integers(2, size=n), "marker": np.exp(rng.normal(3, 1, n)), "age": rng.normal(60, 9, n)}
     )
-    assert phtests.check(model, frame, **FEW).p_value > 100 * report.p_value
+    x = x.assign(sex=rng.choice(["f", "m"], n), near=x["arm"] + rng.normal(0, 0.4, n))
+    steady = 0.8 * np.log(x["marker"]) + 0.06 * (x["age"] - 60) * (x["sex"] == "m")
+    return observed(rng, x, steady + x["arm"], steady)
 
 
-@pytest.mark.parametrize(
-    "options",
-    [
-        {"formula": "cell + karno + age"},
-        {"formula": "C(cell) + bs(karno, df=3)", "strata": "trt"},
-        {"formula": "trt + karno + trt:karno", "weights_col": "w"},
-        {"formula": "cell + karno", "weights_col": "fraction", "robust": True},
-        {"formula": "cell + karno", "cluster_col": "age", "entry_col": "entry"},
-    ],
-)
-@pytest.mark.parametrize("penalizer", [0, 0.1])
-def test_every_remedy_runs(options, penalizer):
-    d = load("veteran").set_axis(np.arange(137)[::-1])
-    model = CoxPHFitter(penalizer=penalizer).fit(d, "time", "event", **options)
-    report = phtests.check(model, d, alpha=0.9, **FEW)
-    assert len(report.violations) >= 2
-    for term, finding in report.findings.items():
-        fixed, _ = repaired(report, term, d)
-        stratified = finding.advice.startswith("Stratify")
-        assert stratified == (term in ("cell", "C(cell)", "trt"))
-        assert (len(fixed.params_) < len(model.params_)) == stratified
-        assert fixed.event_observed.sum() == d["event"].sum()
+@pytest.fixture(scope="module")
+def report():
+    return checked(everything())
 
 
-def test_remedies_for_other_models():
-    d = trial([3, 1.5, 0.5], 80).astype({"event": int})
-    d.loc[0, ["time", "event"]] = 0.0, 1
-    late = d[1:].assign(start=0.0, id=range(159))
-    for model, data in [
-        (PHReg(d["time"], d[["group"]], d["event"]).fit(), d),
-        (PHReg.from_formula("time ~ C(group) + noise", d, status="event").fit(), d),
-        (CoxTimeVaryingFitter().fit(late, "event", "start", "time", id_col="id"), late),
-        (CoxPHFitter().fit(d[["time", "group"]], "time"), d),
-        (phtests.SchoenfeldTest().fit("time", "event", "C(group) + noise", data=d).cox_model_, d),
-        (
-            CoxPHFitter(baseline_estimation_method="piecewise", breakpoints=[1]).fit(
-                late, "time", "event", formula="group + noise"
-            ),
-            late,
-        ),
-    ]:
-        report = phtests.check(model, data, **FEW)
-        assert repaired(report, report.violations[0], data, model)[0].params_.notna().all()
+def test_each_cause_is_named_and_mended(report):
+    assert (report.violations, report.nonlinear, report.interactions) == (["arm"], ["marker"], [("age", "sex")])
+    assert report.summary.loc[["marker", "near"], "p_schoenfeld"].max() < 1e-3  # the single tests are misled
+    again = phtests.check(report.repair(), everything(), **FEW)
+    assert not again.findings
+    assert not again.form_findings
+    assert "model = report.repair()" in report._text()[:400]
 
 
-def test_a_period_without_events_in_one_group():
-    d = trial([3, 0, 0], 100)[["time", "event", "group"]]
-    report = phtests.check(CoxPHFitter().fit(d, "time", "event"), d, **FEW)
-    assert "shrunk" in report.findings["group"].description
-    assert np.isfinite(repaired(report, "group", d)[0].params_).all()
+def test_words_table_plot_and_repair_agree(report):
+    finding, model = report.findings["arm"], report.repair()
+    ratios = finding.ratios["hazard_ratio"]
+    assert finding.pattern == "fades"
+    assert finding.size == approx(ratios.max() / ratios.min())
+    assert finding.size_interval[0] < np.e < finding.size_interval[1] == report.summary.loc["arm", "max_change"]
+    assert model.hazard_ratio("arm", [0.01, 5])["hazard_ratio"].tolist() == approx(ratios.iloc[[0, -1]].tolist())
+    drawn = report.plot_data.query("term == 'arm'")
+    assert np.exp(drawn["coefficient"].iloc[[0, -1]]).tolist() == approx(ratios.iloc[[0, -1]].tolist())
+    assert "arm: p = " in drawn_text(report.plot())
+    assert "curved" in drawn_text(report.plot(kind="form"))
+    pyplot.close("all")
+
+
+def test_the_survival_gap_equals_that_of_the_predictions(report):
+    d = everything()
+    given = phtests.FlexibleCox().fit("time", "event", list(d.columns[:5]), data=d)
+    times = d["time"][d["event"] == 1].quantile(np.arange(1, 100) / 100)
+    gaps = given.predict_survival_function(d, times) - report.repair().predict_survival_function(d, times)
+    assert report.findings["arm"].survival_gap == approx(gaps.T.groupby(d["arm"]).mean().abs().max().max(), abs=0.012)
+
+
+def test_a_refit_of_the_repaired_model_is_the_same(report):
+    d, model = everything(), report.repair()
+    again = phtests.FlexibleCox(**model.get_params()).fit("time", "event", list(d.columns[:5]), data=d)
+    pd.testing.assert_frame_equal(again.summary, model.summary, rtol=1e-4)
+
+
+def test_ratios_compare_quartiles():
+    rng = np.random.default_rng(1)
+    x = pd.DataFrame({"receptors": rng.uniform(0, 1000, 900).round()})
+    finding = checked(observed(rng, x, -0.002 * x["receptors"], 0 * x["receptors"])).findings["receptors"]
+    low, high = np.quantile(x["receptors"], [0.25, 0.75], method="inverted_cdf")
+    assert finding.ratios["comparison"][0] == f"receptors: {high:g} against {low:g}"
+    assert finding.ratios["hazard_ratio"].tolist() == approx((finding.periods["hazard_ratio"] ** (high - low)).tolist())
+
+
+def test_a_real_but_small_change_is_negligible_and_the_report_stays_small():
+    rng = np.random.default_rng(2)
+    x = pd.DataFrame({"arm": rng.integers(2, size=150_000), "age": rng.normal(size=150_000)})
+    d = observed(rng, x, np.log(0.72) * x["arm"], np.log(0.77) * x["arm"])
+    report = checked(d)
+    finding = report.findings["arm"]
+    assert finding.negligible
+    assert "Keep the model" in finding.advice
+    assert "not proportional" not in report._text()
+    assert report.summary.loc["age", "max_change"] < 1.05
+    stored = pickle.dumps(report)
+    assert len(stored) < 1e6 < d.memory_usage().sum() / 4
+    new, old = (one.repair().predict_survival_function(d[:3], [0.2, 2]) for one in (report, pickle.loads(stored)))
+    assert old.to_numpy() == approx(new.to_numpy(), abs=1e-3)
+
+
+def test_the_limit_for_an_unflagged_term_is_near_that_of_a_fit_by_thirds(rossi, rossi_model):
+    limit = phtests.check(rossi_model, rossi, random_state=0).summary.loc["fin", "max_change"]
+    model = phtests.FlexibleCox({"fin": [20, 37]}).fit_model(rossi_model, rossi)
+    pairs, own = np.array([[1, -1, 0], [1, 0, -1], [0, 1, -1]]), model.params_.index[:3]
+    errors = np.sqrt(np.diag(pairs @ model.variance_matrix_.loc[own, own].to_numpy() @ pairs.T))
+    assert np.log(limit) == approx((np.abs(pairs @ model.params_[own]) + 2.394 * errors).max(), rel=0.1)
+
+
+def test_twin_terms_are_said_to_be_rivals():
+    rng = np.random.default_rng(3)
+    x = pd.DataFrame({"a": (a := rng.normal(size=500)), "b": a + rng.normal(0, 0.1, 500)})
+    report = checked(observed(rng, x, 0.6 * a, 0 * a))
+    assert len(report.violations) == 1
+    assert "cannot tell a change over time in" in report._text()[:400].replace("\n ", "")
+
+
+def whole_months(seed):
+    rng = np.random.default_rng(seed)
+    a, b, end = rng.integers(0, 2, 7000), rng.normal(size=7000), rng.integers(1, 76, 7000)
+    life = np.ceil(rng.exponential(size=7000) / np.exp(2 * a - 1 + 1.2 * b) / 0.08)
+    return pd.DataFrame({"a": a, "b": b, "time": np.minimum(life, end), "event": (life <= end) * 1})
+
+
+def test_whole_months_get_the_grouped_likelihood():
+    reports = [checked(d := whole_months(seed)) for seed in range(10)]
+    assert {report.ties for report in reports} == {"grouped"}
+    assert sum(bool(report.violations) for report in reports) <= 2  # Efron's ties flag about three in four
+    report = next(report for report in reports if not report.violations)
+    assert report.repair().params_.tolist() == approx([2, 1.2], abs=0.06)
+    with pytest.warns(phtests.PHTestsWarning, match="ties='grouped'"):
+        phtests.SchoenfeldTest().fit("time", "event", ["a", "b"], data=d)
+
+
+def test_a_formulas_own_splines_and_products_are_kept():
+    d = everything()
+    model = CoxPHFitter().fit(d, "time", "event", formula="arm + bs(np.log(marker), df=4) + age * sex")
+    report = phtests.check(model, d, **FEW)
+    assert (report.violations, report.nonlinear, report.interactions) == (["arm"], [], [])
+
+
+def test_rows_in_another_order():
+    d = everything()
+    columns = list(d.columns[:5])
+    first, second = (phtests.FlexibleCox().fit("time", "event", columns, data=rows) for rows in (d, d[::-1]))
+    one, other = phtests.check(first, d, **FEW), phtests.check(second, d[::-1], **FEW)
+    pd.testing.assert_frame_equal(one.summary, other.summary, rtol=1e-5)
+    assert one.findings["arm"].description == other.findings["arm"].description
+
+
+def test_editing_the_frame_does_not_reach_the_repair():
+    d = everything(600)
+    report = phtests.check(CoxPHFitter().fit(d, "time", "event", formula="arm + age"), d, **FEW)
+    before, kept = report.repair().contrast("arm", d, tau=1).summary, d.copy()
+    d.loc[:300, ["time", "age"]] = 1.0
+    pd.testing.assert_frame_equal(report.repair().contrast("arm", kept, tau=1).summary, before)
+
+
+@pytest.mark.parametrize(("options", "message"), [({"margin": 0.8}, "margin"), ({"cluster": "nope"}, "cluster")])
+def test_bad_options(options, message, rossi, rossi_model):
+    with pytest.raises(phtests.InputError, match=message):
+        phtests.check(rossi_model, rossi, **options)

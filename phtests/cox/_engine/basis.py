@@ -1,7 +1,7 @@
 """Uncorrelated covariates of unit variance, in which origins, units and near-collinearity cannot cost precision."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,10 @@ class Basis:
         u, s, vt = np.linalg.svd(self.mixing[:, [j for term in terms for j in self.terms[term]]], full_matrices=False)
         return u @ vt if s[-1] > 1e-11 * s[0] and len(s) == vt.shape[1] else u[:, s > 1e-11 * s[0]]
 
+    def to_columns(self, term: Hashable) -> np.ndarray:
+        """The matrix that turns a move within the term's span into one of its own coefficients."""
+        return np.linalg.pinv((self.mixing * self.scale)[:, self.terms[term]]) @ self.span([term])
+
     def blame(self, direction: np.ndarray) -> str:
         """The columns that make up a whitened direction."""
         return _largest(self.names, self.unmixing @ direction, 0.1)
@@ -46,23 +50,29 @@ def _largest(names: list[Hashable], loadings: np.ndarray, share: float) -> str:
     return listing(name for name, size in zip(names, sizes, strict=True) if size >= share * sizes.max())
 
 
-def whiten(design: Design, order: np.ndarray, starts: np.ndarray, allow_collinear: bool) -> tuple[np.ndarray, Basis]:
-    """The whitened covariates by (column, sorted row), centred within each stratum."""
-    n, sizes = len(order), np.diff(starts)
-    x = np.empty((len(design.columns), n))
-    centres, scale = np.empty((len(x), len(sizes))), np.empty(len(x))
+def centre(design: Design, order: np.ndarray, starts: np.ndarray) -> tuple[np.ndarray, Basis]:
+    """The covariates by (column, sorted row), centred within each stratum."""
+    sizes = np.diff(starts)
+    x = np.empty((len(design.columns), len(order)))
+    centres = np.empty((len(x), len(sizes)))
     for j, (row, column) in enumerate(zip(x, design.columns, strict=True)):
         np.take(np.ascontiguousarray(column), order, out=row, mode="clip")  # "clip" only skips numpy's buffering
         centres[j] = np.add.reduceat(row, starts[:-1]) / sizes
         row -= centres[j, 0] if len(sizes) == 1 else np.repeat(centres[j], sizes)
+    return x, Basis(design.names, design.terms, centres, np.ones(len(x)), np.eye(len(x)), np.eye(len(x)))
+
+
+def whiten(x: np.ndarray, centred: Basis, allow_collinear: bool) -> tuple[np.ndarray, Basis]:
+    """Whiten the output of `centre` in place."""
+    n, centres = x.shape[1], centred.centres
     cross = x @ x.T / n
     scale = np.sqrt(np.diag(cross))
     if not np.isfinite(scale).all():
         raise NotEstimableError("Some covariates are too large to square. Rescale them.")
     if (flat := scale <= 1e-13 * np.abs(centres).max(axis=1)).any():
-        where = " within every stratum" if len(sizes) > 1 else ""
+        where = " within every stratum" if centres.shape[1] > 1 else ""
         raise NotEstimableError(
-            f"The covariates {_largest(design.names, flat * 1.0, 1)} are constant{where}. Leave them out."
+            f"The covariates {_largest(centred.names, flat * 1.0, 1)} are constant{where}. Leave them out."
         )
 
     values, vectors = np.linalg.eigh(cross / np.outer(scale, scale))
@@ -80,12 +90,12 @@ def whiten(design: Design, order: np.ndarray, starts: np.ndarray, allow_collinea
     elif allow_collinear:
         mixing, unmixing = (vectors[:, kept] * spread[kept]).T, vectors[:, kept] / spread[kept]
     else:
-        involved = _largest(design.names, np.linalg.norm(vectors[:, ~kept], axis=1), 1e-4)
+        involved = _largest(centred.names, np.linalg.norm(vectors[:, ~kept], axis=1), 1e-4)
         raise NotEstimableError(
             f"The covariates {involved} are collinear: one is a combination of the rest. Leave it out."
         )
 
-    basis = Basis(design.names, design.terms, centres, scale, mixing, unmixing)
+    basis = replace(centred, scale=scale, mixing=mixing, unmixing=unmixing)
     transform, rank = np.ascontiguousarray(basis.to_original.T), len(mixing)
     for first in range(0, n, CHUNK):
         x[:rank, first : first + CHUNK] = transform @ x[:, first : first + CHUNK]

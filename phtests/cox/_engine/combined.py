@@ -31,8 +31,9 @@ def simulate(
     smallest = np.ones_like(suprema)
     for test, own_scores in zip(interactions, np.split(scores, len(interactions), axis=1), strict=True):
         for position, term in enumerate(paths.terms):
-            p_values = _chi_square_p(own_scores @ test.directions([term]))
-            smallest[:, position] = np.minimum(smallest[:, position], p_values)
+            if test.can_change(term):
+                p_values = _chi_square_p(own_scores @ test.directions([term]))
+                smallest[:, position] = np.minimum(smallest[:, position], p_values)
     return suprema, smallest
 
 
@@ -49,7 +50,7 @@ def _supremum_p(suprema: np.ndarray) -> np.ndarray:
     Otherwise a huge supremum would only tie with every other term's largest draw. All rows are treated alike, so the
     calibration does not depend on the tail being right.
     """
-    scaled = suprema * _BRIDGE_MEDIAN / np.median(suprema, axis=0)
+    scaled = suprema * _BRIDGE_MEDIAN / np.maximum(np.median(suprema, axis=0), 1e-3)
     runner_up = np.sort(scaled, axis=0)[-2]
     return rank_p_values(suprema) * np.exp(-2 * np.maximum(scaled**2 - runner_up**2, 0))
 

@@ -1,31 +1,38 @@
 """A Cox model's data, wherever it came from."""
 
-from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
-from typing import Any, NoReturn
+from collections.abc import Hashable
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._core.errors import InputError
+from ..._input.keys import class_keys, row_keys
 from ..._input.options import MAX_COVARIATES
 from ..._input.sample import Sample
 
 
 @dataclass(frozen=True)
 class Design:
-    """Numeric covariate columns, and the model terms that they make up."""
+    """Numeric covariate columns, and the model terms that they make up.
+
+    `variables` are the user's own columns, from which `encoder` makes these.
+    """
 
     columns: list[np.ndarray]
     names: list[Hashable]
     terms: dict[Hashable, list[int]]
+    variables: dict[Hashable, Any] = field(default_factory=dict)
+    encoder: Any = None
 
     def __post_init__(self) -> None:
         check_width(len(self.columns))
 
-    @classmethod
-    def of_columns(cls, columns: Sequence[np.ndarray], names: Sequence[Hashable]) -> "Design":
-        return cls(list(columns), list(names), {name: [j] for j, name in enumerate(names)})
+    def take(self, rows: Any) -> "Design":
+        variables = {name: values[rows] for name, values in self.variables.items()}
+        return replace(self, columns=[column[rows] for column in self.columns], variables=variables)
 
 
 def check_width(p: int) -> None:
@@ -38,12 +45,20 @@ def check_width(p: int) -> None:
 
 @dataclass(frozen=True)
 class Source:
-    """How to write the model as lifelines code. `arguments` are those of ``CoxPHFitter.fit`` that name columns."""
+    """The names of the columns in the user's frame, for the arguments of a Cox test's ``fit`` that have them."""
 
-    arguments: dict[str, Any]
+    names: dict[str, Any] = field(default_factory=dict)
     formula: str | None = None
-    in_data: bool = False  # the user's frame has the columns; otherwise `model_frame` makes them
-    penalty: dict[str, float] = field(default_factory=dict)
+    lifelines: bool = False  # lifelines can fit the user's frame as it is, by these names
+
+
+@dataclass(frozen=True)
+class Penalty:
+    """The log-likelihood loses Σ ridge β² / 2 + lasso |β|, with β in the user's units."""
+
+    ridge: np.ndarray
+    lasso: np.ndarray
+    l1_ratio: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -53,10 +68,41 @@ class CoxData:
     cluster: np.ndarray | None = None
     robust: bool = False
     offset: np.ndarray | None = None
+    strata: tuple[Any, ...] = ()  # the user's columns behind `sample.stratum`
     coefficients: np.ndarray | None = None  # the model's, as a starting point
     penalised: bool = False
-    log_likelihoods: np.ndarray | None = None  # Efron's at `coefficients` is one of these, if the data are the model's
-    source: Source | None = None
+    penalty: Penalty | None = None  # None if the model does not record it
+    extension: Any = None  # the curves, products and functions of time of a FlexibleCox
+    grouped: bool = False  # the model itself has the grouped likelihood
+    source: Source = field(default_factory=Source)
+    rows: Any = None  # the rows of the user's frame that these are, if not all
+    subject: np.ndarray | None = None  # of start-stop rows
+    notes: tuple[str, ...] = ()
+
+    def take(self, rows: np.ndarray) -> "CoxData":
+        """Some rows, by position."""
+        optional = ("cluster", "offset", "subject")
+        arrays = {name: values[rows] for name in optional if (values := getattr(self, name)) is not None}
+        return replace(
+            self,
+            sample=self.sample.take(rows),
+            design=self.design.take(rows),
+            strata=tuple(column[rows] for column in self.strata),
+            rows=rows if self.rows is None else self.rows[rows],
+            **arrays,
+        )
+
+    def detached(self) -> "CoxData":
+        """A copy that later changes to the user's frame cannot reach."""
+        return deepcopy(self)
+
+    @property
+    def arguments(self) -> frozenset[str]:
+        """The optional arguments of a Cox test's ``fit`` that these data have."""
+        sample = self.sample
+        given: dict[str, Any] = {"strata": sample.stratum, "entry": sample.entry, "sample_weight": sample.weight}
+        given |= {"cluster": self.cluster, "offset": self.offset, "events": None if sample.event.all() else True}
+        return frozenset(name for name, values in given.items() if values is not None)
 
     @property
     def fractional(self) -> bool:
@@ -84,19 +130,16 @@ class CoxData:
         return pd.DataFrame(columns), arguments
 
 
+def fingerprint(data: CoxData) -> int:
+    """One number for the rows, whatever their order."""
+    sample = data.sample
+    numbers = [sample.time, sample.event, sample.entry, sample.weight, data.offset, *data.design.columns]
+    keys = row_keys([values for values in numbers if values is not None])
+    parts = [class_keys(keys, codes) for codes in (sample.stratum, data.cluster) if codes is not None]
+    return hash((int(keys.sum()), *parts))
+
+
 def unused_name(name: str, taken: Any) -> str:
     while name in taken:
         name += "_"
     return name
-
-
-def refuse_data(reason: str) -> NoReturn:
-    raise InputError(
-        f"data is not the data that the model was fitted on: {reason}. Pass the training rows, in any order, "
-        "or refit the model on these."
-    )
-
-
-def check_rows(found: int, expected: int) -> None:
-    if found != expected:
-        refuse_data(f"it has {found:,} rows and the model had {expected:,}")

@@ -33,6 +33,10 @@ class Exposure:
         """Each row's weights, times g, added over the steps."""
         return self.risks.totals(g * self.rate)
 
+    def spread(self, g: Any, schedule: Schedule) -> np.ndarray:
+        between = cross_products(self.means, g * self.mass, schedule.block, len(schedule))
+        return self.risks.moments(g * self.rate) - between
+
 
 class Likelihood:
     """The partial likelihood at the parameters `beta`. Each `g` is a weight by step.
@@ -44,12 +48,19 @@ class Likelihood:
         self.sets, self.ties, self.beta = sets, ties, beta
         self.schedule = Schedule.constant(len(beta)) if schedule is None else schedule
         self.coefficients = self.schedule.coefficients(beta)  # (block, column)
-        risks = self._risks(sets.layout_for(ties))
+        self._weigh(self._risks(sets.layout_for(ties)))
+
+    def _weigh(self, risks: Risks) -> None:
+        sets = self.sets
         total = risks.sums(ONES)[0]
         self.hazard = sets.mass / total  # by step, for a row whose predictor is `shift`
         self.credit = sets.step_weight  # each event's own weight in the score
-        # The rows that a step expects to fail weigh on the score; the same weights give the information.
-        self.expected = self.curvature = Exposure(risks, sets.z, total, self.hazard, sets.mass)
+        self.expected = Exposure(risks, sets.z, total, self.hazard, sets.mass)
+
+    def _base(self) -> np.ndarray:
+        """The part of each row's predictor that no coefficient multiplies."""
+        offset = self.sets.offset
+        return np.full(len(self.sets.time), -self.shift) if offset is None else offset - self.shift
 
     def _risks(self, layout: Layout) -> Risks:
         sets, schedule = self.sets, self.schedule
@@ -66,12 +77,17 @@ class Likelihood:
             return FixedRisks(layout, sets.z, risk)
 
         self.shift = 0.0 if sets.offset is None else sets.offset.mean()
-        base = np.zeros(len(sets.time)) if sets.offset is None else sets.offset - self.shift
+        base = self._base()
         self._own_predictor = base[layout.dead] + predictors(sets.z_dead, self.coefficients, schedule.block)
         if self.ties not in schedule.cells:
             schedule.cells[self.ties] = Cells(layout, sets.layout.high, schedule.block)
         base = base if sets.weight is None else base + np.log(sets.weight)
         return ChangingRisks(schedule.cells[self.ties], sets.z, base, self.coefficients)
+
+    @cached_property
+    def curvature(self) -> Exposure:
+        """The weights of the information. Here they are those of the score: the events that each step expects."""
+        return self.expected
 
     def at(self, beta: np.ndarray) -> "Likelihood":
         return type(self)(self.sets, self.ties, beta, self.schedule)
@@ -105,9 +121,23 @@ class Likelihood:
 
     def information_at(self, g: Any) -> np.ndarray:
         """Σ g V within each of the schedule's blocks, as two weighted cross-products."""
-        weights, schedule = self.curvature, self.schedule
-        between = cross_products(weights.means, g * weights.mass, schedule.block, len(schedule))
-        return weights.risks.moments(g * weights.rate) - between
+        return self.curvature.spread(g, self.schedule)
+
+    def information_by(self, block: np.ndarray) -> np.ndarray:
+        """Σ V within other blocks of time, given by step."""
+        weights, size = self.curvature, int(block.max()) + 1
+        if isinstance(weights.risks, FixedRisks):
+            cells = Cells(weights.risks.layout, self.sets.layout.high, block)
+            between = cross_products(weights.means, weights.mass, block, size)
+            return weights.risks.moments_by_block(weights.rate, cells) - between
+        finer, wanted = self.schedule.refined(block)
+        fit = self if finer is self.schedule else type(self)(self.sets, self.ties, self.beta, finer)
+        return np.add.reduceat(fit.block_information, np.searchsorted(wanted, np.arange(size)))
+
+    @property
+    def hessian(self) -> np.ndarray:
+        """The observed information, for Newton's method."""
+        return self.information
 
     @cached_property
     def score(self) -> np.ndarray:
@@ -143,11 +173,15 @@ class Likelihood:
         return np.array([self.shares(*pair, g) for pair in zip(self.sets.z, self.curvature.means, strict=True)])
 
     @cached_property
+    def column_influence(self) -> np.ndarray:
+        return self.influence_at(1.0)
+
+    @cached_property
     def influence(self) -> np.ndarray:
         """Each unit's share of `score`, by (parameter, unit): the sandwich's filling."""
         schedule, z, means = self.schedule, self.sets.z, self.curvature.means
         if len(schedule) == 1:
-            return (schedule.directions * schedule.functions).T @ self.influence_at(1.0)
+            return schedule.directions.T @ self.column_influence
         pairs = zip(schedule.directions.T, schedule.functions.T, strict=True)
         return np.array([self.shares(way @ z, way @ means, g[schedule.block]) for way, g in pairs])
 

@@ -6,10 +6,11 @@ import numpy as np
 
 from ..._core.compiled import kernel
 from ..._core.errors import NotEstimableError
-from .likelihood import Likelihood, unit_scale
-from .sums import Cells, FixedRisks, cross_products
+from .likelihood import Likelihood, flat_inverse, unit_scale
+from .sums import cross_products
 
 _MOST_CELLS = 20_000_000  # in the matrices kept for the grid: 160 MB
+GRID = 36  # blocks of time that are enough for a smooth shape, and divide into thirds
 _FEWEST_TIMES = 20  # however many columns there are
 _AT_ONCE, _CELLS_AT_ONCE = 16, 10**6  # several small draws together fill the processor's vector registers
 
@@ -22,16 +23,24 @@ class ScorePaths:
 
     def __init__(self, fit: Likelihood, terms: list[Hashable], max_times: int) -> None:
         self.fit, self.terms, sets, width = fit, terms, fit.sets, len(fit.sets.z)
-        self.time, self.block = sets.blocks(min(max_times, max(_FEWEST_TIMES, _MOST_CELLS // width**2)))
+        most = _MOST_CELLS // width**2
+        if len(fit.schedule) > 1 or fit.ties == "grouped":  # the information then costs rows × times
+            most = min(most, max(GRID, _MOST_CELLS // len(sets.time)))
+        self.time, self.block = sets.blocks(min(max_times, max(_FEWEST_TIMES, most)))
         size = len(self.time)
         self.share = np.bincount(self.block, sets.step_weight) / sets.step_weight.sum()
         spans = [sets.basis.span([term]) for term in terms]
         self.bounds = np.cumsum([0] + [span.shape[1] for span in spans])
-        self.axes = np.hstack([span @ _symmetric_root(span.T @ fit.information @ span, -0.5) for span in spans])
-        self.drift = _information_by_block(fit, self.block, size) @ fit.inverse
-        self.residuals = np.ascontiguousarray(fit.residuals().T)
+        self.information = fit.information_by(self.block)
+        total = self.information.sum(axis=0)
+        self.axes = np.hstack([span @ _symmetric_root(span.T @ total @ span, -0.5) for span in spans])
+        # The model's functions of time, as far as the grid can see them.
+        self.schedule = fit.schedule.averaged(self.block, sets.step_weight)
+        cross = self.information @ self.schedule.directions * self.schedule.functions[:, None]
+        self.inverse = flat_inverse(self.schedule.gather_twice(self.information), sets.step_weight.sum())
+        self.drift = cross @ self.inverse
         if sets.data.sandwich:
-            self.cells = len(sets.time) * width
+            self.residuals, self.cells = fit.residuals(), len(sets.time) * width
         else:
             self._factor_blocks()
             self.cells = size * width
@@ -42,29 +51,31 @@ class ScorePaths:
 
     def _factor_blocks(self) -> None:
         """A block's sum of multiplied residuals is normal, so a root of its covariance stands for all its events."""
-        weight = self.fit.sets.step_weight
-        self.single = np.bincount(self.block, weight) == 1
-        order = np.argsort(self.block, kind="stable")
-        edges = np.searchsorted(self.block[order], np.arange(len(self.time) + 1))
-        self.vectors = self.residuals[order[edges[:-1]]] * self.single[:, None]
-        width = self.residuals.shape[1]
-        covariances = np.empty((np.count_nonzero(~self.single), width, width))
-        for covariance, block in zip(covariances, np.flatnonzero(~self.single), strict=True):
-            steps = order[edges[block] : edges[block + 1]]
-            covariance[:] = self.residuals[steps].T * weight[steps] @ self.residuals[steps]
+        weight, size = self.fit.sets.step_weight, len(self.time)
+        if self.fit.ties == "grouped":  # a period's events are not independent, but their variance is known
+            self.single, covariances = np.zeros(size, bool), self.information
+            self.vectors = np.zeros(covariances.shape[:2])
+        else:
+            residuals, self.single = self.fit.residuals(), np.bincount(self.block, weight) == 1
+            alone = self.single[self.block]
+            self.vectors = np.zeros((size, len(residuals)))
+            self.vectors[self.block[alone]] = residuals[:, alone].T
+            covariances = cross_products(residuals, weight, self.block, size)[~self.single]
         self.roots = _symmetric_root(covariances, 0.5)
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         fit, sets = self.fit, self.fit.sets
         if sets.data.sandwich:
             multipliers = rng.standard_normal((size, sets.clusters.max() + 1))[:, sets.clusters] * unit_scale(sets)
-            increments = np.zeros((len(self.time), len(sets.z), size))
+            by_draw = np.zeros((size, len(sets.z), len(self.time)))
             values = np.empty((1 + len(sets.z), len(sets.time)))
-            steps = (sets.layout.dead, fit.credit, fit.expected.rate, self.block, fit.curvature.means, self.residuals)
-            for b, multiplier in enumerate(multipliers):
+            steps = (fit.expected.rate, self.block, fit.curvature.means, self.residuals)
+            for multiplier, own in zip(multipliers, by_draw, strict=True):
                 values[0] = multiplier
                 np.multiply(sets.z, values[0], out=values[1:])
-                _martingale_increments(*steps, values[0], fit.expected.risks.sums(values), increments, b)
+                credit = values[0, sets.layout.dead] * fit.credit
+                _martingale_increments(*steps, credit, fit.expected.risks.sums(values), own)
+            increments = np.ascontiguousarray(by_draw.T)
         else:
             increments = self.vectors[:, :, None] * rng.standard_normal((len(self.time), 1, size))
             increments[~self.single] = self.roots @ rng.standard_normal((*self.roots.shape[:2], size))
@@ -72,7 +83,11 @@ class ScorePaths:
 
     def _adjusted(self, increments: np.ndarray) -> np.ndarray:
         """Allow for estimating the coefficients, which ties each path to zero at its end."""
-        total = increments.sum(axis=0)
+        if len(self.fit.schedule) == 1:
+            total = self.schedule.directions.T @ increments.sum(axis=0)
+        else:
+            by_function = np.tensordot(self.schedule.functions, increments, axes=(0, 0))
+            total = np.einsum("jk,kjb->kb", self.schedule.directions, by_function)
         increments -= (self.drift.reshape(-1, len(total)) @ total).reshape(increments.shape)
         return increments
 
@@ -82,42 +97,14 @@ class ScorePaths:
 
     def suprema(self, increments: np.ndarray) -> np.ndarray:
         """Each term's greatest distance from zero, by (draw, term)."""
-        return np.sqrt(_largest_squares(self.axes.T @ increments, self.bounds)).T
+        squares = _largest_squares(self.axes.T @ increments, self.bounds).T
+        return np.sqrt(squares * (squares > 1e-12))  # rounding, where the model leaves a term no freedom
 
 
 def _symmetric_root(matrices: np.ndarray, power: float) -> np.ndarray:
     values, vectors = np.linalg.eigh(matrices)
     scaled = np.where(values > 1e-12 * values[..., -1:], np.abs(values) ** power, 0.0)
     return (vectors * scaled[..., None, :]) @ vectors.swapaxes(-1, -2)
-
-
-def _information_by_block(fit: Likelihood, block: np.ndarray, size: int) -> np.ndarray:
-    """Σ V within each block of time."""
-    weights = fit.curvature
-    assert isinstance(weights.risks, FixedRisks)
-    within = weights.risks.moments_by_block(weights.rate, Cells(weights.risks.layout, fit.sets.layout.high, block))
-    return within - cross_products(weights.means, weights.mass, block, size)
-
-
-@kernel
-def _martingale_increments(
-    dead: np.ndarray,
-    credit: np.ndarray,
-    rate: np.ndarray,
-    block: np.ndarray,
-    means: np.ndarray,
-    residuals: np.ndarray,
-    multiplier: np.ndarray,
-    sums: np.ndarray,
-    increments: np.ndarray,
-    b: int,
-) -> None:
-    """Σ multiplier × (z − mean) dM over the rows: events less their compensator, as dependent rows require."""
-    for step in range(len(block)):
-        own = multiplier[dead[step]] * credit[step]
-        for j in range(len(means)):
-            compensator = rate[step] * (sums[1 + j, step] - means[j, step] * sums[0, step])
-            increments[block[step], j, b] += own * residuals[step, j] - compensator
 
 
 @kernel
@@ -135,3 +122,20 @@ def _largest_squares(increments: np.ndarray, bounds: np.ndarray) -> np.ndarray:
             for b in range(size):
                 largest[term, b] = max(largest[term, b], square[b])
     return largest
+
+
+@kernel
+def _martingale_increments(
+    rate: np.ndarray,
+    block: np.ndarray,
+    means: np.ndarray,
+    residuals: np.ndarray,
+    credit: np.ndarray,
+    sums: np.ndarray,
+    increments: np.ndarray,
+) -> None:
+    """Σ multiplier × (z − mean) dM over the rows: events less their compensator, as dependent rows require."""
+    for j in range(len(means)):
+        for step in range(len(block)):
+            compensator = rate[step] * (sums[1 + j, step] - means[j, step] * sums[0, step])
+            increments[j, block[step]] += credit[step] * residuals[j, step] - compensator

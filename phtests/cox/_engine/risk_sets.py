@@ -1,5 +1,6 @@
 """A Cox model's rows, sorted once, and who is at risk at each event."""
 
+import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..._core.compiled import kernel
 from ..._input.ordering import by_stratum, first_of_each_time, sort_times
-from .basis import whiten
+from .basis import centre, whiten
 from .data import CoxData
 
 
@@ -28,21 +29,26 @@ class Layout(NamedTuple):
 
 
 class RiskSets:
-    def __init__(self, data: CoxData, merge_rounding: bool = True) -> None:
+    def __init__(self, data: CoxData, whitened: bool = True) -> None:
+        """Without `whitened` the covariates are only centred, and may be constant or collinear."""
         sample, n = data.sample, len(data.sample.time)
         time, entry = sample.time, sample.entry
-        if entry is not None and merge_rounding:
+        if entry is not None:
             order, merged = sort_times(np.concatenate([time, np.maximum(entry, 0)]))
             both = np.empty_like(merged)
             both[order] = merged
             time, entry = both[:n], np.where(entry < 0, entry, both[n:])
-        order, self.time, row_starts = by_stratum(*sort_times(time, merge_rounding and entry is None), sample.stratum)
+        order, self.time, row_starts = by_stratum(*sort_times(time, entry is None), sample.stratum)
         self.data, self.order = data, order
+        self.base = data  # without the columns that an extension adds
+        self.memo: dict[str, np.ndarray] = {}  # what a likelihood works out once for these rows
         self.event = sample.event[order]
         self.entry = None if entry is None else entry[order]
         self.weight = None if sample.weight is None else sample.weight[order]
         self.offset = None if data.offset is None else data.offset[order]
-        self.z, self.basis = whiten(data.design, order, row_starts, allow_collinear=data.penalised)
+        self.z, self.basis = centre(data.design, order, row_starts)
+        if whitened:
+            self.z, self.basis = whiten(self.z, self.basis, allow_collinear=data.penalised)
 
         dead = np.flatnonzero(self.event)
         self.step_time = self.time[dead]
@@ -65,7 +71,21 @@ class RiskSets:
         ends = first + self.run_sizes[tied]
         self.layout = Layout(dead, low, high, row_starts, step_starts, first, ends, np.zeros(len(dead)))
 
+    def with_columns(self, data: CoxData) -> "RiskSets":
+        """The same rows with another design."""
+        if self.data.sandwich:
+            _ = self.clusters  # numbered once, so that seeded draws do not depend on the design
+        other = copy.copy(self)
+        vars(other).pop("z_dead", None)
+        other.data = data
+        other.z, other.basis = whiten(*centre(data.design, self.order, self.layout.row_starts), data.penalised)
+        return other
+
     def layout_for(self, ties: str) -> Layout:
+        if ties == "grouped":  # the survivors of each period
+            high, none = self.layout.high.copy(), np.empty(0, np.int64)
+            high[self.layout.dead] = self.by_step(self.run_starts)
+            return self.layout._replace(high=high, tie_first=none, tie_end=none)
         if ties != "efron" or not self.has_ties:
             return self.layout
         place_in_run = np.arange(len(self.step_time)) - self.by_step(self.run_starts)
@@ -81,6 +101,11 @@ class RiskSets:
     def run_means(self, by_step: np.ndarray) -> np.ndarray:
         """Each step's value replaced by the mean over its tied steps."""
         return self.by_step(self.run_totals(by_step) / self.run_sizes) if self.has_ties else by_step
+
+    @cached_property
+    def step_stratum(self) -> np.ndarray:
+        """Each step's stratum, counted among those that have rows."""
+        return np.repeat(np.arange(len(self.layout.step_starts) - 1), np.diff(self.layout.step_starts))
 
     @cached_property
     def z_dead(self) -> np.ndarray:
@@ -111,7 +136,10 @@ class RiskSets:
             reached = np.cumsum(totals)
             last = np.searchsorted(reached, reached[-1] * (np.arange(1, most) / most - 1e-12))
             times = times[np.union1d(last, [len(times) - 1])]
-        return times, np.searchsorted(times, self.step_time)
+        if self.stratified:
+            return times, np.searchsorted(times, self.step_time)
+        sizes = np.diff(np.searchsorted(self.step_time, times, side="right"), prepend=0)
+        return times, np.repeat(np.arange(len(times)), sizes)
 
     @cached_property
     def clusters(self) -> np.ndarray:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +23,21 @@ class Schedule:
     def constant(cls, width: int) -> "Schedule":
         return cls(0, np.ones((1, width)), np.eye(width))
 
-    @classmethod
-    def varying(cls, block: np.ndarray, parts: list[tuple[np.ndarray, np.ndarray]]) -> "Schedule":
-        """Constant coefficients, and for each part its columns times its functions, by (block, function)."""
-        width, n_blocks = len(parts[0][0]), len(parts[0][1])
-        functions = [np.repeat(values, span.shape[1], axis=1) for span, values in parts]
-        directions = [np.tile(span, values.shape[1]) for span, values in parts]
-        return cls(block, np.hstack([np.ones((n_blocks, width)), *functions]), np.hstack([np.eye(width), *directions]))
+    def refined(self, block: np.ndarray) -> tuple["Schedule", np.ndarray]:
+        """The same functions on blocks that are also cut where `block` changes, and the `block` of each."""
+        both = self.block + block  # both rise with time, so their sum changes wherever either does
+        used = np.bincount(both) > 0
+        finer, own, other = (np.cumsum(used) - 1)[both], *np.empty((2, used.sum()), np.intp)
+        own[finer], other[finer] = self.block, block
+        return (self if len(own) == len(self) else Schedule(finer, self.functions[own], self.directions)), other
+
+    def averaged(self, block: np.ndarray, weight: np.ndarray) -> "Schedule":
+        """The functions' weighted means within other blocks."""
+        size = int(block.max()) + 1
+        if len(self) == 1:
+            return Schedule(block, np.repeat(self.functions, size, axis=0), self.directions)
+        overlap = sparse.csr_array((weight, (block, self.block)), shape=(size, len(self)))
+        return Schedule(block, overlap @ self.functions / overlap.sum(axis=1)[:, None], self.directions)
 
     def __len__(self) -> int:
         return len(self.functions)
@@ -43,6 +52,8 @@ class Schedule:
 
     def gather_twice(self, by_block: np.ndarray) -> np.ndarray:
         """A (parameter, parameter) matrix from a (column, column) one for each block."""
+        if (self.functions == 1).all():
+            return self.directions.T @ by_block.sum(axis=0) @ self.directions
         one_side = (by_block @ self.directions) * self.functions[:, None]
         both = np.tensordot(self.functions, one_side, axes=(0, 0))  # (parameter, column, parameter)
         return np.einsum("jk,kjl->kl", self.directions, both)

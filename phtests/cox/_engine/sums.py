@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Iterator
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -60,6 +60,11 @@ class FixedRisks:
         return moments + by_cell[:, None, None] * change[:0:-1].cumsum(axis=0)[::-1]
 
 
+def first_steps(layout: Layout) -> np.ndarray:
+    """The first step at which each row can be at risk."""
+    return layout.low if len(layout.low) else np.repeat(layout.step_starts[:-1], np.diff(layout.row_starts))
+
+
 class Cells:
     """A cell is one stratum's steps in one block. A row spans whole cells, and a part of one at either end."""
 
@@ -68,7 +73,7 @@ class Cells:
         n_steps = len(layout.dead)
         self.starts = np.union1d(layout.step_starts, np.flatnonzero(np.diff(block)) + 1)
         self.sizes, self.block, self.n_blocks = np.diff(self.starts), block[self.starts[:-1]], int(block.max()) + 1
-        low = layout.low if len(layout.low) else np.repeat(layout.step_starts[:-1], np.diff(layout.row_starts))
+        low = first_steps(layout)
         cell_of_step = np.repeat(np.arange(len(self.sizes)), self.sizes)
         self.first = np.append(0, cell_of_step + 1)[low]  # the whole cells run from here to before `last`
         self.last = cell_of_step[np.maximum(reach - 1, 0)]
@@ -85,10 +90,24 @@ class Cells:
         self.entries = Layout(
             layout.dead, low[late], self.starts[entered], row_starts, self.starts, none, none, np.zeros(n_steps)
         )
-        self.tiles = list(tiles(self.first, self.last))
+        self.whole = Spans.of(self.starts, block, self.first, self.last)
 
 
-def tiles(first: np.ndarray, end: np.ndarray) -> Iterator[tuple[slice, slice, int]]:
+class Spans(NamedTuple):
+    """Row i is at risk throughout the cells from `first[i]` to before `end[i]`."""
+
+    starts: np.ndarray  # each cell's first step, then the number of steps
+    block: np.ndarray  # by cell
+    first: np.ndarray
+    end: np.ndarray
+    tiles: list[tuple[slice, slice, int]]
+
+    @classmethod
+    def of(cls, starts: np.ndarray, step_block: np.ndarray, first: np.ndarray, end: np.ndarray) -> "Spans":
+        return cls(starts, step_block[starts[:-1]], first, end, list(_tiles(first, end)))
+
+
+def _tiles(first: np.ndarray, end: np.ndarray) -> Iterator[tuple[slice, slice, int]]:
     """Runs of rows, the cells that any of them spans, and how many of those, from the first, all of them span."""
     start, size = 0, 256
     while start < len(first):
@@ -104,10 +123,10 @@ def tiles(first: np.ndarray, end: np.ndarray) -> Iterator[tuple[slice, slice, in
 
 
 class CellRisks:
-    """Row i has the risk exp(base + z′ coefficients) in each cell from `first[i]` to before `end[i]`."""
+    """Row i has the risk exp(base + z′ coefficients) in each cell that it spans."""
 
-    def __init__(self, cells: Cells, end: np.ndarray, z: np.ndarray, base: np.ndarray, slopes: np.ndarray) -> None:
-        self.cells, self.end, self.z, self.base, self.slopes = cells, end, z, base, slopes[cells.block]
+    def __init__(self, cells: Spans, z: np.ndarray, base: np.ndarray, slopes: np.ndarray) -> None:
+        self.cells, self.z, self.base, self.slopes, self.n_blocks = cells, z, base, slopes[cells.block], len(slopes)
 
     def _risks(self, rows: slice, cells: slice) -> np.ndarray:
         predictor = self.slopes[cells] @ self.z[:, rows]
@@ -117,14 +136,14 @@ class CellRisks:
     def _tiles(self) -> Iterator[tuple[slice, slice, np.ndarray]]:
         for rows, cells, shared in self.cells.tiles:
             risks, edge = self._risks(rows, cells), np.arange(cells.start + shared, cells.stop)[:, None]
-            np.copyto(risks[shared:], 0.0, where=(edge < self.cells.first[rows]) | (edge >= self.end[rows]))
+            np.copyto(risks[shared:], 0.0, where=(edge < self.cells.first[rows]) | (edge >= self.cells.end[rows]))
             yield rows, cells, risks
 
     def sums(self, values: np.ndarray) -> np.ndarray:
         sums = np.zeros((len(self.slopes), len(values)))
         for rows, cells, risks in self._tiles():
             sums[cells] += risks @ values[:, rows].T if values.size else risks.sum(axis=1, keepdims=True)
-        return np.repeat(sums.T, self.cells.sizes, axis=1)
+        return np.repeat(sums.T, np.diff(self.cells.starts), axis=1)
 
     def totals(self, by_step: np.ndarray) -> np.ndarray:
         by_cell, totals = np.add.reduceat(by_step, self.cells.starts[:-1]), np.zeros(len(self.base))
@@ -135,7 +154,7 @@ class CellRisks:
     def moments(self, by_step: np.ndarray) -> np.ndarray:
         by_cell, width = np.add.reduceat(by_step, self.cells.starts[:-1]), len(self.z)
         upper = np.triu_indices(width)
-        packed = np.zeros((self.cells.n_blocks, len(upper[0])))
+        packed = np.zeros((self.n_blocks, len(upper[0])))
         for rows, cells, risks in self._tiles():
             z = self.z[:, rows]
             if 2 * len(risks) < width:  # whichever way forms fewer products
@@ -156,7 +175,7 @@ class ChangingRisks:
     """The coefficients change from block to block. No row is split: the cost is rows × blocks, the memory linear."""
 
     def __init__(self, cells: Cells, z: np.ndarray, base: np.ndarray, coefficients: np.ndarray) -> None:
-        self.cells, self.whole = cells, CellRisks(cells, cells.last, z, base, coefficients)
+        self.cells, self.whole = cells, CellRisks(cells.whole, z, base, coefficients)
         ends: list[tuple[Any, Layout, np.ndarray]] = [(slice(None), cells.exits, cells.last)]
         if len(cells.late):
             ends.append((cells.late, cells.entries, cells.first[cells.late] - 1))

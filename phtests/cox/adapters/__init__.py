@@ -1,36 +1,93 @@
-"""Fitted models of other libraries, checked against their training data."""
+"""Fitted Cox models, checked against their training data."""
 
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from ..._core.errors import InputError
-from .._engine.data import CoxData
-from ._lifelines import from_lifelines
+from ..._core.errors import InputError, recorded_warnings
+from ..._input import coding
+from ..._input.columns import Reader, is_frame
+from .._engine.data import CoxData, unused_name
+from ._flexible import from_flexible
+from ._lifelines import LIFELINES_ARGUMENTS, from_lifelines
 from ._sksurv import from_sksurv
 from ._statsmodels import from_statsmodels
 
+__all__ = ["LIFELINES_ARGUMENTS", "flattened", "model_frame", "read_model"]
 
-def read_model(model: Any, data: Any) -> CoxData:
+
+def _kinds(model: Any) -> set[str]:
     # Classes are known by name, so that no library is imported just to ask.
-    kinds = {kind.__name__ for kind in type(model).__mro__}
+    return {kind.__name__ for kind in type(model).__mro__}
+
+
+def read_model(model: Any, data: Any, cluster: Any = None) -> CoxData:
+    """`cluster` replaces the model's own."""
+    read = _read(model, data)
+    if cluster is None:
+        return read
+    rows = data[0] if isinstance(data, tuple | list) else data
+    reader = Reader(rows if is_frame(rows) else None)
+    name, size = reader.names(cluster), len(rows if reader.frame is None else reader.frame)
+    if reader.frame is not None and read.rows is not None and (reader.is_name(cluster) or reader.is_name_list(cluster)):
+        codes = coding.crossed(Reader(reader.frame.iloc[read.rows]).several("cluster", cluster))
+    else:
+        reader.one("data", pd.Series(0, rows.index) if isinstance(rows, pd.DataFrame) else np.zeros(size))
+        codes = coding.crossed(reader.several("cluster", cluster))[slice(None) if read.rows is None else read.rows]
+    names = {key: value for key, value in read.source.names.items() if key != "cluster"}
+    if reader.is_name(cluster) or reader.is_name_list(cluster):
+        names["cluster"] = name
+    return replace(read, cluster=codes, source=replace(read.source, names=names))
+
+
+def _read(model: Any, data: Any) -> CoxData:
+    if "BaseSearchCV" in _kinds(model):
+        if not hasattr(model, "best_estimator_"):
+            raise InputError("model is a search without a best estimator. Fit it, with refit=True.")
+        model = model.best_estimator_
+    steps = None
+    if "Pipeline" in _kinds(model):
+        steps, model = model[:-1] if len(model) > 1 else None, model[-1]
+    kinds = _kinds(model)
+    if kinds & {"CoxPHSurvivalAnalysis", "CoxnetSurvivalAnalysis"}:
+        return from_sksurv(model, data, steps)
+    if steps is not None:
+        raise InputError(f"model is a pipeline that ends in a {type(model).__name__}, not scikit-survival's Cox model.")
     if kinds & {"CoxPHFitter", "CoxTimeVaryingFitter"}:
         return from_lifelines(model, data)
-    if "CoxPHSurvivalAnalysis" in kinds:
-        return from_sksurv(model, data)
+    if "FlexibleCox" in kinds:
+        if not hasattr(model, "params_"):
+            raise InputError("model is not fitted. Call its fit or fit_model first.")
+        return from_flexible(model._fitted, model._rows, data)
     if "PHReg" in kinds:
         raise InputError("model is not fitted. Pass the results that PHReg(...).fit() returns.")
-    if not isinstance(model, pd.DataFrame) and type(getattr(model, "model", None)).__name__ == "PHReg":
+    if not isinstance(model, pd.DataFrame) and "PHReg" in _kinds(getattr(model, "model", None)):
         return from_statsmodels(model, data)
     raise InputError(
         f"model is a {type(model).__name__}, not a fitted Cox model. Pass lifelines' CoxPHFitter or "
-        "CoxTimeVaryingFitter, statsmodels' PHReg results, or scikit-survival's CoxPHSurvivalAnalysis."
+        "CoxTimeVaryingFitter, statsmodels' PHReg results, scikit-survival's Cox models, or a FlexibleCox."
     )
 
 
-def model_frame(model: Any, data: Any) -> pd.DataFrame:
+def flattened(data: CoxData, offset: bool) -> CoxData:
+    """Curves and products as plain columns; and the offset too, if it is wanted and no combination of them."""
+    design = data.design if data.extension is None else data.extension.design(data.design)
+    if offset and data.offset is not None:
+        x = np.column_stack([np.ones(len(data.offset)), *design.columns])
+        left = data.offset - x @ np.linalg.lstsq(x, data.offset, rcond=None)[0]
+        if left.std() > 1e-6 * np.abs(data.offset).max():
+            names = [*design.names, unused_name("offset", design.names)]
+            design = replace(design, columns=[*design.columns, data.offset], names=names)
+    return replace(data, design=design, extension=None)
+
+
+def model_frame(model: Any, data: Any, *, cluster: Any = None, offset: bool = False) -> pd.DataFrame:
     """A fitted Cox model's numeric covariates and outcomes, as one frame that lifelines can fit.
 
-    The remedies of `check` start from it when the model is not from lifelines. The arguments are those of `check`.
+    `Finding.code` starts from it where lifelines cannot take `data` as it is. The arguments are those of `check`;
+    with `offset`, the model's offset is a covariate.
     """
-    return read_model(model, data).frame()[0]
+    with np.errstate(all="ignore"), recorded_warnings():
+        return flattened(read_model(model, data, cluster), offset).frame()[0]

@@ -1,5 +1,6 @@
 """All that touches lifelines, its private attributes included."""
 
+import threading
 import warnings
 from dataclasses import replace
 from typing import Any
@@ -7,12 +8,28 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.errors import InputError, NotEstimableError
+from ..._core.errors import InputError, NotEstimableError, recorded_warnings
 from ..._input import coding
 from ..._input.columns import Reader, as_frame
+from ..._input.keys import class_keys
 from ..._input.sample import Sample, read_outcomes
-from .._engine.data import CoxData, Design, Source, check_rows, refuse_data
+from .._engine.data import CoxData, Design, Penalty, Source
 from .._engine.design import from_spec, read_cox
+from .._engine.encoder import of_numbers
+from .._engine.likelihood import Likelihood
+from .._engine.risk_sets import RiskSets
+from ._identity import EPS, check_rows, predictor, refuse_data, same_rows, unproved
+
+LIFELINES_ARGUMENTS = {
+    "durations": "duration_col",
+    "events": "event_col",
+    "entry": "entry_col",
+    "sample_weight": "weights_col",
+    "cluster": "cluster_col",
+    "strata": "strata",
+}
+_QUIET = threading.Lock()  # lifelines swaps the warning filters while it fits, so fits take turns
+_NO_LINK = "the model does not store enough to tie each row's covariates to its outcome"
 
 
 def fit_lifelines(data: CoxData, start: np.ndarray, null_log_likelihood: float, names: tuple[Any, ...]) -> Any:
@@ -20,11 +37,11 @@ def fit_lifelines(data: CoxData, start: np.ndarray, null_log_likelihood: float, 
 
     It keeps the `names` from which `data` was read, so that the user's own frame serves as its training data.
     """
-    from lifelines import CoxPHFitter, exceptions
-
     frame, arguments = data.frame()
     initial = start * frame[data.design.names].std().to_numpy()  # lifelines works in standard deviations
-    with warnings.catch_warnings():
+    with _QUIET, recorded_warnings(), warnings.catch_warnings():
+        from lifelines import CoxPHFitter, exceptions
+
         # The data have passed stricter checks, which unlike lifelines' do not depend on units.
         warnings.simplefilter("ignore")
         try:
@@ -42,9 +59,9 @@ def fit_lifelines(data: CoxData, start: np.ndarray, null_log_likelihood: float, 
 def from_lifelines(model: Any, data: Any) -> CoxData:
     names = getattr(model, "_phtests_names", None)
     if names:
-        arguments = [*names, as_frame(data)]
-        read = read_cox(*arguments)
-        return replace(_from_training_frame(model, read.frame()[0]), design=read.design, source=None)
+        read = read_cox(*names, data=as_frame(data))  # type: ignore[misc]
+        checked = _from_training_frame(model, read.frame()[0])
+        return replace(read, coefficients=checked.coefficients, notes=checked.notes)
     try:
         return _from_training_frame(model, data)
     except InputError as error:
@@ -61,97 +78,214 @@ def _from_training_frame(model: Any, data: Any) -> CoxData:
         raise InputError(f"model is not fitted. Call {type(model).__name__}().fit(...) first.")
     if getattr(model._censoring_type, "value", "right") != "right":
         raise InputError("model was fitted to left- or interval-censored data. These tests need right censoring.")
-    varying = hasattr(model, "stop_col")
-    strata = [model.strata] if isinstance(model.strata, str | int) else model.strata
-    columns = {
-        "duration_col": model.stop_col if varying else model.duration_col,
-        "event_col": model.event_col,
-        "entry_col": model.start_col if varying else model.entry_col,
-        "weights_col": model.weights_col,
-        "cluster_col": getattr(model, "cluster_col", None),
-        "strata": strata and list(strata),
+    varying, parametric = hasattr(model, "stop_col"), isinstance(model.params_.index, pd.MultiIndex)
+    names = {
+        "durations": model.stop_col if varying else model.duration_col,
+        "events": model.event_col,
+        "entry": model.start_col if varying else model.entry_col,
+        "sample_weight": model.weights_col,
+        "cluster": getattr(model, "cluster_col", None),
+        "strata": [model.strata] if isinstance(model.strata, str | int) else model.strata and list(model.strata),
     }
     frame = as_frame(data)
     check_rows(len(frame), model._n_examples)
     reader = Reader(frame)
-    sample = read_outcomes(
-        reader, *(columns[key] for key in ("duration_col", "event_col", "strata", "entry_col", "weights_col"))
-    )
+    sample = read_outcomes(reader, names["durations"], names["events"], names["strata"], None, names["sample_weight"])
+    if names["entry"] is not None:
+        sample = replace(sample, entry=coding.as_numbers(reader.one("entry", names["entry"])))
     mapping = model.regressors.mappings["beta_"]
     if isinstance(mapping, list):
-        names = [name for name in mapping if name != "Intercept"]
-        design = Design.of_columns([coding.as_numbers(reader.one("covariates", name)) for name in names], names)
+        columns = [name for name in mapping if name != "Intercept"]
+        design = of_numbers(
+            [coding.as_numbers(reader.one("covariates", _frame_column(frame, c))) for c in columns], columns
+        )
     else:
         design = from_spec(reader, mapping)
 
-    parametric = isinstance(model.params_.index, pd.MultiIndex)
-    coefficients = (model.params_["beta_"] if parametric else model.params_)[design.names].to_numpy(float)
-    _check_margins(model, sample, design, parametric, varying)
-    if parametric:
-        _check_full_likelihood(model, frame)
+    def own(by_column: pd.Series) -> np.ndarray:
+        return (by_column["beta_"] if parametric else by_column)[design.names].to_numpy(float)
 
-    subject = columns["cluster_col"]
-    if varying and sample.weight is not None and (sample.weight % 1).any():
-        subject = model.id_col  # a subject's rows are not independent
-    penalised = bool(np.any(model.penalizer))
-    penalty = {"penalizer": float(np.mean(model.penalizer)), "l1_ratio": model.l1_ratio} if penalised else {}
-    return CoxData(
+    def labels(argument: str, name: Any) -> np.ndarray | None:
+        return None if name is None else coding.crossed([reader.one(argument, name)])
+
+    read = CoxData(
         sample,
         design,
-        cluster=None if subject is None else coding.crossed([reader.one("cluster", subject)]),
+        cluster=labels("cluster", names["cluster"]),
+        subject=labels("id_col", model.id_col) if varying else None,
         robust=bool(model.robust),
-        coefficients=coefficients,
-        penalised=penalised,
-        log_likelihoods=None if parametric else model.log_likelihood_ + _possible_penalties(model),
-        source=Source(
-            {key: name for key, name in columns.items() if name is not None},
-            formula=None if isinstance(mapping, list) else str(mapping.formula) if parametric else model.formula,
-            in_data=True,
-            penalty=penalty,
-        ),
+        strata=tuple(column.values for column in reader.several("strata", names["strata"])) if names["strata"] else (),
+        coefficients=own(model.params_),
+        penalised=bool(np.any(model.penalizer)),
     )
+    keys = _check_outcomes(model, read, varying, parametric)
+    _check_margins(design, None if parametric else own(model._norm_mean), own(model._norm_std))
+    if parametric:
+        proved = _check_full_likelihood(model, frame, sample)
+    else:
+        proved = _check_baseline(model, read) if varying else _check_predictions(model, read, *keys)
+
+    if read.subject is not None and (read.fractional or np.bincount(read.subject, sample.event).max() > 1):
+        read, names["cluster"] = replace(read, cluster=read.subject), model.id_col  # a subject's rows are dependent
+    formula = None if isinstance(mapping, list) else str(mapping.formula) if parametric else model.formula
+    names = {key: name for key, name in names.items() if name is not None}
+    read = replace(
+        read,
+        penalty=_penalty(model, own, sample, parametric) if read.penalised else None,
+        source=Source(names, formula, _is_plain(data, names, design)),
+        notes=() if proved else (unproved(_NO_LINK),),
+    )
+    return _without_empty_rows(read)
 
 
-def _check_margins(model: Any, sample: Sample, design: Design, parametric: bool, varying: bool) -> None:
-    """Totals that do not depend on the order of the rows, and name what differs."""
-    durations = np.asarray(model.start_stop_and_events["stop"] if varying else model.durations, float)
-    totals = [
-        ("events", sample.event, np.asarray(model.event_observed)),
-        ("durations", sample.time, durations),
-        ("weights", sample.weight, np.asarray(model.weights)),
-    ]
-    for what, ours, theirs in totals:
-        if ours is not None and not np.isclose(ours.sum(), theirs.sum(dtype=float), rtol=1e-11, atol=0):
+def _frame_column(frame: pd.DataFrame, name: Any) -> Any:
+    """A name that `Reader` would not take for one, such as a float or a tuple, is looked up here."""
+    return name if isinstance(name, str | int | np.integer) or name not in frame else frame[name]
+
+
+def _is_plain(data: Any, names: dict[str, Any], design: Design) -> bool:
+    """Whether code can use the frame's columns as they are."""
+    if not isinstance(data, pd.DataFrame):
+        return False
+    numbers = [name for key, name in names.items() if key not in ("strata", "cluster")]
+    same_levels = all(
+        not isinstance(values, pd.Categorical) or list(values.categories) == pd.Categorical(data[n]).categories.tolist()
+        for n, values in design.variables.items()
+    )
+    return same_levels and all(data[name].dtype.kind in "biuf" for name in numbers)
+
+
+def _without_empty_rows(data: CoxData) -> CoxData:
+    """lifelines allows a row that ends as it starts. It is never at risk."""
+    sample = data.sample
+    if sample.entry is None or not (empty := sample.entry >= sample.time).any():
+        return data
+    if (failing := empty & sample.event).any():
+        raise InputError(
+            f"data has {failing.sum():,} events at or before their row's entry time (the first at position "
+            f"{failing.argmax()}), when the row is not at risk. Move those entries a little earlier, and refit."
+        )
+    note = f"{empty.sum():,} rows end as they start, so they are never at risk and are left out."
+    return replace(data.take(np.flatnonzero(~empty)), notes=(*data.notes, note))
+
+
+def _penalty(model: Any, own: Any, sample: Sample, parametric: bool) -> Penalty:
+    """lifelines penalises standardised coefficients, in proportion to the rows (with a baseline, to their weight)."""
+    size = sample.weight.sum() if parametric and sample.weight is not None else len(sample.time)
+    for_each = np.size(model.penalizer) == len(model.params_)
+    strength = np.full(len(model.params_), model.penalizer if for_each else np.mean(model.penalizer))
+    strength, spread = size * own(pd.Series(strength, model.params_.index)), own(model._norm_std)
+    return Penalty(strength * (1 - model.l1_ratio) * spread**2, strength * model.l1_ratio * spread, model.l1_ratio)
+
+
+def _check_outcomes(model: Any, data: CoxData, varying: bool, parametric: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Every model stores its outcomes row by row, and with them its strata, clusters or subjects."""
+    sample = data.sample
+    if varying:
+        stored = model.start_stop_and_events
+        time, entry, index = stored["stop"], stored["start"], stored.index
+    else:
+        time, entry = model.durations, model.entry if parametric else model.entries
+        index = time.index if parametric else model._predicted_partial_hazards_.index
+    columns = {
+        "durations": (sample.time, time),
+        "events": (sample.event, model.event_observed),
+        "entry times": (sample.entry, entry),
+        "weights": (sample.weight, model.weights),
+    }
+    ours, theirs = same_rows({what: pair for what, pair in columns.items() if pair[0] is not None})
+    divisions = {
+        "strata": (sample.stratum, lambda: _codes(index, range(len(data.strata)))),
+        "clusters": (data.cluster, lambda: model._clusters),
+        "subjects": (data.subject, lambda: _codes(index, [index.nlevels - 1])),
+    }
+    for what, (codes, stored_codes) in divisions.items():
+        if codes is not None and class_keys(ours, codes) != class_keys(theirs, stored_codes()):
             refuse_data(f"its {what} differ")
-    spreads = (model._norm_std["beta_"] if parametric else model._norm_std)[design.names].to_numpy()
-    means = None if parametric else model._norm_mean[design.names].to_numpy()
+    return ours, theirs
+
+
+def _codes(index: pd.Index, levels: Any) -> np.ndarray:
+    codes = np.zeros(len(index), np.int64)
+    for level in levels:
+        more, labels = pd.factorize(index.get_level_values(level))
+        codes = pd.factorize(codes * len(labels) + more)[0]
+    return codes
+
+
+def _check_margins(design: Design, means: np.ndarray | None, spreads: np.ndarray) -> None:
+    """A change to any one covariate value moves its column's mean and, but for a mirror image, its spread."""
     for j, (name, column) in enumerate(zip(design.names, design.columns, strict=True)):
         ours, theirs = (column.std(ddof=1), spreads[j]) if means is None else (column.mean(), means[j])
-        if abs(ours - theirs) > 1e-9 * spreads[j] + 1e-12 * abs(theirs):
+        if abs(ours - theirs) > 1e-11 * (spreads[j] + abs(column[0])):
             refuse_data(f"its column {name!r} differs")
 
 
-def _possible_penalties(model: Any) -> np.ndarray:
-    """What lifelines took off the log-likelihood. It smooths |β| less at each step, and does not record the last."""
-    if not np.any(model.penalizer):
-        return np.zeros(1)
-    beta = (model.params_ * model._norm_std).to_numpy()
-    sharpness = 1.3 ** np.arange(1.0, 501)[:, None]
-    absolute = (np.logaddexp(0, -sharpness * beta) + np.logaddexp(0, sharpness * beta)) / sharpness
-    each = model.penalizer * (model.l1_ratio * absolute + (1 - model.l1_ratio) * beta**2 / 2)
-    return model._n_examples * each.sum(axis=1)
+def _check_predictions(model: Any, data: CoxData, ours: np.ndarray, theirs: np.ndarray) -> bool:
+    """The model stores each row's partial hazard. Summed with a weight from the row's outcome, they must agree."""
+    assert data.coefficients is not None
+    stored = np.log(model._predicted_partial_hazards_["P"].to_numpy(float))
+    if not np.isfinite(stored).all():
+        return False
+    own = predictor(data.coefficients, data.design.columns)
+    size = 1 + np.abs(data.coefficients) @ (model._norm_mean.abs() + model._norm_std)[data.design.names]
+    own -= own.mean()
+    gap = ours.view(np.int64) @ own / 2.0**63 - theirs.view(np.int64) @ (stored - stored.mean()) / 2.0**63
+    if abs(gap) > 100 * EPS * size * len(own):
+        refuse_data("its covariates do not go with the same outcomes")
+    return True
 
 
-def _check_full_likelihood(model: Any, frame: pd.DataFrame) -> None:
-    """A spline or piecewise baseline has no partial likelihood to compare, so lifelines scores the data itself."""
-    fitted = model._model
-    if model.strata is not None:
-        frame = frame.sort_values(model.strata)  # lifelines assumes this order
-    weights = np.ones(len(frame)) if model.weights_col is None else frame[model.weights_col].to_numpy(float)
-    scaled = (fitted.params_ * fitted._norm_std).to_numpy()[~fitted._cols_to_not_penalize.to_numpy()]
-    penalty = np.sum(model.penalizer * (model.l1_ratio * np.abs(scaled) + (1 - model.l1_ratio) * scaled**2 / 2))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        score = fitted.score(frame.copy(), scoring_method="log_likelihood")
-    if not np.isclose((score - penalty) * weights.sum(), fitted.log_likelihood_, rtol=1e-8, atol=0):
+def _check_baseline(model: Any, data: CoxData) -> bool:
+    """``CoxTimeVaryingFitter`` stores a baseline hazard, without strata, at its final coefficients."""
+    assert data.coefficients is not None and data.sample.entry is not None
+    sample, stored = data.sample, model.baseline_cumulative_hazard_
+    times, hazard = stored.index.to_numpy(float), stored.to_numpy(float).ravel()
+    linear = predictor(data.coefficients, data.design.columns)
+    risk, weight = np.exp(linear - linear.mean()), 1.0 if sample.weight is None else sample.weight
+    if not np.isfinite(hazard).all() or not np.isfinite(risk).all():
+        return False
+    first, end = (np.searchsorted(times, edge, side="right") for edge in (data.sample.entry, sample.time))
+    events = np.bincount(end, sample.event * weight, len(times) + 1)[1:]
+
+    def agrees(risks: np.ndarray) -> bool:
+        change = np.bincount(first, risks, len(times) + 1) - np.bincount(end, risks, len(times) + 1)
+        at_risk = change.cumsum()[:-1]
+        rounding = np.cumsum(events / at_risk * (1e-11 + 100 * EPS * risks.sum() / np.abs(at_risk)))
+        return bool((np.abs(np.cumsum(events / at_risk) - hazard) <= np.abs(rounding)).all())
+
+    if not (agrees(risk) or agrees(risk * weight)):
+        refuse_data("it does not reproduce the model's baseline hazard")
+    # That cannot tell rows of one interval apart. The stored likelihood can, though it is one Newton step behind.
+    sets = RiskSets(_without_empty_rows(data), whitened=False)
+    found, null = (
+        Likelihood(sets, "efron", beta).log_likelihood() for beta in (data.coefficients, 0 * data.coefficients)
+    )
+    gain = model.log_likelihood_ - null
+    if gain > 1 and found - null < gain / 2:
+        refuse_data("its partial likelihood at the model's coefficients is far lower")
+    return True
+
+
+def _check_full_likelihood(model: Any, frame: pd.DataFrame, sample: Sample) -> bool:
+    """A spline or piecewise baseline has a full likelihood, which lifelines itself works out again on these rows."""
+    from lifelines.utils import DataframeSlicer
+
+    fitted, order = model._model, np.arange(len(frame))
+    try:
+        if model.strata is not None:  # it takes the rows to be sorted by stratum
+            order = pd.Series(order, frame.set_index(model.strata).index).sort_index().to_numpy()
+            frame = frame.iloc[order].set_index(model.strata)
+        columns = DataframeSlicer(fitted.regressors.transform_df(frame) / fitted._norm_std)
+        parameters = {key: (fitted.params_ * fitted._norm_std)[key].to_numpy() for key in fitted.regressors.mappings}
+        weight = np.ones(len(order)) if sample.weight is None else sample.weight[order]
+        entry = np.zeros(len(order)) if sample.entry is None else sample.entry[order]
+        outcome = (sample.time[order], None), sample.event[order], weight, entry
+        loss = fitted._add_penalty(parameters, -fitted._log_likelihood_right_censoring(parameters, *outcome, columns))
+    except (AttributeError, KeyError, TypeError, ValueError):  # another version, with other internals
+        return False
+    if not np.isfinite(loss):
+        return False
+    if not np.isclose(-loss * weight.sum(), fitted.log_likelihood_, rtol=1e-10, atol=1e-9):
         refuse_data("its likelihood at the model's coefficients differs")
+    return True

@@ -1,53 +1,174 @@
-"""scikit-survival's CoxPHSurvivalAnalysis, which keeps its baseline hazard but no column names for the outcome."""
+"""scikit-survival's Cox models, alone or at the end of a pipeline. They keep no names for the outcome."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ..._core.errors import InputError
+from ..._core.errors import InputError, NotEstimableError
 from ..._input import coding
-from ..._input.columns import Reader, as_frame
+from ..._input.columns import Reader, as_frame, is_frame
 from ..._input.sample import Sample, is_structured, read_outcomes, split_structured
-from .._engine.data import CoxData, Design, refuse_data
+from .._engine.data import CoxData, Penalty, Source
+from .._engine.encoder import of_numbers
+from ._identity import EPS, predictor, refuse_data, unproved
 
 
-def from_sksurv(model: Any, data: Any) -> CoxData:
+@dataclass(frozen=True)
+class Features:
+    """From the user's rows to the model's features, through the steps of its pipeline."""
+
+    inputs: list[str]  # empty if it was fitted to a matrix
+    steps: Any
+    names: list[str]
+
+    def __call__(self, rows: Any) -> pd.DataFrame:
+        if is_frame(rows) and self.inputs:
+            if missing := [name for name in self.inputs if name not in as_frame(rows)]:
+                raise InputError(f"data lacks the model's columns {missing}. Add them.")
+            rows = as_frame(rows)[self.inputs]
+        if self.steps is not None:
+            try:
+                rows = self.steps.transform(rows)
+            except (ValueError, TypeError, KeyError) as error:
+                raise InputError(f"The model's pipeline cannot transform data: {error}") from error
+        rows = rows.toarray() if hasattr(rows, "toarray") else rows
+        columns = Reader().several("X", as_frame(rows) if is_frame(rows) else rows)
+        if len(columns) != len(self.names):
+            refuse_data(f"it has {len(columns)} covariates and the model has {len(self.names)}")
+        return pd.DataFrame(dict(zip(self.names, map(coding.as_numbers, columns), strict=True)), copy=False)
+
+
+def from_sksurv(model: Any, data: Any, steps: Any = None) -> CoxData:
     if not hasattr(model, "coef_"):
-        raise InputError("model is not fitted. Call CoxPHSurvivalAnalysis().fit(X, y) first.")
-    names = list(getattr(model, "feature_names_in_", []))
-    if isinstance(data, tuple | list) and len(data) == 2 and is_structured(data[1]):
-        reader = Reader(data[0] if names and not isinstance(data[0], np.ndarray) else None)
-        columns = reader.several("X", data[0] if reader.frame is None else names)
-        candidates = iter([read_outcomes(reader, *split_structured(data[1], None, None)[:2])])
-    elif names:
-        reader = Reader(data)
-        columns, candidates = reader.several("covariates", names), _outcomes(model, reader, names)
-    else:
+        raise InputError(f"model is not fitted. Call {type(model).__name__}().fit(X, y) first.")
+    inputs = list(getattr(model if steps is None else steps, "feature_names_in_", []))
+    features, pair = Features(inputs, steps, _feature_names(model, steps)), _is_pair(data)
+    if not pair and not inputs:
         raise InputError("model was fitted without column names. Pass data=(X, y), as given to its fit.")
-    if len(columns) != len(model.coef_):
-        refuse_data(f"it has {len(columns)} covariates and the model has {len(model.coef_)}")
+    x = features(data[0] if pair else as_frame(data))
+    columns, path = [column.to_numpy() for _, column in x.items()], model.coef_.reshape(x.shape[1], -1)
+    is_path = model.coef_.ndim == 2
+    if is_path and not np.allclose(
+        x.mean() @ path, model.offset_, rtol=0, atol=1e-10 * (x.abs().max() @ np.abs(path)).max()
+    ):
+        refuse_data("the means of its covariates differ")
 
-    names = names or [f"x{j}" for j in range(len(columns))]
-    design = Design.of_columns([coding.as_numbers(column) for column in columns], names)
-    risk = np.exp(sum(beta * column for beta, column in zip(model.coef_, design.columns, strict=True)))
-    for sample in candidates:
-        if _gives_baseline(model, sample, risk):
-            return CoxData(sample, design, coefficients=model.coef_, penalised=bool(np.any(model.alpha)))
-    refuse_data("it does not reproduce the model's baseline hazard (a frame needs the time and event columns too)")
+    baselines = getattr(model, "_baseline_models", None) or [None] if is_path else [model]
+    if pair:
+        reader = Reader()
+        reader.one("X", columns[0])
+        candidates = iter([(read_outcomes(reader, *split_structured(data[1], None, None)[:2]), Source())])
+    else:
+        candidates = _outcomes(as_frame(data), baselines[-1])
+    for sample, source in candidates:  # noqa: B007 (the one that fits is used below)
+        proved = _gives_deviances(model, sample, columns) if baselines[-1] is None else None
+        if baselines[-1] is not None:
+            proved = _gives_baseline(baselines[-1], sample, _baseline_predictor(model, x, path[:, -1]))
+        if proved is not False:
+            break
+    else:
+        refuse_data("it does not reproduce the model's fit (a frame needs the time and event columns too)")
+    if proved is None and not pair:
+        raise InputError("model does not store enough to find the outcome among the columns. Pass data=(X, y).")
+
+    notes = [unproved("the model does not store enough to check the outcomes")] * (proved is None)
+    kept = np.flatnonzero(path[:, -1]) if is_path else np.arange(len(path))
+    if not len(kept):
+        raise NotEstimableError(
+            "model has no coefficient other than zero at its last alpha. Fit it with a smaller one."
+        )
+    if is_path:
+        notes.append(
+            f"These are the {len(kept)} of {len(path)} terms that are not zero at the model's last alpha, "
+            f"{model.alphas_[-1]:.3g}. That they were selected on these data is ignored."
+        )
+    ridge, lasso = _elastic_net(model, x) if is_path else (np.full(len(path), model.alpha, float), np.zeros(len(path)))
+    penalty = Penalty(ridge[kept], lasso[kept], getattr(model, "l1_ratio", 0.0))
+    needs_steps = steps is not None or len(kept) < len(path)
+    design = of_numbers([columns[j] for j in kept], x.columns[kept].tolist(), features if needs_steps else None)
+    read = CoxData(sample, design, coefficients=path[kept, -1], source=source, notes=tuple(notes))
+    return replace(read, penalised=True, penalty=penalty) if (penalty.ridge + penalty.lasso).any() else read
 
 
-def _outcomes(model: Any, reader: Reader, features: list[str]) -> Iterator[Sample]:
-    """Each pair of columns that could be the outcome. Only one that reproduces the baseline hazard is used."""
-    rest = as_frame(reader.frame).drop(columns=features).select_dtypes(["number", "bool"])
-    for time in [name for name in rest if np.array_equal(np.unique(rest[name]), model.unique_times_)]:
-        for event in [name for name in rest if rest[name].isin([0, 1]).all() and rest[name].any()]:
-            yield read_outcomes(reader, time, event)
+def _is_pair(data: Any) -> bool:
+    return isinstance(data, tuple | list) and len(data) == 2 and is_structured(data[1])
 
 
-def _gives_baseline(model: Any, sample: Sample, risk: np.ndarray) -> bool:
+def _feature_names(model: Any, steps: Any) -> list[str]:
+    names = getattr(model, "feature_names_in_", None)
+    if names is None and steps is not None:
+        try:
+            names = steps.get_feature_names_out()
+        except (AttributeError, ValueError):
+            names = None
+    unique = names is not None and len(set(names)) == len(model.coef_)
+    return [str(name) for name in names] if names is not None and unique else [f"x{j}" for j in range(len(model.coef_))]
+
+
+def _norms(model: Any, x: pd.DataFrame) -> Any:
+    return np.sqrt(len(x)) * x.std(ddof=0).to_numpy() if model.normalize else 1.0
+
+
+def _baseline_predictor(model: Any, x: pd.DataFrame, coefficients: np.ndarray) -> np.ndarray:
+    """A path's baseline is fitted to its centred and normalised columns."""
+    columns = [column.to_numpy() for _, column in x.items()]
+    if model.coef_.ndim == 1:
+        return predictor(coefficients, columns)
+    linear = predictor(coefficients / _norms(model, x), columns)
+    return linear - linear.mean()
+
+
+def _elastic_net(model: Any, x: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """Its loss is the mean over the rows, and `normalize` gives each column a norm of 1."""
+    scale = _norms(model, x)
+    strength = len(x) * model.alphas_[-1] * model.penalty_factor_
+    return strength * (1 - model.l1_ratio) * scale**2, strength * model.l1_ratio * scale
+
+
+def _outcomes(frame: pd.DataFrame, baseline: Any) -> Iterator[tuple[Sample, Source]]:
+    """Each pair of columns that could be the outcome. Only one that reproduces the fit is used."""
+    complete = [name for name, column in frame.items() if column.dtype.kind in "biuf" and not column.hasnans]
+    numbers = {name: frame[name].to_numpy(float) for name in complete}
+    flags = [name for name, values in numbers.items() if np.isin(values, [0, 1]).all() and values.any()]
+    for time, values in numbers.items():
+        possible = time not in flags and values.min() >= 0 and np.isfinite(values).all()
+        if possible and (baseline is None or np.array_equal(np.unique(values), baseline.unique_times_)):
+            for event in flags:
+                yield read_outcomes(Reader(frame), time, event), Source({"durations": time, "events": event})
+
+
+def _breslow(sample: Sample, linear: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The distinct times, their events, and their risk sets' total risks."""
     times, slot = np.unique(sample.time, return_inverse=True)
-    hazard = np.cumsum(np.bincount(slot, sample.event) / np.bincount(slot, risk)[::-1].cumsum()[::-1])
+    return times, np.bincount(slot, sample.event), np.bincount(slot, np.exp(linear))[::-1].cumsum()[::-1]
+
+
+def _gives_baseline(model: Any, sample: Sample, linear: np.ndarray) -> bool | None:
+    times, events, at_risk = _breslow(sample, linear)
     stored = model.cum_baseline_hazard_
-    # Its running subtraction loses digits late in follow-up.
-    return np.array_equal(times, stored.x) and np.allclose(hazard, stored.y, rtol=1e-6, atol=0)
+    if not np.array_equal(times, stored.x):
+        return False
+    # It finds each risk set by subtraction from the first, so late jumps can lose every digit.
+    error = 10 * EPS * (np.sqrt(len(linear)) * at_risk[0] / at_risk + np.abs(linear).max()) + 1e-12
+    jumps, usable = np.diff(stored.y, prepend=0.0), (error < 0.1) & np.isfinite(stored.y) & (at_risk > 0)
+    gap = np.abs(jumps - events / at_risk) - error * events / at_risk - 4 * EPS * np.abs(stored.y)
+    if (gap[usable] > 0).any() or ((jumps != 0) & (events == 0))[np.isfinite(jumps)].any():
+        return False
+    return True if events[usable].any() else None
+
+
+def _gives_deviances(model: Any, sample: Sample, columns: list[np.ndarray]) -> bool | None:
+    """The deviance not explained is proportional to the log-likelihood, and without ties is 1 at zero."""
+
+    def log_likelihood(coefficients: np.ndarray) -> float:
+        linear = predictor(coefficients, columns)
+        _, events, at_risk = _breslow(sample, linear - linear.max())
+        return float((linear - linear.max()) @ sample.event - events @ np.log(at_risk))
+
+    nulls = [log_likelihood(model.coef_[:, k]) / (1 - model.deviance_ratio_[k]) for k in {0, len(model.alphas_) - 1}]
+    if len(np.unique(sample.time)) == len(sample.time):
+        nulls.append(log_likelihood(0 * model.coef_[:, 0]))
+    return bool(np.ptp(nulls) < 1e-10 * abs(nulls[0])) if len(nulls) > 1 and np.isfinite(nulls).all() else None

@@ -1,33 +1,143 @@
-"""statsmodels' PHReg results, which carry their own training arrays."""
+"""statsmodels' PHReg results, which carry their own training arrays but not always their names."""
 
+import copy
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..._core.errors import InputError, listing
 from ..._input import coding
 from ..._input.columns import Reader, as_frame
 from ..._input.sample import read_outcomes
-from .._engine.data import CoxData, Design, check_rows, refuse_data
+from .._engine.data import CoxData, Design, Source
+from .._engine.design import read_design
+from .._engine.encoder import of_numbers
+from ._identity import refuse_data, unproved
+from ._matching import Match
+
+_ROLES = {"status": "events", "strata": "strata", "entry": "entry", "offset": "offset", "groups": "cluster"}
 
 
 def from_statsmodels(results: Any, data: Any) -> CoxData:
-    model, reader = results.model, Reader()
-    _check_frame(model, as_frame(data))
-    sample = read_outcomes(reader, model.endog, model.status, model.strata)
-    if model.entry is not None:
-        sample = replace(sample, entry=_just_before(np.asarray(model.entry, float), sample.time))
-    columns = [coding.as_numbers(column) for column in reader.several("covariates", model.exog)]
-    names = list(model.exog_names)
+    model, frame = results.model, as_frame(data).reset_index(drop=True)
+    arrays: dict[str, Any] = _arrays_as_fitted(model) | {"groups": _groups(results)}
+    names, time_name = list(model.exog_names), str(model.endog_names)
+    spec = getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
+    wanted = {time_name: arrays["time"], **dict(zip(names, arrays["exog"].T, strict=True))}
+    extras = {role: arrays[role] for role in _ROLES if arrays[role] is not None}
+    if np.all(extras["status"]):
+        del extras["status"]
+    match = Match(frame, _evaluate(spec, frame) if spec is not None else frame, wanted, extras)
+
+    stored, reader = {key: None if v is None else v[match.positions] for key, v in arrays.items()}, Reader()
+    sample = read_outcomes(reader, stored["time"], stored["status"], stored["strata"])
+    if stored["entry"] is not None:
+        sample = replace(sample, entry=_just_before(np.asarray(stored["entry"], float), sample.time))
+    columns = [coding.as_numbers(column) for column in reader.several("covariates", stored["exog"])]
+    if spec is None:
+        design = of_numbers(columns, [match.names.get(name, name) for name in names])
+    else:
+        design = _with_variables(model, spec, of_numbers(columns, names), frame.iloc[match.rows])
+    found = {_ROLES[role]: name for role, name in match.roles.items() if role != "entry"}  # its entry is not ours
+    found |= {"durations": match.names[time_name]} if time_name in match.names else {}
+    notes = [unproved(f"it has no column for the model's {listing(match.missing)}")] * bool(match.missing)
+    if dropped := len(frame) - len(match.rows):
+        notes.append(f"statsmodels left out {dropped:,} rows with missing values, and so does this.")
     return CoxData(
-        replace(sample, time_name=str(model.endog_names)),
-        Design(columns, names, _terms(model, names)),
-        cluster=None if model.groups is None else coding.crossed([reader.one("groups", model.groups)]),
-        offset=None if model.offset is None else np.asarray(model.offset, float),
+        replace(sample, time_name=time_name),
+        design,
+        cluster=None if stored["groups"] is None else coding.crossed([reader.one("groups", stored["groups"])]),
+        offset=None if stored["offset"] is None else np.asarray(stored["offset"], float),
+        strata=() if stored["strata"] is None else (stored["strata"],),
         coefficients=np.asarray(results.params, float),
         penalised=type(results).__name__.startswith("Regularized"),
+        source=Source(found),
+        rows=match.rows if dropped else None,
+        notes=tuple(notes),
     )
+
+
+def _arrays_as_fitted(model: Any) -> dict[str, Any]:
+    """The model's arrays can be views of the user's frame, and change with it. Its likelihood has its own copies."""
+    given = {"time": model.endog, **{key: getattr(model, key) for key in ("exog", "status", "entry", "offset")}}
+    arrays = {key: None if values is None else np.array(values) for key, values in given.items()}
+    status, rows = arrays["status"], np.concatenate(model.surv.stratum_rows)
+    assert status is not None
+    status[:] = 0  # the copies leave out rows that are never at risk, none of which has an event
+    for key, values in arrays.items():
+        if values is not None:
+            values[rows] = np.concatenate(getattr(model.surv, f"{key}_s"))
+    strata = None if model.strata is None else np.array(model.strata)
+    for name, members in zip(model.surv.stratum_names, model.surv.stratum_rows, strict=True):
+        if strata is not None:
+            strata[members] = name
+    return arrays | {"strata": strata}
+
+
+def _groups(results: Any) -> np.ndarray | None:
+    """The clusters of this fit. A later fit or an edit can replace them, but not the covariance that they gave."""
+    if not hasattr(results, "normalized_cov_params") or getattr(results, "groups", True) is None:
+        return None
+    model, covariance = copy.copy(results.model), np.asarray(results.cov_params())
+    model.groups = getattr(results, "groups", model.groups)
+    scale = np.sqrt(np.abs(np.outer(np.diag(covariance), np.diag(covariance))))
+
+    def stored(other: np.ndarray) -> bool:
+        return not (np.abs(other - covariance) > 1e-6 * scale).any()
+
+    if model.groups is not None and stored(model.robust_covariance(results.params)):
+        return np.array(model.groups)
+    if stored(np.linalg.pinv(-model.hessian(results.params))):
+        return None
+    raise InputError(
+        "model was fitted with groups, but a later fit of the same PHReg, or an edit of their column, has replaced "
+        "them. Fit it again with groups=."
+    )
+
+
+def _evaluate(spec: Any, frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with the formula's columns, which are missing where a variable is."""
+    try:
+        if hasattr(spec, "term_name_slices"):
+            import patsy
+
+            matrix = patsy.build_design_matrices([spec], frame, NA_action="drop", return_type="dataframe")[0]
+        else:
+            matrix = pd.DataFrame(spec.get_model_matrix(frame, na_action="drop"))
+    except Exception as error:  # the formula runs the user's own code
+        refuse_data(f"the model's formula cannot be evaluated on it ({str(error).splitlines()[0]})")
+    return frame.drop(columns=matrix.columns, errors="ignore").join(matrix)
+
+
+def _with_variables(model: Any, spec: Any, design: Design, rows: pd.DataFrame) -> Design:
+    """The formula's terms and, if formulaic reads it as statsmodels did, the variables behind them.
+
+    patsy's own fitted formula cannot be pickled.
+    """
+    slices = getattr(spec, "term_name_slices", None) or spec.term_slices
+    names = design.names
+    terms: Any = {str(t): [names.index(n) for n in spec.column_names[part] if n in names] for t, part in slices.items()}
+    terms = {term: positions for term, positions in terms.items() if positions}
+    reads = {term: tuple(names[j] for j in positions) for term, positions in terms.items()}
+    try:
+        ours = read_design(Reader(rows), model.formula.partition("~")[2] + " + 1")
+    except InputError:
+        ours = None
+    picks = [_position(column, ours.columns) for column in design.columns] if ours is not None else [None]
+    if ours is None or None in picks:
+        return replace(design, terms=terms, encoder=replace(design.encoder, reads=reads))
+    owner = {j: term for term, positions in ours.terms.items() for j in positions}
+    reads = {term: ours.encoder.reads[owner[picks[positions[0]] or 0]] for term, positions in terms.items()}
+    return replace(
+        design, terms=terms, variables=ours.variables, encoder=replace(ours.encoder, reads=reads, picks=picks)
+    )
+
+
+def _position(column: np.ndarray, among: list[np.ndarray]) -> int | None:
+    tolerance = 1e-6 * np.abs(column).max()  # single precision
+    return next((j for j, other in enumerate(among) if np.abs(other - column).max() <= tolerance), None)
 
 
 def _just_before(entry: np.ndarray, time: np.ndarray) -> np.ndarray | None:
@@ -38,40 +148,3 @@ def _just_before(entry: np.ndarray, time: np.ndarray) -> np.ndarray | None:
     position = np.searchsorted(exits, entry)
     earlier = np.append(0.0 if exits[0] > 0 else -1.0, exits)[position]
     return np.where(exits[position] == entry, (earlier + entry) / 2, entry)
-
-
-def _terms(model: Any, names: list[str]) -> dict[Any, list[int]]:
-    spec = getattr(model.data, "model_spec", None) or getattr(model.data, "design_info", None)
-    if spec is None:
-        return {name: [j] for j, name in enumerate(names)}
-    slices = getattr(spec, "term_name_slices", None) or spec.term_slices  # patsy, or formulaic
-    terms = {
-        str(term): [names.index(n) for n in spec.column_names[part] if n in names] for term, part in slices.items()
-    }
-    return {term: positions for term, positions in terms.items() if positions}
-
-
-def _check_frame(model: Any, frame: pd.DataFrame) -> None:
-    """The numbers come from the model, so a different frame would be tested in name only."""
-    check_rows(len(frame), len(model.endog))
-    training = getattr(model.data, "frame", None)
-    if isinstance(training, pd.DataFrame):
-        used = [name for name in training if str(name) in str(model.formula) or training[name].eq(model.status).all()]
-        if not set(used) <= set(frame) or _fingerprint(frame[used]) != _fingerprint(training[used]):
-            refuse_data("the columns of its formula or status differ")
-        return
-    # Arrays may have lost their names, so each must agree with some column in its sum and its product with time.
-    numeric = frame.select_dtypes(["number", "bool"]).to_numpy(float).T
-    ordered, ones = np.sort(model.endog), np.ones(len(frame))
-    found = [numeric @ np.column_stack([ones, time]) for time in numeric if np.array_equal(np.sort(time), ordered)]
-    if not found:
-        refuse_data("no column holds its durations")
-    arrays = list(zip(model.exog_names, model.exog.T, strict=True))
-    for name, values in arrays if np.all(model.status) else [*arrays, ("status", model.status)]:
-        wanted = np.asarray(values, float) @ np.column_stack([ones, model.endog])
-        if not any(np.isclose(sums, wanted, rtol=1e-9).all(axis=1).any() for sums in found):
-            refuse_data(f"no column matches the model's {name!r}")
-
-
-def _fingerprint(frame: pd.DataFrame) -> int:
-    return int(pd.util.hash_pandas_object(frame, index=False).sum())

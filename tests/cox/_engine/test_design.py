@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -57,3 +59,20 @@ def test_bad_covariates(call, covariates, extras, message):
     )
     with pytest.raises(InputError, match=message):
         call("time", "event", covariates, data=d, **extras)
+
+
+@pytest.mark.parametrize("formula", ["C(id)", "x + label", "C(id // 100):C(id % 100)"])
+def test_a_huge_formula_is_refused_before_it_is_expanded(formula):
+    d = random_frame(0, 20_000).assign(id=np.arange(20_000), label=lambda d: "p" + d["id"].astype(str))
+    tracemalloc.start()
+    with pytest.raises(phtests.InputError, match="limit"):
+        phtests.SchoenfeldTest().fit("time", "event", formula, data=d)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 1e8
+
+
+def test_names_with_dots_and_spaces_inside_functions():
+    d = random_frame(1).assign(**{"meal.cal": lambda d: np.exp(d["x"]), "a b": lambda d: np.exp(d["y"])})
+    test = phtests.SchoenfeldTest().fit("time", "event", "np.log(`meal.cal`) + np.log(`a b`)", data=d)
+    assert test.statistic_ == pytest.approx(phtests.SchoenfeldTest().fit("time", "event", "x + y", data=d).statistic_)

@@ -102,3 +102,10 @@ def test_left_censoring_is_refused():
     )
     with pytest.raises(phtests.InputError, match="right censoring"):
         phtests.check(model, d)
+
+
+def test_recurrent_events_are_clustered_by_subject():
+    d = load("cgd")[["id", "start", "time", "event", "treated", "age"]]
+    model = CoxTimeVaryingFitter().fit(d, "event", "start", "time", id_col="id")
+    test = phtests.SchoenfeldTest()
+    assert statistics(clone(test).fit_model(model, d)) == raw(test, d, ["treated", "age"], entry="start", cluster="id")

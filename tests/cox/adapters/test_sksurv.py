@@ -21,3 +21,16 @@ def test_scikit_survival(alpha):
         phtests.SchoenfeldTest().fit_model(named, d.assign(x=d["x"].to_numpy()[::-1]))
     with pytest.raises(phtests.InputError, match="not fitted"):
         phtests.SchoenfeldTest().fit_model(linear_model.CoxPHSurvivalAnalysis(), d)
+
+
+def test_strong_predictors_and_selected_terms():
+    from sksurv.linear_model import CoxnetSurvivalAnalysis, CoxPHSurvivalAnalysis
+    from sksurv.util import Surv
+
+    d, test = random_frame(8, 400, ties=False), phtests.SchoenfeldTest()
+    d["time"] *= np.exp(-6 * d["x"])
+    x, y = d[["x", "y", "group"]], Surv.from_arrays(d["event"] == 1, d["time"])
+    assert statistics(clone(test).fit_model(CoxPHSurvivalAnalysis().fit(x, y), (x, y))) == raw(test, d)
+    result = test.fit_model(CoxnetSurvivalAnalysis(alphas=[0.3]).fit(x, y), (x, y)).result_
+    assert list(result.summary.index) == ["x"]
+    assert any("selected on these data is ignored" in note for note in result.notes)

@@ -34,3 +34,23 @@ def test_statsmodels_offset_and_penalty():
         assert statistics(clone(test).fit_model(results, d)) == raw(test, d, ["x", "y"])
     moved = test.fit_model(shifted, d).result_.effects["constant"].iloc[0]
     assert moved == approx(test.fit_model(penalised, d).result_.effects["constant"].iloc[0] - 0.5)
+
+
+def test_rows_that_it_dropped_as_missing():
+    d = random_frame(7)
+    d.loc[[3, 50], "y"] = np.nan
+    model, test = PHReg.from_formula("time ~ x + y", d, status="event").fit(), phtests.SchoenfeldTest()
+    for data in (d, d.dropna()):
+        assert statistics(clone(test).fit_model(model, data)) == raw(test, d.dropna(), ["x", "y"])
+    assert "left out 2 rows" in test.fit_model(model, d).result_.notes[0]
+
+
+def test_state_that_changes_after_the_fit():
+    d, test = random_frame(8), phtests.SchoenfeldTest()
+    model, kept = PHReg.from_formula("time ~ x + y", d, status="event"), d.copy()
+    plain, before = model.fit(), raw(test, d, ["x", "y"])
+    model.fit(groups=d["family"])
+    d.loc[d["time"] > 1, "event"] = 0
+    assert statistics(clone(test).fit_model(plain, kept)) == before
+    with pytest.raises(phtests.InputError, match="not the data"):
+        test.fit_model(plain, d)

@@ -1,0 +1,124 @@
+"""All that touches formulaic: a formula's variables, its width, and its columns."""
+
+import math
+import re
+from collections.abc import Collection, Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..._core.errors import InputError, listing
+from ..._input.columns import Column
+from .data import check_width
+
+_NAME = re.compile(r"""`([^`]+)`|\bQ\(\s*(['"])(.+?)\2\s*\)|(['"]).*?\4|(?<![\w.])([^\W\d]\w*)\b(?!\s*(?:\(|=[^=]))""")
+
+
+def parse(formula: str) -> Any:
+    import formulaic
+
+    try:
+        parsed = formulaic.Formula(formula)
+    except (formulaic.errors.FormulaicError, SyntaxError) as error:
+        raise InputError(f"covariates={formula!r} is neither a column of data nor a formula: {error}") from error
+    if hasattr(parsed, "lhs"):
+        raise InputError(f"covariates={formula!r} has a left side. Give only what follows the '~'.")
+    return parsed
+
+
+def term_name(term: Any) -> str:
+    return str(term).replace("`", "")
+
+
+def variables_of(factor: Any, known: Collection[Hashable]) -> list[str]:
+    """formulaic's own list misses those in stateful transforms such as bs(x), and cuts names at a dot."""
+    if factor.eval_method.value == "lookup":
+        return [factor.expr]
+    mentioned = [match[1] or match[3] or match[5] for match in _NAME.finditer(factor.expr)]
+    return [name for name in mentioned if name in known]
+
+
+def reads(terms: Any, known: Collection[Hashable]) -> dict[Hashable, tuple[Hashable, ...]]:
+    """Each term's variables."""
+    return {
+        term_name(term): tuple(dict.fromkeys(name for factor in term.factors for name in variables_of(factor, known)))
+        for term in terms
+        if str(term) != "1"
+    }
+
+
+def is_declared(name: Hashable, formula: str) -> bool:
+    """Whether the formula has C(name)."""
+    return bool(re.search(rf"""\bC\(\s*(`|Q\(['"])?{re.escape(str(name))}(`|['"]\))?\s*[,)]""", formula))
+
+
+def fitted_levels(spec: Any, name: Hashable) -> list[Any] | None:
+    """The levels with which a fitted formula codes the variable, if it does."""
+    for expression, (_, state) in spec.encoder_state.items():
+        if "categories" in state and (expression == name or is_declared(name, expression)):
+            return list(state["categories"])
+    return None
+
+
+def check_expansion(parsed: Any, frame: pd.DataFrame) -> None:
+    """Refuse too many columns from the factors' levels alone, before any column is made."""
+    import formulaic
+
+    widths: dict[str, int] = {}
+
+    def width(values: Any) -> int:
+        values = getattr(values, "__wrapped__", values)
+        if isinstance(values, dict):
+            return len(values)
+        if np.ndim(values) != 1:
+            return math.prod(np.shape(values)[1:])
+        series = pd.Series(values)
+        return 1 if series.dtype.kind in "biuf" else series.nunique() - 1
+
+    def record(values: Any) -> np.ndarray:
+        widths[factor.expr] = width(values)
+        return np.zeros(len(frame))
+
+    context = {"record__": record, "C": lambda values, *_, **__: pd.Categorical(np.asarray(values))}
+    for factor in {factor for term in parsed for factor in term.factors}:
+        if factor.eval_method.value == "lookup":
+            record(frame[factor.expr])
+        elif factor.eval_method.value == "python":
+            _matrix(formulaic.Formula(f"record__({factor.expr}) - 1"), frame, context)
+    check_width(max(1, sum(math.prod(widths.get(factor.expr, 0) for factor in term.factors) for term in parsed)))
+
+
+def _matrix(formula: Any, frame: pd.DataFrame, context: dict[str, Any]) -> Any:
+    import formulaic
+
+    try:
+        return formula.get_model_matrix(frame, context=context, na_action="raise")
+    except (formulaic.errors.FormulaicError, ValueError) as error:
+        raise InputError(f"The formula of covariates cannot be evaluated on data: {error}") from error
+
+
+def materialise(
+    formula: Any, frame: pd.DataFrame
+) -> tuple[list[np.ndarray], list[Hashable], dict[Hashable, list[int]], Any]:
+    """The columns, their names, each term's positions, and the fitted formula."""
+    for name in frame if hasattr(formula, "encoder_state") else ():
+        if (levels := fitted_levels(formula, name)) is not None:
+            unknown = ~frame[name].isin(levels).to_numpy()
+            what = (
+                f"levels that the model has not seen ({listing(pd.unique(np.asarray(frame[name])[unknown]).tolist())})"
+            )
+            Column("data", name, unknown).refuse(unknown, what, f"It knows {listing(levels)}.")
+    matrix = _matrix(formula, frame, {})
+    arrays: list[np.ndarray] = []
+    names: list[Hashable] = []
+    terms: dict[Hashable, list[int]] = {}
+    for term, positions in matrix.model_spec.term_indices.items():
+        if str(term) != "1" and len(positions):
+            terms[term_name(term)] = list(range(len(arrays), len(arrays) + len(positions)))
+            for position in positions:
+                column = Column("covariates", matrix.columns[position], matrix.iloc[:, position].to_numpy(float))
+                column.refuse(~np.isfinite(column.values), "missing or infinite values", "Check the formula's domain.")
+                arrays.append(column.values)
+                names.append(column.name)
+    return arrays, names, terms, matrix.model_spec

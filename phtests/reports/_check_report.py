@@ -1,0 +1,189 @@
+"""The report of `check`: the verdict first, then each finding, its plots, and the repaired model."""
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import pandas as pd
+
+from .._core.display import Block, p_equals
+from .._core.errors import InputError, listing
+from .._input.options import choice
+from ..cox._base import CoxResult
+from ..cox._engine.data import CoxData, fingerprint
+from ..cox._engine.fitted import Fitted
+from ..cox._search import Cause
+from ..cox.flexible import FlexibleCox, repaired
+from ._base import Report
+from ._findings import Finding, FormFinding, factor, in_words, joined, rival_sentence
+
+_UNBOUNDED = 100  # a limit on a ratio of hazard ratios that is no limit in practice
+_MOST_PANELS = 24  # more cannot be read on a page
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class CheckReport(Report):
+    """What `check` found.
+
+    Attributes
+    ----------
+    violations : list
+        The terms whose effect changes with time, with the other causes allowed for. `p_value` is about these.
+    findings : dict
+        A `Finding` for each of the `violations`.
+    nonlinear, interactions : list
+        The terms that need a curve, and the pairs of terms that interact.
+    form_findings : dict
+        A `FormFinding` for each of those terms and pairs.
+    summary : pandas.DataFrame
+        From the most suspect term down. ``p_value`` combines the three tests and is adjusted across terms, and
+        ``p_unadjusted`` only combines them; both allow for the other causes. The single tests' columns are those of
+        the model as given. ``max_change`` is the 95% upper limit of the term's largest hazard ratio over its smallest.
+    ties : {"efron", "grouped"}
+        The likelihood that was used.
+    """
+
+    violations: list[Hashable]
+    findings: dict[Hashable, Finding]
+    # A report stored by version 0.1.0 lacks the rest, and shows these defaults.
+    nonlinear: Any = None
+    interactions: Any = None
+    form_findings: Any = None
+    margin: float | None = None
+    ties: str = "efron"
+    _model: Fitted | None = None
+    _rows: CoxData | None = None
+    _plots: Any = None
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A stored report holds no rows, so it stays small and keeps no patient's data."""
+        if self._model is None:
+            return vars(self)
+        return vars(self) | {"_rows": None, "_model": replace(self._model, baseline=self._model.baseline.thinned())}
+
+    def repair(self) -> FlexibleCox:
+        """The fitted model that mends every finding at once. With no finding, it is the model as given."""
+        model, rows = self._require(self._model), self._rows
+        # The rows are the caller's own arrays, which may have been edited since.
+        rows = rows.detached() if rows is not None and fingerprint(rows) == model.identity else None
+        searched = "The model was chosen from the data, so its intervals and p-values are descriptive."
+        return repaired(model, rows, (searched,) * bool(self.findings or self.form_findings))
+
+    def _require(self, part: Any) -> Any:
+        if part is None:
+            raise InputError("This report was made by phtests 0.1.0, which did not store that. Run check again.")
+        return part
+
+    @property
+    def _time_name(self) -> str:
+        result = self.results["schoenfeld"]
+        assert isinstance(result, CoxResult)
+        return result._time_name
+
+    @property
+    def plot_data(self) -> pd.DataFrame:
+        """Each coefficient over time, for one unit, with a pointwise 95% band. The plot shows it for ``units``.
+
+        It is ``fitted`` by the repaired model for a flagged term, and smoothed from that model's residuals otherwise.
+        """
+        return self.results["schoenfeld"].plot_data if self._plots is None else self._plots["effects"].copy()
+
+    def plot(self, ax: Any = None, *, kind: str = "effects", terms: Any = None) -> Any:
+        """A panel for each term, in a warmer colour if it is flagged.
+
+        Parameters
+        ----------
+        kind : {"effects", "form"}
+            The hazard ratio over time; or a continuous term's curve beside the model's line.
+        terms : name, list of names or None
+            By default the 24 most suspect.
+        """
+        from ..plotting import cox
+
+        choice("kind", kind, ("effects", "form"))
+        patterns = {term: finding.pattern for term, finding in self.findings.items()}
+        if kind == "form":
+            curves, p_values = self._require(self._plots)["form"]
+            if not p_values:
+                raise InputError("kind='form' needs a continuous term, but the model has none that could bend.")
+            flagged = dict.fromkeys(self.nonlinear, "curved")
+            return cox.plot_forms(curves, _chosen(p_values, terms), ax, flagged)
+        p_values = _chosen(dict(self.summary["p_value"].items()), terms)
+        return cox.plot_effects(self.plot_data, p_values, self._time_name, ax, patterns)
+
+    def _figures(self) -> list[Any]:
+        return [self.plot(), *([self.plot(kind="form", terms=self.nonlinear)] if self.nonlinear else [])]
+
+    def __repr__(self) -> str:
+        more = {"nonlinear": self.nonlinear, "interactions": self.interactions}
+        found = (listing(self.violations) or "none found") + "".join(
+            f"; {k}: {listing(v)}" for k, v in more.items() if v
+        )
+        return f"<Proportional hazards check: {p_equals(self.p_value)}; violations: {found}>"
+
+    def _causes(self) -> dict[Cause, Finding | FormFinding]:
+        causes: dict[Cause, Any] = {Cause("time", term): finding for term, finding in self.findings.items()}
+        for subject, finding in (self.form_findings or {}).items():
+            causes[Cause("curve" if finding.kind == "curve" else "product", subject)] = finding
+        return causes
+
+    def _verdict(self) -> list[Block]:
+        overall, causes = f"overall {p_equals(self.p_value)}, level {self.alpha:g}", self._causes()
+        large = [cause for cause, finding in causes.items() if not finding.negligible]
+        slight = [in_words(cause) for cause in causes if cause not in large]
+        changing = [cause.subject for cause in large if cause.kind == "time"]
+        if changing:
+            sentences = [f"Hazards are not proportional for {joined(changing)} ({overall})."]
+        elif self.violations:
+            sentences = [f"Hazards are close to proportional, though not exactly ({overall})."]
+        else:
+            allowed = ", once the form of the model is mended" * bool(causes)
+            sentences = [f"No evidence against proportional hazards{allowed} ({overall})."]
+        if forms := [in_words(cause) for cause in large if cause.kind != "time"]:
+            sentences.append(f"The model {'also ' * bool(changing)}needs {joined(forms)}.")
+        sentences += [rival_sentence(cause, causes[cause].rivals) for cause in large if causes[cause].rivals]
+        if slight:
+            sentences.append(
+                f"The data {'also ' * bool(large)}show {joined(slight)}, but within a factor of {self.margin:g}."
+            )
+        if not causes:
+            sentences.append(self._what_is_ruled_out())
+        if not large or self._model is None:
+            keep = ["Keep the model, and read its hazard ratios as averages."] * bool(slight)
+            return [("text", " ".join(sentences + keep))]
+        sentences.append("This call gives a model that mends every finding:")
+        return [("text", " ".join(sentences)), ("code", "model = report.repair()")]
+
+    def _what_is_ruled_out(self) -> str:
+        limits = self.summary.get("max_change", pd.Series(dtype=float)).dropna()
+        if limits.empty:
+            return "A modest change over time can go unseen."
+        if limits.max() <= self.margin:
+            return f"The data rule out a change beyond a factor of {factor(limits.max())} in any constant hazard ratio."
+        if not limits.max() < _UNBOUNDED:
+            return f"But the data say little about {limits.idxmax()}: max_change gives the limit for each term."
+        return f"But the ratio of {limits.idxmax()} could change unseen by a factor of up to {factor(limits.max())}."
+
+    def _blocks(self) -> list[Block]:
+        blocks: list[Block] = [("heading", "Proportional hazards check"), *self._verdict(), ("table", self.summary)]
+        for cause, finding in self._causes().items():
+            name = joined(cause.subject) if cause.kind == "product" else cause.subject
+            what = finding.pattern if isinstance(finding, Finding) else f"{finding.kind}, {p_equals(finding.p_value)}"
+            blocks += [
+                ("heading", f"{name}: {what}" + ", negligible" * finding.negligible),
+                ("text", finding.description),
+            ]
+            if isinstance(finding, Finding) and finding.ratios is None:
+                blocks += [("table", finding.periods), ("text", finding.advice), ("code", finding.code)]
+            else:
+                blocks += [("table", finding.ratios), ("text", finding.advice)]
+        return blocks + [("note", note) for note in self.notes]
+
+
+def _chosen(p_values: dict[Hashable, float], terms: Any) -> dict[Hashable, float]:
+    if terms is None:
+        return dict(list(p_values.items())[:_MOST_PANELS])
+    terms = terms if isinstance(terms, list) else [terms]
+    if not terms or not all(isinstance(term, Hashable) and term in p_values for term in terms):
+        raise InputError(f"terms must name some of {listing(p_values, 15)} for this plot; got {terms!r}.")
+    return {term: p_values[term] for term in terms}

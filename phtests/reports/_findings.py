@@ -1,0 +1,191 @@
+"""What `check` found about one term or pair, in words."""
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.display import json_ready
+from ..cox._diagnosis import Diagnosis
+from ..cox._search import Cause
+from ..cox._sizes import Size, Spread
+from ._remedies import Remedies
+
+_WORDS = {
+    "fades": "The effect of {} fades: its hazard ratio moves towards 1.",
+    "grows": "The effect of {} grows: its hazard ratio moves away from 1.",
+    "reverses": "The effect of {} reverses: its hazard ratio crosses 1.",
+    "rises then falls": "The hazard ratio of {} rises then falls.",
+    "falls then rises": "The hazard ratio of {} falls then rises.",
+    "changes": "The effect of {} changes with time.",
+}
+_MOST_RIVALS = 3  # that a sentence names
+
+
+class _Plain:
+    def to_dict(self) -> dict[str, Any]:
+        """The finding as plain values."""
+        return {name: json_ready(value) for name, value in vars(self).items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Finding(_Plain):
+    """One term whose effect changes with time. Its numbers come from the model that ``report.repair()`` returns.
+
+    Attributes
+    ----------
+    pattern : str
+        "fades", "grows", "reverses", "rises then falls" or "falls then rises"; "changes" if no shape could be fitted.
+    description, advice : str
+        What happens and what to do, in words.
+    ratios : pandas.DataFrame
+        Hazard ratios by period, with 95% intervals: each level against the first, or the upper quartile against the
+        lower.
+    periods : pandas.DataFrame
+        The same for one unit.
+    size, size_interval : float, and a pair
+        The largest of the `ratios` over the smallest, for one comparison, with a 95% interval.
+    negligible : bool
+        Whether that interval stays within the margin.
+    survival_gap : float
+        The largest difference between the given and the repaired model's mean survival, for a level or quarter of the
+        term.
+    rivals : tuple of str
+        Other causes that would explain the evidence about as well.
+    code : str
+        lifelines code that mends this term alone, and makes the model ``repaired`` from the training rows ``data``.
+        Unless these are a pandas frame that lifelines fitted, it also needs ``model``.
+    """
+
+    pattern: str
+    description: str
+    advice: str
+    periods: pd.DataFrame
+    code: str
+    ratios: pd.DataFrame | None = None
+    size: float | None = None
+    size_interval: tuple[float, float] | None = None
+    negligible: bool = False
+    survival_gap: float | None = None
+    rivals: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class FormFinding(_Plain):
+    """A term that needs a curve, or a pair that interact. The attributes not listed are those of `Finding`.
+
+    Attributes
+    ----------
+    kind : {"curve", "interaction"}
+    p_value : float
+        Adjusted for the other candidates of its kind, with the other causes allowed for.
+    ratios : pandas.DataFrame
+        For a curve, hazard ratios against the median, beside those of the model as given. For an interaction, one
+        variable's hazard ratios at each level of the other, or at its 5th, 50th and 95th percentiles.
+    size : float
+        The largest of these over the smallest; for a curve, after dividing each by that of the model as given.
+    """
+
+    kind: str
+    p_value: float
+    description: str
+    advice: str
+    ratios: pd.DataFrame
+    size: float
+    size_interval: tuple[float, float]
+    negligible: bool
+    survival_gap: float
+    rivals: tuple[str, ...]
+
+
+def joined(items: Iterable[Any], word: str = "and") -> str:
+    *first, last = map(str, items)
+    return f"{', '.join(first)} {word} {last}" if first else last
+
+
+def factor(value: float) -> str:
+    return "infinity" if np.isinf(value) else f"{value:.2f}" if value < 10 else f"{value:.3g}"
+
+
+def in_words(cause: Cause) -> str:
+    if cause.kind == "product":
+        return f"an interaction of {joined(cause.subject)}"
+    return f"a curve in {cause.subject}" if cause.kind == "curve" else f"a change over time in {cause.subject}"
+
+
+def rival_sentence(cause: Cause, rivals: tuple[str, ...]) -> str:
+    named = [*rivals[:_MOST_RIVALS], *[f"{len(rivals) - _MOST_RIVALS} other causes"] * (len(rivals) > _MOST_RIVALS)]
+    return f"The data cannot tell {in_words(cause)} from {joined(named, 'or')}."
+
+
+def _how_large(subject: str, spread: Spread) -> str:
+    if np.isinf(spread.upper):
+        return (
+            f"{subject} by a factor that the data do not bound: somewhere, the events are too few or all on one side."
+        )
+    interval = f"95% interval {factor(spread.lower)} to {factor(spread.upper)}"
+    return f"{subject} by a factor of {factor(spread.ratio)} ({interval})."
+
+
+def _shared(found: Diagnosis, cause: Cause, size: Size, margin: float, sentences: list[str]) -> dict[str, Any]:
+    terms = cause.subject if cause.kind == "product" else (cause.subject,)
+    gap, rivals = found.survival_gap(*terms), tuple(map(in_words, found.outcome.rivals.get(cause, ())))
+    points = "less than 0.1" if gap < 0.001 else f"up to {100 * gap:.1f}"
+    sentences.append(
+        f"With rows grouped by {joined(terms)}, the repair moves mean survival by {points} percentage points."
+    )
+    return {
+        "description": " ".join([*sentences, *[rival_sentence(cause, rivals) for _ in rivals[:1]]]),
+        "ratios": size.table,
+        "size": size.spread.ratio,
+        "size_interval": size.spread[1:],
+        "negligible": size.spread.upper <= margin,
+        "survival_gap": gap,
+        "rivals": rivals,
+    }
+
+
+def time_finding(found: Diagnosis, term: Hashable, margin: float, remedies: Remedies) -> Finding:
+    cause, comparisons = Cause("time", term), found.comparisons[term]
+    change = found.sizer.change(term, comparisons)
+    code = remedies.code(term, change.cuts, unbounded=bool(np.isinf(change.spread.upper)))
+    if cause not in found.outcome.evidence:
+        description = (
+            f"{_WORDS['changes'].format(term)} No richer function of time could be fitted for it: see the plot."
+        )
+        advice = f"Stratify on {term}, or choose its function of time yourself in FlexibleCox."
+        return Finding("changes", description, advice, change.per_unit, code, change.table)
+
+    sentences = [_WORDS[change.pattern].format(term)]
+    if len(comparisons.labels) > 1:
+        sentences.append(f"This describes the comparison that changes most clearly, {change.leader}.")
+    sentences.append(_how_large("Its largest and smallest hazard ratios differ", change.spread))
+    if cause.subject in found.outcome.unmended:
+        sentences.append(f"The effect of {term} also changes in finer ways than these periods show.")
+    shared = _shared(found, cause, change, margin, sentences)
+    advice = f"Report the hazard ratio of {term} over time, from report.repair()."
+    if shared["negligible"]:
+        advice = f"This is within the margin of {margin:g}. Keep the model, and read the ratio of {term} as an average."
+    elif remedies.can_stratify(term):
+        advice += " If you only adjust for it, you can stratify on it instead."
+    return Finding(change.pattern, advice=advice, periods=change.per_unit, code=code, **shared)
+
+
+def form_finding(found: Diagnosis, cause: Cause, margin: float) -> FormFinding:
+    if cause.kind == "curve":
+        kind, size = "curve", found.sizer.curve(cause.subject)
+        shape = "is not a straight line" if cause.subject not in found.search.given.curves else "needs a finer curve"
+        sentences = [f"The effect of {cause.subject} on the log hazard {shape}."]
+        sentences.append(_how_large("Between two of these values, the model's hazard ratio is off", size.spread))
+        advice = f"Give {cause.subject} a curve, as report.repair() does. plot(kind='form') may suggest a simpler one."
+    else:
+        kind, size = "interaction", found.sizer.product(cause.subject)
+        sentences = [f"The effects of {joined(cause.subject)} depend on each other."]
+        sentences.append(_how_large(f"The hazard ratios of {size.leader} differ", size.spread))
+        advice = "Add their product, as report.repair() does, and report each effect at stated values of the other."
+    shared = _shared(found, cause, size, margin, sentences)
+    if shared["negligible"]:
+        advice = f"This is within the margin of {margin:g}. Keep the model, and read its ratios as averages."
+    return FormFinding(kind, found.outcome.evidence[cause].p_value, advice=advice, **shared)

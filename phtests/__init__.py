@@ -14,6 +14,7 @@ from .cox.flexible import FlexibleCox
 from .cox.functional_form import FunctionalFormTest
 from .cox.schoenfeld import SchoenfeldTest
 from .cox.score_process import ScoreProcessTest
+from .equality.gray import GrayTest
 from .equality.logrank import WeightedLogRankTest
 from .equality.maxcombo import MaxComboTest
 from .equality.partitioned import PartitionedLogRankTest
@@ -44,6 +45,7 @@ __all__ = [
     "FormFinding",
     "FunctionalFormTest",
     "GillSchumacherTest",
+    "GrayTest",
     "GroupResult",
     "GroupTest",
     "IncreasingFailureRateTest",

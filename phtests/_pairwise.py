@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from ._core.errors import InputError, recorded_warnings
-from ._core.estimator import GroupTest, run_pair
+from ._core.estimator import GroupTest, read_for, run_pair
 from ._input.options import choice
-from ._input.sample import read_groups
 
 CORRECTIONS = ("holm", "bonferroni", "sidak", "holm-sidak", "simes-hochberg", "hommel", "fdr_bh", "fdr_by")
 
@@ -23,6 +22,9 @@ def pairwise(
     strata: Any = None,
     entry: Any = None,
     sample_weight: Any = None,
+    cluster: Any = None,
+    covariates: Any = None,
+    cause: Any = None,
     data: Any = None,
     correction: str = "holm",
 ) -> pd.DataFrame:
@@ -32,7 +34,7 @@ def pairwise(
     ----------
     test : group test
         It is cloned for each pair, and not changed. The earlier group of a pair is its reference.
-    durations, events, groups, strata, entry, sample_weight, data
+    durations, events, groups, strata, entry, sample_weight, cluster, covariates, cause, data
         As in `GroupTest.fit`.
     correction : str
         "holm", "bonferroni", "sidak", "holm-sidak", "simes-hochberg", "hommel", "fdr_bh" or "fdr_by".
@@ -56,7 +58,7 @@ def pairwise(
     if getattr(test, "scores", None) is not None:
         raise InputError("test has scores=, but a pair of groups has no trend. Leave scores out.")
     choice("correction", correction, CORRECTIONS)
-    sample = read_groups(durations, events, groups, strata, entry, sample_weight, data, test.reference)
+    sample = read_for(test, (durations, events, groups, strata, entry, sample_weight, data), cluster, covariates, cause)
     rows = []
     for first, second in itertools.combinations(range(len(sample.labels)), 2):
         pair = sample.pair(first, second)

@@ -10,12 +10,29 @@ import numpy as np
 import pandas as pd
 
 
-def format_p(p: float) -> str:
-    return "< 1e-300" if p < 1e-300 else f"{p:.3g}"
+def _is_floor(p: float, n_resamples: int | None) -> bool:
+    """No resample was as extreme, so the p-value is only a bound."""
+    return n_resamples is not None and abs(p * (n_resamples + 1) - 1) < 1e-9
 
 
-def p_equals(p: float) -> str:
-    return f"p {format_p(p)}" if p < 1e-300 else f"p = {format_p(p)}"
+def format_p(p: float, n_resamples: int | None = None) -> str:
+    return "< 1e-300" if p < 1e-300 else "≤ " * _is_floor(p, n_resamples) + f"{p:.3g}"
+
+
+def p_equals(p: float, n_resamples: int | None = None) -> str:
+    text = format_p(p, n_resamples)
+    return f"p {text}" if text[0] in "<≤" else f"p = {text}"
+
+
+def with_floors(frame: pd.DataFrame, n_resamples: Any, columns: tuple[str, ...] = ("p_value",)) -> pd.DataFrame:
+    """The frame for display, with its resampled p-values as text. `n_resamples` can differ by row."""
+    counts = n_resamples if isinstance(n_resamples, list) else [n_resamples] * len(frame)
+    shown = {
+        name: ["" if pd.isna(p) else format_p(p, n) for p, n in zip(frame[name], counts, strict=True)]
+        for name in columns
+        if name in frame
+    }
+    return frame.assign(**shown)
 
 
 def as_text(frame: pd.DataFrame) -> pd.DataFrame:

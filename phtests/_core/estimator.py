@@ -3,13 +3,13 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 
 from .._counts.table import Table, tabulate
-from .._input.sample import Sample, read_groups
+from .._input.sample import CovariateReader, Sample, read_groups
 from .._nulls.calibration import calibrate as calibrate  # the manual of 0.1.0 imported it from here
 from .._nulls.resampling import Resampler
 from .errors import InputError, NotEstimableError, listing, recorded_warnings
@@ -95,6 +95,9 @@ class GroupTest(Resampling, Estimator):
         strata: Any = None,
         entry: Any = None,
         sample_weight: Any = None,
+        cluster: Any = None,
+        covariates: Any = None,
+        cause: Any = None,
         data: Any = None,
     ) -> Self:
         """Run the test and set ``result_``, ``statistic_`` and ``p_value_``.
@@ -112,12 +115,31 @@ class GroupTest(Resampling, Estimator):
         entry : array-like or column name
             Delayed entry: a row is at risk after its entry, up to its duration.
         sample_weight : array-like or column name
-            How many identical subjects each row stands for.
+            Whole numbers count identical subjects, unless `cluster` is given. Fractions are sampling or propensity
+            weights.
+        cluster : array-like or column name
+            Rows of one cluster may be dependent, within or across groups.
+        covariates : array-like, DataFrame, list of column names, or formula
+            Adjust for these through a Cox model.
+        cause : label or None
+            `events` then holds a code for each competing cause, with 0 for censoring, and this one is of interest.
         data : DataFrame
             The frame in which column names are looked up.
         """
         arguments = (durations, events, groups, strata, entry, sample_weight, data)
-        return self._fit(lambda: self._run(read_groups(*arguments, self.reference)))
+        return self._fit(lambda: self._run(read_for(self, arguments, cluster, covariates, cause)))
+
+    def _covariates(self, covariates: Any) -> CovariateReader | None:
+        return None if covariates is None else self._refuse(["covariates"])
+
+    def _run_robust(self, sample: Sample) -> Result:
+        self._refuse(sample.extras)
+
+    def _refuse(self, extras: list[str]) -> NoReturn:
+        raise InputError(
+            f"{type(self).__name__} does not take {' or '.join(extras)}: its p-value needs counts of independent, "
+            "comparable subjects. Use phtests.compare, or a log-rank, max-combo, partitioned, RMST or ratio trend test."
+        )
 
     def _run(self, sample: Sample) -> Result:
         if not sample.event.any():
@@ -127,6 +149,8 @@ class GroupTest(Resampling, Estimator):
                 f"{type(self).__name__} compares two groups, but groups holds {listing(sample.labels)}. "
                 "Pass the rows of two, or use phtests.pairwise."
             )
+        if sample.extras:
+            return self._run_robust(self._follow_up(sample))
         return self._test(tabulate(self._follow_up(sample)), sample, self._resampler())
 
     def _follow_up(self, sample: Sample) -> Sample:
@@ -134,6 +158,11 @@ class GroupTest(Resampling, Estimator):
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> Result:
         raise NotImplementedError
+
+
+def read_for(test: GroupTest, arguments: tuple[Any, ...], cluster: Any, covariates: Any, cause: Any) -> Sample:
+    """`arguments` are the first seven of `read_groups`."""
+    return read_groups(*(*arguments, test.reference, cluster, cause, test._covariates(covariates)))
 
 
 def run_on(test: GroupTest, table: Table, sample: Sample, resampler: Resampler) -> Result:

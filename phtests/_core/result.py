@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._counts.curves import survival_curves
+from .._counts.curves import Curves
 from .._counts.table import Table
-from .display import Block, Displayed, format_p, json_ready, p_equals
+from .display import Block, Displayed, format_p, json_ready, p_equals, with_floors
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -76,7 +76,7 @@ class Result(Displayed):
 
     def __repr__(self) -> str:
         df = "" if self.df is None else f", df = {self.df}"
-        return f"<{self.method}: statistic = {self.statistic:.4g}{df}, {p_equals(self.p_value)}>"
+        return f"<{self.method}: statistic = {self.statistic:.4g}{df}, {p_equals(self.p_value, self.n_resamples)}>"
 
     def _details(self) -> dict[str, Any]:
         """The columns of `summary` that are the method's own."""
@@ -92,11 +92,13 @@ class Result(Displayed):
         return {
             "Null": self.null_hypothesis,
             "Alternative": self.alternative_hypothesis,
-            "p-value": f"{format_p(self.p_value)} ({how})",
+            "p-value": f"{format_p(self.p_value, self.n_resamples)} ({how})",
         }
 
     def _blocks(self) -> list[Block]:
-        tables = [("table", table) for table in self._tables()]
+        tables = [
+            ("table", with_floors(table, self.n_resamples, ("p_value", "p_stage_two"))) for table in self._tables()
+        ]
         return [("heading", self.method), ("facts", self._facts()), *tables, *[("note", note) for note in self.notes]]
 
 
@@ -105,6 +107,7 @@ class GroupResult(Result):
     """The outcome of a test on groups. Ratios and differences set the other group against `reference`."""
 
     _table: Table = field(repr=False)
+    _marginal: Any = field(default=None, repr=False)  # the curves of a study whose table does not say everything
 
     @property
     def groups(self) -> tuple[Any, ...]:
@@ -118,8 +121,32 @@ class GroupResult(Result):
 
     @property
     def survival_curves(self) -> pd.DataFrame:
-        """Each group's Kaplan-Meier curve and number at risk, with the strata pooled."""
-        return survival_curves(self._table)
+        """Each group's ``survival`` with a 95% band, and its number at risk; with a cause, its ``incidence``.
+
+        It is Kaplan-Meier's or Aalen-Johansen's with the strata pooled, or else the weighted or adjusted curve.
+        """
+        with np.errstate(all="ignore"):
+            return (self._curves if self._robust else Curves(self._table)).frame()
+
+    @property
+    def _robust(self) -> bool:
+        return self._marginal is not None and self._marginal.study.robust
+
+    @property
+    def _curves(self) -> Curves:
+        return Curves(self._table) if self._marginal is None else self._marginal.curves
+
+    @property
+    def effective_sample_size(self) -> pd.Series:
+        """For each group, (Σ w)² / Σ w² under sampling weights, and else its size. It ignores clusters."""
+        if self._marginal is not None:
+            return self._marginal.study.effective_sizes
+        index = pd.Index(self.groups, name=self._table.group_name, tupleize_cols=False)
+        return pd.Series(self._table.sizes.sum(axis=1), index, name="effective_sample_size")
+
+    def _facts(self) -> dict[str, str]:
+        sizes = {"Effective sample size": sizes_text(self.effective_sample_size)} if self._robust else {}
+        return super()._facts() | sizes
 
     @property
     def plot_data(self) -> pd.DataFrame:
@@ -132,4 +159,9 @@ class GroupResult(Result):
         return plot_default(self, ax)
 
     def to_dict(self) -> dict[str, Any]:
-        return super().to_dict() | json_ready({"groups": self.groups, "reference": self.reference})
+        sizes = {"effective_sample_size": self.effective_sample_size} if self._robust else {}
+        return super().to_dict() | json_ready({"groups": self.groups, "reference": self.reference, **sizes})
+
+
+def sizes_text(sizes: pd.Series) -> str:
+    return ", ".join(f"{size:,.0f} for {sizes.index.name} {label}" for label, size in sizes.items())

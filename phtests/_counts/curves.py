@@ -1,7 +1,11 @@
-"""Descriptive curves for plots."""
+"""Kaplan-Meier and Aalen-Johansen curves, and the variance of any weighted sum of their values."""
+
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from .table import Table
 
@@ -10,21 +14,109 @@ def hazard_increments(at_risk: np.ndarray, events: np.ndarray) -> np.ndarray:
     return np.divide(events, at_risk, out=np.zeros(events.shape), where=at_risk > 0)
 
 
-def survival_curves(table: Table) -> pd.DataFrame:
-    """A row for each group and time at which it has an exit, and one for time zero."""
-    table = table.without_strata()
-    survival = np.cumprod(1 - hazard_increments(table.at_risk, table.events), axis=1)
-    parts = []
-    for g, label in enumerate(table.labels):
-        exits = table.events[g] + table.censored[g] > 0
-        part = {
-            "time": np.r_[0.0, table.time[exits]],
-            "survival": np.r_[1.0, survival[g, exits]],
-            "at_risk": np.r_[table.at_risk[g, 0], table.at_risk[g, exits]],
-            "events": np.r_[0.0, table.events[g, exits]],
-        }
-        parts.append(pd.DataFrame({"group": [label] * len(part["time"]), **part}))
-    return pd.concat(parts, ignore_index=True)
+def from_here(values: np.ndarray) -> np.ndarray:
+    """Totals from each place to the end of the last axis."""
+    return values[..., ::-1].cumsum(axis=-1)[..., ::-1]
+
+
+def probability_interval(value: Any, error: Any, level: float = 0.95) -> tuple[Any, Any]:
+    """On the log-minus-log scale, which keeps it between 0 and 1."""
+    inside = (value > 1e-12) & (value < 1 - 1e-12)
+    safe = np.where(inside, value, 0.5)
+    power = np.exp(np.minimum(np.where(inside, special.ndtri(0.5 + level / 2) * error / safe / -np.log(safe), 0.0), 50))
+    return np.clip(value, 0, 1) ** power, np.clip(value, 0, 1) ** (1 / power)
+
+
+class Curves:
+    """By (group, slot): `survival` free of every cause, and the `incidence` of the one of interest.
+
+    The rows are independent subjects, and the strata are pooled.
+    """
+
+    def __init__(self, table: Table) -> None:
+        self.qualifier = "strata pooled" * table.stratified  # what a reader should know about the curves
+        self.table = self.counted = table = table.without_strata()
+        self.ended = table.events if table.competing is None else table.events + table.competing
+        self.survival = np.cumprod(1 - np.minimum(hazard_increments(table.at_risk, self.ended), 1), axis=1)
+        self.incidence = 1 - self.survival
+        if table.competing is not None:
+            self.incidence = np.cumsum(
+                self._before(self.survival) * hazard_increments(table.at_risk, table.events), axis=1
+            )
+
+    @staticmethod
+    def _before(survival: np.ndarray) -> np.ndarray:
+        return np.concatenate([np.ones_like(survival[..., :1]), survival[..., :-1]], axis=-1)
+
+    def slopes(self, g: int, on_incidence: np.ndarray, on_survival: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
+        """What one more event in each slot, of this cause and of another, does to the weighted sum."""
+        at_risk, incidence, survival = self.table.at_risk[g], self.incidence[g], self.survival[g]
+        later = from_here(on_incidence)
+        lost = from_here(on_incidence * incidence) - later * incidence
+        if on_survival is not None:
+            lost += from_here(on_survival * survival)
+        left = at_risk - self.ended[g]
+        other = -hazard_increments(left * (left > 1e-12 * at_risk), lost)
+        return other + hazard_increments(at_risk, later * self._before(survival)), other
+
+    @cached_property
+    def _cells(self) -> tuple[list[np.ndarray], np.ndarray]:
+        slots = [np.flatnonzero(row) for row in self.ended]
+        return slots, np.cumsum([0, *map(len, slots)])
+
+    def shares(self, g: int, on_incidence: np.ndarray, on_survival: np.ndarray | None = None) -> np.ndarray:
+        """Independent parts of the error of Σ weight × curve, so that inner products of shares are covariances.
+
+        Here they are each time's binomial count of events, as in Greenwood's formula, and its split between causes.
+        """
+        slots, edges = self._cells
+        own, other = (values[slots[g]] for values in self.slopes(g, on_incidence, on_survival))
+        y, ended, d = (counts[g, slots[g]] for counts in (self.table.at_risk, self.ended, self.table.events))
+        shares = np.zeros((1 if self.table.competing is None else 2, edges[-1]))
+        shares[0, edges[g] : edges[g + 1]] = (other + (own - other) * d / ended) * np.sqrt(ended * (y - ended) / y)
+        shares[1:, edges[g] : edges[g + 1]] = (own - other) * np.sqrt(d * (ended - d) / ended)
+        return shares.ravel()
+
+    def errors(self, g: int) -> np.ndarray:
+        """The standard error of the incidence at every slot: `shares` for each, as running sums."""
+        y, ended, d, incidence = self.table.at_risk[g], self.ended[g], self.table.events[g], self.incidence[g]
+        step, pull = hazard_increments(y, self._before(self.survival[g])), hazard_increments(y - ended, np.ones(len(y)))
+        fixed, noise = step * hazard_increments(ended, d) + pull * incidence, hazard_increments(y, ended * (y - ended))
+        variance = np.cumsum(noise * fixed**2 + step**2 * hazard_increments(ended, d * (ended - d)))
+        variance += incidence * (incidence * np.cumsum(noise * pull**2) - 2 * np.cumsum(noise * fixed * pull))
+        return np.sqrt(np.maximum(variance, 0))
+
+    def at(self, time: float) -> np.ndarray:
+        """The weights that pick the curve's value at this time."""
+        weights = np.zeros(len(self.table.time) + 1)
+        weights[np.searchsorted(self.table.time, time * (1 + 1e-11), side="right")] = 1.0
+        return weights[1:]
+
+    def up_to(self, tau: float) -> np.ndarray:
+        """The weights that give the area under the curve."""
+        return np.diff(np.minimum(self.table.time, tau), append=tau)
+
+    def frame(self) -> pd.DataFrame:
+        """A row for each group and time at which it has an exit, and one for time zero, with a pointwise 95% band."""
+        table, counted, parts = self.table, self.counted, []
+        name, start, values = (
+            ("survival", 1.0, self.survival) if table.cause is None else ("incidence", 0.0, self.incidence)
+        )
+        for g, label in enumerate(table.labels):
+            exits = counted.events[g] + counted.censored[g] > 0
+            lost = counted.censored[g] if counted.competing is None else counted.censored[g] - counted.competing[g]
+            lower, upper = probability_interval(values[g, exits], self.errors(g)[exits])
+            part = {
+                "time": np.r_[0.0, table.time[exits]],
+                name: np.r_[start, values[g, exits]],
+                "at_risk": np.r_[table.at_risk[g, 0], table.at_risk[g, exits]],
+                "events": np.r_[0.0, table.events[g, exits]],
+                "censored": np.r_[0.0, lost[exits]],
+                "lower": np.r_[start, lower],
+                "upper": np.r_[start, upper],
+            }
+            parts.append(pd.DataFrame({"group": [label] * len(part["time"]), **part}))
+        return pd.concat(parts, ignore_index=True)
 
 
 def numbers_at_risk(table: Table, times: np.ndarray) -> np.ndarray:

@@ -1,8 +1,6 @@
 """Restricted mean survival times, and how far follow-up supports them."""
 
 import numpy as np
-import pandas as pd
-from scipy import special
 
 from .._core.compiled import kernel
 from .._core.errors import InputError, NotEstimableError, warn
@@ -24,7 +22,8 @@ def horizon(table: Table, shares: np.ndarray, tau: float | None) -> float:
     last = np.maximum.reduceat(slots, table.starts[:-1], axis=1)[:, shares > 0]  # (group, stratum)
     ends = table.time[last]
     # A stratum's curve is known for ever once it reaches zero, as those of small strata soon do.
-    unfinished = np.take_along_axis(table.censored, last, axis=1) > 0
+    lost = table.censored if table.competing is None else table.censored - table.competing
+    unfinished = np.take_along_axis(lost, last, axis=1) > 0
     limit = float(min(ends.max(axis=1).min(), ends[unfinished].min(initial=np.inf)))
     if tau is not None and tau > limit * (1 + LOOSEST_TIE):
         where = "a group in one of the strata" if table.stratified else "one group"
@@ -34,7 +33,7 @@ def horizon(table: Table, shares: np.ndarray, tau: float | None) -> float:
     tau = limit if tau is None else tau
     if table.entering is not None:
         emptied = (table.at_risk == table.events + table.censored) & (table.at_risk > 0) & (table.entering == 0)
-        stratum = np.repeat(np.arange(len(shares)), np.diff(table.starts))
+        stratum = table.stratum
         final = np.maximum.reduceat(slots, table.starts[:-1], axis=1)[:, stratum]
         if (emptied & (slots < final) & (table.time < tau) & (shares[stratum] > 0)).any():
             warn(
@@ -42,14 +41,6 @@ def horizon(table: Table, shares: np.ndarray, tau: float | None) -> float:
                 "mean are unreliable. Start follow-up later, by raising the entry times."
             )
     return tau
-
-
-def group_means(table: Table, shares: np.ndarray, tau: float, level: float) -> pd.DataFrame:
-    (mean,), (variance,), _ = restricted_means(*table.counts, table.time, table.starts, shares, tau)
-    error = np.sqrt(variance)
-    reach = special.ndtri(0.5 + level / 2) * error
-    columns = {"rmst": mean, "se": error, "lower": mean - reach, "upper": mean + reach}
-    return pd.DataFrame(columns, index=pd.Index(table.labels, name=table.group_name, tupleize_cols=False))
 
 
 @kernel
@@ -76,14 +67,3 @@ def restricted_means(
                         leverage = max(leverage, shares[s] * area / y if y else 0.0)
                 mean[b, g] += shares[s] * (area + end)
     return mean, variance, leverage
-
-
-def mean_differences(table: Table, shares: np.ndarray, tau: float) -> pd.DataFrame:
-    """Each group's mean and its difference from the reference's, with 95% intervals."""
-    means = group_means(table, shares, tau, 0.95)
-    mean, error = means["rmst"].to_numpy(), means["se"].to_numpy()
-    difference = np.append(np.nan, mean[1:] - mean[0])  # blank for the reference itself
-    reach = special.ndtri(0.975) * np.hypot(error, error[0])
-    return means.drop(columns="se").assign(
-        difference=difference, difference_lower=difference - reach, difference_upper=difference + reach
-    )

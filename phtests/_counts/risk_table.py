@@ -1,6 +1,7 @@
 """What a weight sees, and the checks on what it returns."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -170,3 +171,41 @@ def weigh_replicates(weight: WeightFunction, table: Table, counts: Counts) -> np
     if tables := risk_tables(table.time[slots % m], at_risk.take(slots), events.take(slots), bounds, total_time):
         values[slots] = evaluate(weight, tables)
     return values.reshape(size, m).take(table.event_slots, axis=1)
+
+
+PAIRS_NOTE = (
+    "No stratum compares the groups at two times, as in matched pairs, so the weights come from all strata pooled."
+)
+
+
+def informative_slots(table: Table) -> np.ndarray:
+    """Flags the `event_slots` at which two groups are at risk and someone survives."""
+    at_risk = table.at_risk.take(table.event_slots, axis=1)
+    return (np.count_nonzero(at_risk, axis=0) > 1) & (
+        at_risk.sum(axis=0) > table.events.take(table.event_slots, axis=1).sum(axis=0)
+    )
+
+
+def is_paired(table: Table) -> bool:
+    """Whether no stratum's own weight can tell early from late."""
+    if not table.stratified:
+        return False
+    return bool(np.bincount(table.stratum[table.event_slots[informative_slots(table)]], minlength=1).max() == 1)
+
+
+def weigh_pooled(weights: list[WeightFunction], table: Table, every_time: bool = False) -> np.ndarray:
+    """`weigh`, with the weights of the table without strata."""
+    pooled, place = table.without_strata(), table.calendar[1]
+    if every_time:
+        return weigh(weights, pooled, every_time)[:, place]
+    return weigh(weights, pooled)[:, np.searchsorted(pooled.event_slots, place[table.event_slots])]
+
+
+def weigh_informatively(weights: list[WeightFunction], table: Table) -> tuple[np.ndarray, tuple[str, ...]]:
+    """Each stratum's own weights; or pooled ones, and a note, if those of matched pairs would compare nothing."""
+    if is_paired(table):
+        with suppress(InputError):  # a late weight can be zero throughout
+            if (own := weigh(weights, table))[:, informative_slots(table)].any(axis=1).all():
+                return own, ()
+        return weigh_pooled(weights, table), (PAIRS_NOTE,)
+    return weigh(weights, table), ()

@@ -11,7 +11,7 @@ from .._core.compiled import kernel
 from .._input.ordering import by_stratum, first_of_each_time, sort_times
 from .._input.sample import Sample
 
-_CENSORED, _EVENT, _ENTRY = 0, 1, 2
+_CENSORED, _EVENT, _ENTRY, _COMPETING = 0, 1, 2, 3
 
 
 class Counts(NamedTuple):
@@ -46,6 +46,8 @@ class Table:
     labels: tuple[Any, ...]
     time_name: str
     group_name: str
+    cause: Any = None
+    competing: np.ndarray | None = None  # events of other causes, which `censored` includes
 
     @property
     def n_groups(self) -> int:
@@ -115,6 +117,11 @@ class Table:
         """The distinct times of all strata, and each slot's place among them."""
         return np.unique(self.time, return_inverse=True)
 
+    @cached_property
+    def stratum(self) -> np.ndarray:
+        """By slot."""
+        return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+
     def without_strata(self) -> "Table":
         if not self.stratified:
             return self
@@ -131,44 +138,67 @@ class Table:
             events=total(self.events),
             entering=None if self.entering is None else total(self.entering),
             late_spans=None,
+            competing=None if self.competing is None else total(self.competing),
+        )
+
+
+class Tabulation:
+    """A sample's rows, sorted once, from which a table can be filled under any weights."""
+
+    def __init__(self, sample: Sample, merge_rounding: bool = True) -> None:
+        time, stratum = sample.time, sample.stratum
+        # One small code a row, so that only one more array has to follow the sort.
+        group = np.zeros(len(time), np.int16) if sample.group is None else sample.group.astype(np.int16) << 2
+        code = group | sample.event
+        if sample.competing is not None:
+            code[sample.competing] |= _COMPETING
+        if sample.entry is not None:
+            time, code = np.concatenate([time, sample.entry]), np.concatenate([code, group | _ENTRY])
+            stratum = None if stratum is None else np.tile(stratum, 2)
+        self.order, ordered, self.row_starts = by_stratum(*sort_times(time, merge_rounding), stratum)
+        self.first = first_of_each_time(ordered, self.row_starts)
+        self.sample, self.code = sample, code.take(self.order)
+        self.time = ordered if self.first.all() else ordered[self.first]
+
+    @cached_property
+    def slots(self) -> np.ndarray:
+        """Each row's slot of exit; then, with delayed entry, each row's slot of entry."""
+        slots = np.empty(len(self.order), np.intp)
+        slots[self.order] = np.cumsum(self.first) - 1
+        return slots
+
+    def table(self, weight: np.ndarray | None) -> Table:
+        sample, m = self.sample, len(self.time)
+        n, k, late = len(sample.time), len(sample.labels), sample.entry is not None
+        at_risk, events = np.empty((k, m)), np.zeros((k, m))
+        entering, competing = np.zeros((k, m * late)), np.zeros((k, m * (sample.competing is not None)))
+        counts = np.empty(0) if weight is None else weight.take(self.order, mode="wrap")
+        starts = _fill(self.code, counts, self.first, self.row_starts, at_risk, events, entering, competing)
+        spans = None
+        if late:
+            spans = Spans(
+                self.slots[n:],
+                self.slots[:n],
+                sample.event.astype(np.intp),
+                np.ones(n) if weight is None else weight.copy(),
+            )
+        return Table(
+            time=self.time,
+            starts=starts,
+            at_risk=at_risk,
+            events=events,
+            entering=entering if late else None,
+            late_spans=spans,
+            labels=sample.labels,
+            time_name=sample.time_name,
+            group_name=sample.group_name,
+            cause=sample.cause,
+            competing=None if sample.competing is None else competing,
         )
 
 
 def tabulate(sample: Sample, merge_rounding: bool = True) -> Table:
-    n, k = len(sample.time), len(sample.labels)
-    time, weight, stratum = sample.time, sample.weight, sample.stratum
-    # One small code a row, so that only one more array has to follow the sort.
-    group = np.zeros(n, np.int16) if sample.group is None else sample.group.astype(np.int16) << 2
-    code = group | sample.event
-    if sample.entry is not None:
-        time, code = np.concatenate([time, sample.entry]), np.concatenate([code, group | _ENTRY])
-        weight = None if weight is None else np.tile(weight, 2)
-        stratum = None if stratum is None else np.tile(stratum, 2)
-
-    order, ordered, row_starts = by_stratum(*sort_times(time, merge_rounding), stratum)
-    first = first_of_each_time(ordered, row_starts)
-    m = np.count_nonzero(first)
-    at_risk, events = np.empty((k, m)), np.zeros((k, m))
-    entering = np.zeros((k, 0 if sample.entry is None else m))
-    counts = np.empty(0) if weight is None else weight[order]
-    starts = _fill(code.take(order), counts, first, row_starts, at_risk, events, entering)
-
-    spans = None
-    if sample.entry is not None:
-        slot = np.empty(2 * n, np.intp)
-        slot[order] = np.cumsum(first) - 1
-        spans = Spans(slot[n:], slot[:n], sample.event.astype(np.intp), np.ones(n) if weight is None else weight[:n])
-    return Table(
-        time=ordered if m == len(ordered) else ordered[first],
-        starts=starts,
-        at_risk=at_risk,
-        events=events,
-        entering=None if sample.entry is None else entering,
-        late_spans=spans,
-        labels=sample.labels,
-        time_name=sample.time_name,
-        group_name=sample.group_name,
-    )
+    return Tabulation(sample, merge_rounding).table(sample.weight)
 
 
 @kernel
@@ -180,12 +210,13 @@ def _fill(
     at_risk: np.ndarray,
     events: np.ndarray,
     entering: np.ndarray,
+    competing: np.ndarray,
 ) -> np.ndarray:
     """Walk the sorted rows from the last time back; returns the strata's first slots."""
     k, slot = at_risk.shape
     starts = np.empty(len(row_starts), np.int64)
     starts[-1] = slot
-    present = np.zeros(k)  # whole numbers, so the sums are exact
+    present = np.zeros(k)
     for s in range(len(row_starts) - 2, -1, -1):
         for g in range(k):
             present[g] = 0.0
@@ -195,6 +226,9 @@ def _fill(
             if kind == _ENTRY:
                 present[g] -= count
                 entering[g, slot - 1] += count
+            elif kind == _COMPETING:
+                present[g] += count
+                competing[g, slot - 1] += count
             else:
                 present[g] += count
                 events[g, slot - 1] += count * kind
@@ -216,3 +250,7 @@ def ratio_text(table: Table) -> str:
 
 def in_strata(table: Table) -> str:
     return ", within strata" if table.stratified else ""
+
+
+def hazard_text(table: Table) -> str:
+    return "hazard" if table.cause is None else f"hazard of cause {table.cause}"

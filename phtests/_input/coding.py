@@ -23,6 +23,8 @@ _EVENT_WORDS = {
     "false": False,
     "no": False,
 }
+_CENSORING_WORDS = ("0", "censor", "censored")
+_MOST_CAUSES = 50
 _DATE_TEXT = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 
 
@@ -109,10 +111,31 @@ def as_events(column: Column) -> np.ndarray:
         raise InputError(f"{problem} These look like durations: the order is fit(durations, events, ...).")
     if found == [1, 2]:
         raise InputError(f"{problem} If 2 marks an event, as in R, pass {source} == 2.")
-    if found == [0, 1, 2]:
-        raise InputError(f"{problem} Pass {source} == 1 or {source} == 2 for one cause, or {source} > 0 for any.")
+    if found[0] == 0 and len(found) > 2:
+        raise InputError(
+            f"{problem} For one of competing causes, pass cause={found[1]!r}; for any event, {source} > 0."
+        )
     comparisons = " or ".join(f"{source} == {value!r}" for value in found)
     raise InputError(f"{problem} Say which value marks an event: pass {comparisons}.")
+
+
+def as_causes(column: Column, cause: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Flags for the events of this cause, and for those of the others."""
+    codes, labels = as_labels(column)
+    censoring = [label for label in labels if label == 0 or str(label).strip().casefold() in _CENSORING_WORDS]
+    if len(labels) > _MOST_CAUSES:
+        raise InputError(
+            f"{column} has {len(labels):,} values, too many for causes. The order is fit(durations, events)."
+        )
+    if not censoring and any(isinstance(label, str) for label in labels):
+        raise InputError(f"{column} holds {listing(labels)}. With cause=, mark a censoring by 0 or 'censored'.")
+    causes = [label for label in labels if label not in censoring]
+    if np.ndim(cause) or cause not in causes:
+        raise InputError(
+            f"cause={cause!r} is not a cause in {column}, where 0 is a censoring. Choose from {listing(causes)}."
+        )
+    event = codes == labels.index(cause)
+    return event, np.array([label in causes for label in labels])[codes] & ~event
 
 
 def as_weights(column: Column) -> np.ndarray:

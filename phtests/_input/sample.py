@@ -1,5 +1,6 @@
 """Validated survival outcomes: the first step of every test."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +11,8 @@ from . import coding
 from .columns import Column, Reader
 from .options import MAX_GROUPS, MAX_TABLE_CELLS
 from .ordering import LOOSEST_TIE, sort_times
+
+CovariateReader = Callable[[Reader, Any], tuple[np.ndarray, tuple[Any, ...]]]  # for some rows: a matrix and its names
 
 
 @dataclass(frozen=True)
@@ -27,9 +30,24 @@ class Sample:
     time_name: str = "time"
     group_name: str = "group"
     in_days: bool = False  # durations were timedeltas
+    cause: Any = None  # the code of `event` among competing causes
+    competing: np.ndarray | None = None  # flags the events of other causes
+    cluster: np.ndarray | None = None
+    covariates: np.ndarray | None = None  # (row, column)
+    covariate_names: tuple[Any, ...] = ()
+
+    @property
+    def fractional(self) -> bool:
+        return self.weight is not None and bool((self.weight % 1).any())
+
+    @property
+    def extras(self) -> list[str]:
+        """What makes these rows more than counts of independent, comparable subjects."""
+        found = {"fractional sample_weight": self.fractional, "cluster": self.cluster is not None}
+        return [name for name, given in (found | {"covariates": self.covariates is not None}).items() if given]
 
     def take(self, rows: np.ndarray) -> "Sample":
-        names = ("time", "event", "entry", "weight", "stratum", "group")
+        names = ("time", "event", "entry", "weight", "stratum", "group", "competing", "cluster", "covariates")
         return replace(self, **{name: values[rows] for name in names if (values := getattr(self, name)) is not None})
 
     def censored_at(self, tau: Any) -> "Sample":
@@ -39,7 +57,8 @@ class Sample:
         event = self.event & (self.time <= end * (1 + LOOSEST_TIE))
         if not event.any():
             raise NotEstimableError(f"tau={tau!r} is before the first event. Choose a later tau.")
-        sample = replace(self, time=np.minimum(self.time, end), event=event)
+        competing = None if self.competing is None else self.competing & (self.time <= end * (1 + LOOSEST_TIE))
+        sample = replace(self, time=np.minimum(self.time, end), event=event, competing=competing)
         return sample if self.entry is None else sample.take(self.entry < end * (1 - LOOSEST_TIE))
 
     def pair(self, first: int, second: int) -> "Sample":
@@ -69,11 +88,21 @@ def split_structured(durations: Any, events: Any, third: Any) -> tuple[Any, Any,
 
 
 def read_outcomes(
-    reader: Reader, durations: Any, events: Any, strata: Any = None, entry: Any = None, sample_weight: Any = None
+    reader: Reader,
+    durations: Any,
+    events: Any,
+    strata: Any = None,
+    entry: Any = None,
+    sample_weight: Any = None,
+    cause: Any = None,
 ) -> Sample:
     exits = reader.one("durations", durations)
     # Events come first, because their message is the helpful one when the two are swapped.
-    event = np.ones(len(exits.values), bool) if events is None else coding.as_events(reader.one("events", events))
+    event, competing = np.ones(len(exits.values), bool), None
+    if cause is not None:
+        event, competing = coding.as_causes(reader.one("events", events), cause)
+    elif events is not None:
+        event = coding.as_events(reader.one("events", events))
     time, in_days = coding.as_times(exits), coding.is_timedelta(exits)
     weight = None if sample_weight is None else coding.as_weights(reader.one("sample_weight", sample_weight))
     if not (event if weight is None else event[weight > 0]).any():
@@ -87,6 +116,8 @@ def read_outcomes(
         stratum=coding.crossed(reader.several("strata", strata)) if strata is not None else None,
         time_name=f"{name} (days)" if in_days else name,
         in_days=in_days,
+        cause=cause,
+        competing=competing,
     )
 
 
@@ -109,8 +140,14 @@ def with_frequencies(sample: Sample) -> Sample:
     """Check that weights are counts. A row with a count of zero stands for nobody."""
     if sample.weight is None:
         return sample
-    fix = "This test takes counts of identical rows. For sampling or propensity weights, use a Cox test."
+    fix = "This test takes only counts of identical rows, and has no variance for sampling or propensity weights."
     Column("sample_weight", None, sample.weight).refuse(sample.weight % 1 != 0, "fractional weights", fix)
+    return _without_empty_rows(sample)
+
+
+def _without_empty_rows(sample: Sample) -> Sample:
+    if sample.weight is None:
+        return sample
     if sample.weight.sum() >= 2**53:
         raise InputError("sample_weight adds up to more than can be counted exactly (2**53). Pass counts of subjects.")
     return sample if sample.weight.all() else sample.take(sample.weight > 0)
@@ -125,17 +162,27 @@ def read_groups(
     sample_weight: Any = None,
     data: Any = None,
     reference: Any = None,
+    cluster: Any = None,
+    cause: Any = None,
+    covariates: CovariateReader | None = None,
 ) -> Sample:
     """The arguments of a group test's ``fit``, validated."""
     durations, events, groups = split_structured(durations, events, groups)
     reader = Reader(data)
-    sample = read_outcomes(reader, durations, events, strata, entry, sample_weight)
+    sample = read_outcomes(reader, durations, events, strata, entry, sample_weight, cause)
     column = reader.one("groups", groups)
+    if cluster is not None:
+        sample = replace(sample, cluster=coding.crossed(reader.several("cluster", cluster)))
+    rows: Any = slice(None)
     if sample.weight is not None and not sample.weight.all():
-        column = replace(column, values=column.values[sample.weight > 0])
-    sample = with_frequencies(sample)
+        rows = sample.weight > 0
+        column = replace(column, values=column.values[rows])
+    sample = _without_empty_rows(sample)
+    if covariates is not None:
+        values, names = covariates(reader, rows)
+        sample = replace(sample, covariates=values, covariate_names=names)
     codes, labels = coding.as_labels(column)
-    _check_groups(column, codes, labels, sample.weight)
+    _check_groups(column, codes, labels, None if sample.fractional else sample.weight)
 
     ordered = reference_first(labels, reference)
     if ordered != labels:

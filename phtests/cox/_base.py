@@ -88,13 +88,14 @@ class CoxTest(Estimator):
         entry: Any = None,
         sample_weight: Any = None,
         cluster: Any = None,
+        cause: Any = None,
         data: Any = None,
     ) -> Self:
         """Fit a Cox model and test it.
 
         Parameters
         ----------
-        durations, events, strata, entry, data
+        durations, events, strata, entry, cause, data
             As in `GroupTest.fit`.
         covariates : array-like, DataFrame, list of column names, or formula
             A text or categorical column is one term, with its first level as the reference.
@@ -106,8 +107,12 @@ class CoxTest(Estimator):
 
         def compute() -> CoxResult:
             arguments = durations, events, covariates, strata, entry, sample_weight, cluster
-            fit = self._maximise(read_cox(*arguments, data))
-            self._unfitted_ = (fit.sets.data.detached(), fit.sets.basis.to_original @ fit.beta, _names(arguments, data))
+            fit = self._maximise(read_cox(*arguments, data, cause=cause))
+            self._unfitted_ = (
+                fit.sets.data.detached(),
+                fit.sets.basis.to_original @ fit.beta,
+                _names(arguments, data, cause),
+            )
             return self._test(fit)
 
         return self._fit(compute)
@@ -181,15 +186,19 @@ def result_fields(fit: Likelihood, rows: dict[Hashable, tuple[float, int, float,
         "alternative_hypothesis": "at least one of them changes with time",
         "variance": "sandwich" if data.sandwich else "model",
         "ties": fit.ties,
-        "notes": data.notes + (penalty,) * data.penalised,
+        "notes": data.notes + (penalty,) * data.penalised + cause_notes(data.sample.cause),
         "_summary": summary,
         "_effects": Effects.of(fit),
         "_time_name": data.sample.time_name,
     }
 
 
-def _names(arguments: tuple[Any, ...], data: Any) -> tuple[Any, ...]:
-    """A copy of the arguments of `fit` if they all name columns of `data`, and so can be read again; else ()."""
+def cause_notes(cause: Any) -> tuple[str, ...]:
+    return () if cause is None else (f"The hazards are those of cause {cause}; other causes end follow-up.",)
+
+
+def _names(arguments: tuple[Any, ...], data: Any, cause: Any) -> tuple[Any, ...]:
+    """A copy of the arguments of `fit` and the cause, if they all name columns of `data`; else ()."""
     reader = Reader(data)
     named = all(value is None or reader.is_name(value) or reader.is_name_list(value) for value in arguments)
-    return deepcopy(arguments) if named else ()
+    return deepcopy((*arguments, cause)) if named else ()

@@ -8,6 +8,7 @@ import pandas as pd
 
 from .._core.display import Block, Displayed, json_ready
 from .._core.errors import InputError, NotEstimableError, warn
+from .._counts.curves import probability_interval
 from .._input import coding
 from .._input.ordering import LOOSEST_TIE
 from ._engine.data import CoxData
@@ -137,10 +138,8 @@ def _table(
     variances = np.diagonal(covariances, axis1=1, axis2=2)
     reach = Z95 * np.sqrt(variances)
     lower, upper = estimates - reach, estimates + reach
-    if measure == "survival":  # on the log-minus-log scale, which keeps them between 0 and 1
-        inside = (estimates > 0) & (estimates < 1 - 1e-12)
-        power = np.exp(np.where(inside, reach / estimates / -np.log(estimates), 0.0))
-        lower, upper = estimates**power, estimates ** (1 / power)
+    if measure == "survival":
+        lower, upper = probability_interval(estimates, np.sqrt(variances))
     differences = estimates - estimates[:, :1]
     spread = Z95 * np.sqrt(np.maximum(variances + variances[:, :1] - 2 * covariances[:, 0], 0))
     kinds = [

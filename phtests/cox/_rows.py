@@ -107,7 +107,7 @@ def score(model: Fitted, durations: Any, events: Any, covariates: Any, given: di
             given[key] = frame[name]
         elif key != "sample_weight":
             raise InputError(f"The model has {key}, so the score needs that too. Pass {key}=.")
-    rows = read_cox(durations, events, covariates, data=data, encoder=model.shell.encoder, **given)
+    rows = read_cox(durations, events, covariates, data=data, encoder=model.shell.encoder, cause=model.cause, **given)
     design = model.extension.design(replace(model.shell, columns=rows.design.columns))
     sets, timings = RiskSets(replace(rows, design=design), whitened=False), model.extension.timings
     ends = sets.event_times[0][-1:]

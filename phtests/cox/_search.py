@@ -118,6 +118,7 @@ class Search:
         ]
         self.pairs = [(a, b) for a, b in missing if len(design.terms[a]) * len(design.terms[b]) <= WIDEST_PRODUCT]
         self.too_wide = len(missing) - len(self.pairs)
+        self._admitted: dict[Cause, Evidence] = {}
         self._curves: dict[tuple[Hashable, int], Curve | None] = {}
         self.start = Model(self, {}, fit)
         self._models = {frozenset[Any](): self.start}
@@ -201,12 +202,13 @@ class Search:
             for cause in sorted(strengths, key=strengths.__getitem__):
                 if strengths[cause] > np.log(self.alpha) + 1 or cause in stuck:
                     continue
-                if self.evidence(model, cause).p_value > self.level(cause):
+                if (evidence := self.evidence(model, cause)).p_value > self.level(cause):
                     continue
                 if model.settings and model.fit.sets.n_events < _EVENTS_EACH * len(model.fit.beta):
                     warn("The search for causes stopped early, because there are too few events for more parameters.")
                     return model
                 if (richer := self.gain(model, cause)) is not None:
+                    self._admitted.setdefault(cause, evidence)
                     model = richer
                     break
                 stuck.append(cause)
@@ -216,7 +218,11 @@ class Search:
     def _backward(self, model: Model) -> tuple[Model, dict[Cause, Evidence], dict[Cause, list[Cause]]]:
         evidence, rivals = {}, {}
         for cause in model.settings:
-            without = self.model({other: s for other, s in model.settings.items() if other != cause}, model)
+            try:
+                without = self.model({other: s for other, s in model.settings.items() if other != cause}, model)
+            except NotEstimableError:  # the rest cannot stand without it
+                evidence[cause], rivals[cause] = self._admitted[cause], []
+                continue
             evidence[cause] = self.evidence(without, cause, model)
             if evidence[cause].p_value > self.level(cause):
                 return self._backward(without)

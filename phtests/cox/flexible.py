@@ -16,6 +16,7 @@ from .._core.errors import InputError, recorded_warnings, warn
 from .._input.options import choice, number
 from .._input.sample import is_structured
 from . import _readout, _rows
+from ._base import cause_notes
 from ._contrast import Contrast, contrast
 from ._doubts import check_sample, doubt_ties
 from ._engine.data import CoxData
@@ -86,6 +87,7 @@ class FlexibleCox(Displayed, BaseEstimator):
         sample_weight: Any = None,
         cluster: Any = None,
         offset: Any = None,
+        cause: Any = None,
         data: Any = None,
     ) -> Self:
         """Fit the model. The arguments are those of `CoxTest.fit`, and an `offset` to add to each log hazard.
@@ -93,7 +95,9 @@ class FlexibleCox(Displayed, BaseEstimator):
         ``fit(X, y)`` serves too, with scikit-survival's ``y`` or two columns of durations and events.
         """
         columns = _in_order(durations, events, covariates)
-        return self._fit(lambda: read_cox(*columns, strata, entry, sample_weight, cluster, data, offset))
+        return self._fit(
+            lambda: read_cox(*(*columns, strata, entry, sample_weight, cluster, data, offset), cause=cause)
+        )
 
     def fit_model(self, model: Any, data: Any, *, cluster: Any = None) -> Self:
         """Extend a fitted model, keeping its strata, entry, weights, clusters, offset and penalty.
@@ -128,7 +132,7 @@ class FlexibleCox(Displayed, BaseEstimator):
             np.where(np.isinf(np.add.outer(errors, errors)), np.inf, covariance), index, index
         )
         self.log_likelihood_ = fitted.log_likelihood
-        self.notes_ = (*notes, *_readout.notes(fitted))
+        self.notes_ = (*notes, *cause_notes(fitted.cause), *_readout.notes(fitted))
         return self
 
     @property
@@ -174,6 +178,7 @@ class FlexibleCox(Displayed, BaseEstimator):
         self, X: Any, times: Any = None, *, strata: Any = None, offset: Any = None
     ) -> pd.DataFrame:
         """exp(−cumulative hazard), by time and subject. The arguments are those of `predict_cumulative_hazard`."""
+        self._refuse_one_cause("predict_survival_function")
         return (-self.predict_cumulative_hazard(X, times, strata=strata, offset=offset)).apply(np.exp)
 
     def contrast(
@@ -205,6 +210,7 @@ class FlexibleCox(Displayed, BaseEstimator):
         sample_weight, strata, offset : array-like, column name or None
             Needed only if `data` lacks the model's columns for them.
         """
+        self._refuse_one_cause("contrast")
         extras = {"sample_weight": sample_weight, "strata": strata, "offset": offset}
         with np.errstate(all="ignore"), recorded_warnings():
             return contrast(self._model, self._rows, term, data, values, times, tau, extras)
@@ -229,6 +235,13 @@ class FlexibleCox(Displayed, BaseEstimator):
         given = {"strata": strata, "entry": entry, "sample_weight": sample_weight, "offset": offset}
         with np.errstate(all="ignore"):
             return _rows.score(self._model, *_in_order(durations, events, covariates), given, data)
+
+    def _refuse_one_cause(self, method: str) -> None:
+        if self._model.cause is not None:
+            raise InputError(
+                f"{method} needs the hazards of every cause, but this model has cause={self._model.cause!r} alone. Use "
+                "predict_cumulative_hazard, or phtests.compare(..., covariates=, cause=) for standardised incidence."
+            )
 
     def plot(self, ax: Any = None) -> Any:
         """A panel for each effect that changes with time or bends, and one for the constant hazard ratios."""

@@ -1,20 +1,24 @@
 """The overall test of `compare`: four statistics calibrated on the same relabelled samples."""
 
+from typing import Any
+
 import numpy as np
 
 from .._core.errors import InputError, NotEstimableError
 from .._core.estimator import reliable_result
 from .._core.result import Result
-from .._counts.risk_table import weigh
 from .._counts.table import Counts, Table
+from .._influence.study import Study
 from .._input.sample import Sample
 from .._nulls.calibration import resample
 from .._nulls.relabelling import relabel
 from .._nulls.resampling import Replay, Resampler, at_floor, joint_p
 from . import _scores
+from ._partitions import partition_process, two_group_process
+from ._sandwich import ChiSquares, Partitions, RobustScores
 from .logrank import WeightedLogRankTest
 from .maxcombo import DEFAULT_WEIGHTS, MaxComboTest, component_z
-from .partitioned import PartitionedLogRankTest, partition_process, two_group_process
+from .partitioned import PartitionedLogRankTest
 
 # The partitioned tests see most of what the first two do, but not the reverse, so they get twice the share.
 _HANDICAPS = np.array([2, 2, 1, 1])
@@ -24,44 +28,91 @@ _FLAT, _EARLY = 0, 2  # Fleming-Harrington (0, 0) and (1, 0), among the max-comb
 
 def any_difference(table: Table, sample: Sample, resampler: Resampler) -> tuple[float, dict[str, Result], str]:
     """The overall p-value, each test's own result, and a sentence on what was done."""
-    try:
-        weights = _scores.normalised(weigh(list(DEFAULT_WEIGHTS), table))
-        for weight in weights:
-            _scores.degrees_of_freedom(table, weight)
-    except InputError as error:  # the late weights are zero at a first event
-        raise NotEstimableError(
-            "The groups do not overlap, or have too few events while they do: two event times are needed at which "
-            "two groups of one stratum are at risk. Check the strata and entry times, or use WeightedLogRankTest."
-        ) from error
-    partitioned = weights[[_FLAT]], weights[[_EARLY]]
+    weights, notes = _weights(table, table)
+    partitioned = _partition_weights(table)
 
     def statistics(counts: Counts) -> np.ndarray:
         if table.n_groups == 2:
             increments = _scores.increments(counts, table.event_slots)
             z = _scores.z_scores(*increments, weights)
-            suprema = [two_group_process(*increments, table, weight).max(axis=1) for weight in partitioned]
+            suprema = [two_group_process(*increments, table, weight, weight).max(axis=1) for weight in partitioned]
         else:
             z = component_z(counts, table, weights)
-            suprema = [partition_process(counts, table, weight).max(axis=1) for weight in partitioned]
+            suprema = [partition_process(counts, table, weight, weight).max(axis=1) for weight in partitioned]
         return np.column_stack([np.abs(z[:, _FLAT]), np.abs(z).max(axis=1), *suprema])
 
     simulated = resample(statistics, relabel(table), table, resampler)
     columns = [simulated[:, 0] ** (1 if table.n_groups == 2 else 2), *simulated.T[1:]]  # as each test holds its own
-    tests = {
+    results = {
+        name: reliable_result(test, table, sample, Replay.of(own))
+        for (name, test), own in zip(_tests().items(), columns, strict=True)
+    }
+    return _joined(table, statistics(table.counts), simulated, results, "relabelled samples", notes)
+
+
+def robust_difference(study: Study, resampler: Resampler) -> tuple[float, dict[str, Result], str]:
+    """`any_difference` with sampling weights, clusters or covariates."""
+    (weights, notes), scores = _weights(study.table, study.counted), RobustScores(study)
+    width = study.table.n_groups - 1
+    limit = scores.joint(np.vstack([weights, *(scores.by_stretch(own[0]) for own in _partition_weights(study.table))]))
+    size, first = len(scores.stretches) * width, len(weights) * width
+    parts = [slice(first), slice(first, first + size), slice(first + size, None)]
+    standard = ChiSquares(limit.covariance[parts[0], parts[0]], width)
+    partitions = [(Partitions(limit.covariance[part, part], width), part) for part in parts[1:]]
+
+    def statistics(drawn: np.ndarray) -> np.ndarray:
+        z = np.abs(standard.z(drawn[:, parts[0]]))
+        suprema = [own.process(drawn[:, part]).max(axis=1) for own, part in partitions]
+        return np.column_stack([z[:, _FLAT], z.max(axis=1), *suprema])
+
+    simulated = limit.simulate(statistics, resampler)
+    results: dict[str, Result] = {
+        name: test.on_study(study, Replay.of(own))
+        for (name, test), own in zip(_tests().items(), simulated.T, strict=True)
+    }
+    return _joined(study.counted, statistics(limit.observed[None]), simulated, results, "normal draws", notes)
+
+
+def _tests() -> dict[str, Any]:
+    return {
         "logrank": WeightedLogRankTest(),
         "maxcombo": MaxComboTest(),
         "partitioned": PartitionedLogRankTest(),
         "partitioned_early": PartitionedLogRankTest(DEFAULT_WEIGHTS[_EARLY]),
     }
-    results = {
-        name: reliable_result(tests[name], table, sample, Replay.of(own))
-        for name, own in zip(tests, columns, strict=True)
-    }
 
-    p_value = joint_p(np.vstack([statistics(table.counts), simulated]), _HANDICAPS)
-    how = f"The overall p-value joins the four tests of equal hazards on {len(simulated):,} relabelled samples."
+
+def _partition_weights(table: Table) -> list[np.ndarray]:
+    """Each by itself, as its test has it: in matched pairs that differs from its place among the four."""
+    return [_scores.scaled_weights([DEFAULT_WEIGHTS[k]], table)[0] for k in (_FLAT, _EARLY)]
+
+
+def _weights(table: Table, counted: Table) -> tuple[np.ndarray, tuple[str, ...]]:
+    try:
+        weights, notes = _scores.scaled_weights(list(DEFAULT_WEIGHTS), table)
+        for weight in weights:
+            _scores.degrees_of_freedom(counted, weight)
+    except InputError as error:  # the late weights are zero at a first event
+        raise NotEstimableError(
+            "The groups do not overlap, or have too few events while they do: two event times are needed at which "
+            "two groups of one stratum are at risk. Check the strata and entry times, or use WeightedLogRankTest."
+        ) from error
+    return weights, notes
+
+
+def _joined(
+    table: Table,
+    observed: np.ndarray,
+    simulated: np.ndarray,
+    results: dict[str, Result],
+    drawn: str,
+    notes: tuple[str, ...],
+) -> tuple[float, dict[str, Result], str]:
+    p_value = joint_p(np.vstack([observed, simulated]), _HANDICAPS)
+    how = [f"The overall p-value joins the four tests of equal hazards on {len(simulated):,} {drawn}."]
     smallest = min((result.p_value for result in results.values() if result.null == "asymptotic"), default=1.0)
     bound = float(smallest * _HANDICAPS[0] * np.sum(1 / _HANDICAPS))
     if at_floor(p_value, len(simulated)) and bound < p_value and table.events.sum(axis=1).min() >= _FAR_TAIL_EVENTS:
-        return bound, results, f"{how} None was as extreme, so it is the Bonferroni bound from the asymptotic tests."
-    return p_value, results, how
+        p_value = bound
+        how.append("None was as extreme, so it is the Bonferroni bound from the asymptotic tests.")
+    return p_value, results, " ".join([*how, *notes])

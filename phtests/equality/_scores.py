@@ -7,7 +7,8 @@ from scipy.sparse.csgraph import connected_components
 
 from .._core.compiled import helper, kernel
 from .._core.errors import NotEstimableError, listing, warn
-from .._counts.table import Counts, Table, group_text, in_strata
+from .._counts.risk_table import weigh_informatively
+from .._counts.table import Counts, Table, group_text, hazard_text, in_strata
 from .._nulls.asymptotics import doubt_asymptotics
 
 ALTERNATIVES = ("two-sided", "greater", "less")
@@ -18,6 +19,12 @@ NO_VARIANCE = (
     "The statistic has no variance: the groups do not overlap. It needs an event with a non-zero weight at which two "
     "groups of one stratum are at risk and someone survives. Check the strata, entry times and weight, or add events."
 )
+
+
+def scaled_weights(functions: list[Any], table: Table) -> tuple[np.ndarray, tuple[str, ...]]:
+    """The normalised weights at the event slots, and any note on them."""
+    weights, notes = weigh_informatively(functions, table)
+    return normalised(weights), notes
 
 
 def normalised(weights: np.ndarray) -> np.ndarray:
@@ -91,10 +98,15 @@ def hypotheses(table: Table, alternative: str = "two-sided") -> dict[str, Any]:
     other, reference = group_text(table, 1), group_text(table, 0)
     who = f"{other} and {reference}" if table.n_groups == 2 else f"all {table.n_groups} levels of {table.group_name}"
     if alternative == "two-sided":
-        differ = "the hazards differ"
+        differ = "the hazards differ" if table.cause is None else "these cause-specific hazards differ"
     else:
-        differ = f"{other} has a {'higher' if alternative == 'greater' else 'lower'} hazard than {reference}"
-    return {"null_hypothesis": f"{who} have the same hazard{in_strata(table)}", "alternative_hypothesis": differ}
+        differ = (
+            f"{other} has a {'higher' if alternative == 'greater' else 'lower'} {hazard_text(table)} than {reference}"
+        )
+    return {
+        "null_hypothesis": f"{who} have the same {hazard_text(table)}{in_strata(table)}",
+        "alternative_hypothesis": differ,
+    }
 
 
 @kernel

@@ -9,11 +9,12 @@ import pandas as pd
 from scipy import special
 
 from .._core.errors import InputError, NotEstimableError, listing
-from .._core.estimator import GroupTest
 from .._core.result import GroupResult
 from .._counts.curves import hazard_increments
-from .._counts.risk_table import weigh, weight_name
+from .._counts.risk_table import weigh_informatively, weight_name
 from .._counts.table import Counts, Table
+from .._influence.base import RobustTest
+from .._influence.study import Study
 from .._input.options import choice, number
 from .._input.sample import Sample
 from .._nulls.asymptotics import normal_p
@@ -22,6 +23,7 @@ from .._nulls.resampling import Resampler
 from .._nulls.samplers import EQUALITY_SAMPLERS
 from ..weights import as_weight
 from . import _scores
+from ._sandwich import ChiSquares, RobustScores
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -35,13 +37,17 @@ class WeightedLogRankResult(GroupResult):
     alternative: str
     _weight: np.ndarray
     _contrast: np.ndarray | None
+    # With a sandwich variance, the table alone does not give these.
+    _running: np.ndarray | None = None
+    _expected: np.ndarray | None = None
 
     @property
     def expected(self) -> pd.DataFrame:
-        """Subjects, events and unweighted expected events by group."""
+        """Subjects, events and expected events by group: under any sample weights, but not the weight over time."""
         table = self._table
         hazard = hazard_increments(table.at_risk.sum(axis=0), table.pooled_events)
-        counts = {"n": table.sizes.sum(axis=1), "events": table.events.sum(axis=1), "expected": table.at_risk @ hazard}
+        expected = table.at_risk @ hazard if self._expected is None else self._expected
+        counts = {"n": table.sizes.sum(axis=1), "events": table.events.sum(axis=1), "expected": expected}
         return pd.DataFrame(counts, index=pd.Index(self.groups, name=table.group_name, tupleize_cols=False))
 
     @property
@@ -52,7 +58,10 @@ class WeightedLogRankResult(GroupResult):
         columns = {"time": table.time[table.event_slots][table.cuts]}
         strata = np.diff(table.cuts, append=len(self._weight))
         columns["weight"] = np.add.reduceat(self._weight, table.cuts) / strata
-        for name, contrast in (contrasts if self._contrast is None else {"z": self._contrast}).items():
+        contrasts = contrasts if self._contrast is None else {"z": self._contrast}
+        if self._running is not None:
+            return pd.DataFrame(columns | dict(zip(contrasts, self._running, strict=True)))
+        for name, contrast in contrasts.items():
             excess, variance = _scores.increments(table.counts, table.event_slots, contrast)
             spread = np.sqrt(variance[0] @ self._weight**2) or 1.0
             columns[name] = np.add.reduceat(excess[0] * self._weight, table.cuts).cumsum() / spread
@@ -72,7 +81,7 @@ class WeightedLogRankResult(GroupResult):
 
 
 @dataclass(eq=False, repr=False)
-class WeightedLogRankTest(GroupTest):
+class WeightedLogRankTest(RobustTest):
     """Do two or more groups have the same hazard? The weighted log-rank test (Xu 2005, equations 7 and 8).
 
     Parameters
@@ -106,8 +115,7 @@ class WeightedLogRankTest(GroupTest):
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> WeightedLogRankResult:
         choice("null", self.null, ("asymptotic", "relabel", "permutation"))
         two_sided = choice("alternative", self.alternative, _scores.ALTERNATIVES) == "two-sided"
-        weight = as_weight(self.weight)
-        weights, slots = weigh([weight], table), table.event_slots
+        (weights, notes), slots = weigh_informatively([as_weight(self.weight)], table), table.event_slots
         scaled = _scores.normalised(weights)
         contrast = self._contrast(sample)
 
@@ -133,23 +141,48 @@ class WeightedLogRankTest(GroupTest):
             p_value, simulated = calibrate(observed, statistic, sampler, table, resampler, self.alternative)
             simulated = simulated**2 if two_sided and z is not None else simulated
 
+        numbers = {"statistic": chi_square, "p_value": p_value, "df": df, "z": z, "null_distribution": simulated}
+        return self._result(table, weights[0], contrast, notes=notes, **numbers)
+
+    def _robust_test(self, study: Study, resampler: Resampler) -> WeightedLogRankResult:
+        choice("alternative", self.alternative, _scores.ALTERNATIVES)
+        weights, notes = weigh_informatively([as_weight(self.weight)], study.table)
+        scaled, contrast, scores = _scores.normalised(weights), self._contrast(study.sample), RobustScores(study)
+        _scores.degrees_of_freedom(study.counted, scaled[0])
+        observed, covariance = scores.joint(scaled)
+        # Each group's own score, for the plot; or the one contrast.
+        shown = np.eye(study.table.n_groups) if contrast is None else contrast[None]
+        relative = shown[:, 1:] - shown[:, :1]
+        spread = np.sqrt((relative @ covariance * relative).sum(axis=1))
+        running = np.add.reduceat(shown @ scores.excess * scaled, study.table.cuts, axis=1).cumsum(axis=1)
+        if contrast is not None:
+            observed, covariance = relative @ observed, relative @ covariance @ relative.T
+        standard = ChiSquares(covariance, len(observed))
+        root, df = float(standard.z(observed[None])[0, 0]), int(standard.dfs[0])
+        p_value = float(special.chdtrc(df, root**2)) if contrast is None else normal_p(root, self.alternative)
+        numbers = {"statistic": root**2, "p_value": p_value, "df": df, "z": None if contrast is None else root}
+        private = {
+            "_running": running / np.where(spread > 0, spread, 1.0)[:, None],
+            "_expected": scores.model.at_risk @ scores.hazard,
+        }
+        return self._result(study.table, weights[0], contrast, notes=notes, **numbers, **private)
+
+    def _result(
+        self, table: Table, weight: np.ndarray, contrast: np.ndarray | None, **fields: Any
+    ) -> WeightedLogRankResult:
         words = _scores.hypotheses(table, self.alternative)
         if self.scores is not None:
             trend = {"two-sided": "rises or falls", "greater": "rises", "less": "falls"}[self.alternative]
             words["alternative_hypothesis"] = f"the hazard {trend} with the scores of {table.group_name}"
         return WeightedLogRankResult(
-            method=f"Weighted log-rank {'test' if self.scores is None else 'trend test'}, {weight_name(weight)}",
-            statistic=chi_square,
-            p_value=p_value,
-            df=df,
-            z=z,
+            method=f"Weighted log-rank {'test' if self.scores is None else 'trend test'}, {weight_name(as_weight(self.weight))}",
             alternative=self.alternative,
             null=self.null,
-            null_distribution=simulated,
             _table=table,
-            _weight=weights[0],
+            _weight=weight,
             _contrast=contrast,
             **words,
+            **fields,
         )
 
     def _contrast(self, sample: Sample) -> np.ndarray | None:

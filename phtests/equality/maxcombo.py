@@ -8,19 +8,21 @@ import pandas as pd
 from scipy import special
 
 from .._core.errors import InputError
-from .._core.estimator import GroupTest
 from .._core.result import GroupResult
-from .._counts.risk_table import weigh, weight_name
+from .._counts.risk_table import weight_name
 from .._counts.table import Counts, Table
+from .._influence.base import RobustTest
+from .._influence.study import Study
 from .._input.options import choice
 from .._input.sample import Sample
 from .._nulls.asymptotics import normal_p
-from .._nulls.calibration import calibrate
+from .._nulls.calibration import resample
 from .._nulls.gaussian_max import tail_of_maximum
 from .._nulls.relabelling import relabel
-from .._nulls.resampling import Resampler, extremeness
+from .._nulls.resampling import Resampler, extremeness, monte_carlo_p
 from ..weights import FlemingHarrington, as_weights
 from . import _scores
+from ._sandwich import ChiSquares, RobustScores
 
 DEFAULT_WEIGHTS = tuple(FlemingHarrington(p, q) for p, q in [(0, 0), (0, 1), (1, 0), (1, 1)])
 
@@ -52,7 +54,7 @@ class MaxComboResult(GroupResult):
 
 
 @dataclass(eq=False, repr=False)
-class MaxComboTest(GroupTest):
+class MaxComboTest(RobustTest):
     """Do groups differ early, late or throughout? The largest of several weighted log-rank z, with its own p-value.
 
     For more than two groups, each z is the square root of that weight's chi-square.
@@ -84,30 +86,54 @@ class MaxComboTest(GroupTest):
     null: str = "asymptotic"
     tau: Any = None
 
+    def _weights(self, table: Table) -> tuple[np.ndarray, tuple[str, ...]]:
+        if choice("alternative", self.alternative, _scores.ALTERNATIVES) != "two-sided" and table.n_groups > 2:
+            raise InputError(f"alternative={self.alternative!r} needs two groups. Use 'two-sided' or phtests.pairwise.")
+        return _scores.scaled_weights(as_weights(self.weights, DEFAULT_WEIGHTS), table)
+
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> MaxComboResult:
         choice("null", self.null, ("asymptotic", "relabel"))
-        one_sided = choice("alternative", self.alternative, _scores.ALTERNATIVES) != "two-sided"
-        if one_sided and table.n_groups > 2:
-            raise InputError(f"alternative={self.alternative!r} needs two groups. Use 'two-sided' or phtests.pairwise.")
-        functions = as_weights(self.weights, DEFAULT_WEIGHTS)
-        weights = _scores.normalised(weigh(functions, table))
+        weights, notes = self._weights(table)
         dfs = [_scores.degrees_of_freedom(table, weight) for weight in weights]
 
         def largest(counts: Counts) -> np.ndarray:
             return extremeness(component_z(counts, table, weights), self.alternative).max(axis=1)
 
+        simulated = None
+        if self.null == "asymptotic":
+            _scores.doubt_small_sample(table, weights, self.alternative != "two-sided")
+        else:
+            simulated = resample(largest, relabel(table), table, resampler)
         z = component_z(table.counts, table, weights)[0]
+        return self._result(table, z, dfs, _covariance(table, weights), simulated, notes)
+
+    def _robust_test(self, study: Study, resampler: Resampler) -> MaxComboResult:
+        weights, notes = self._weights(study.table)
+        for weight in weights:
+            _scores.degrees_of_freedom(study.counted, weight)
+        observed, covariance = RobustScores(study).joint(weights)
+        standard = ChiSquares(covariance, study.table.n_groups - 1)
+        return self._result(study.table, standard.z(observed[None])[0], standard.dfs, covariance, None, notes)
+
+    def _result(
+        self,
+        table: Table,
+        z: np.ndarray,
+        dfs: Any,
+        covariance: np.ndarray,
+        simulated: np.ndarray | None,
+        notes: tuple[str, ...],
+    ) -> MaxComboResult:
+        one_sided, sign = self.alternative != "two-sided", -1 if self.alternative == "less" else 1
         best = int(extremeness(z, self.alternative).argmax())
         observed = float(extremeness(z[best], self.alternative))
-        covariance = _covariance(table, weights)
-        sign, simulated = -1 if self.alternative == "less" else 1, None
-        if self.null == "asymptotic":
-            p_value = tail_of_maximum(covariance, len(weights), observed, one_sided)
-            _scores.doubt_small_sample(table, weights, one_sided)
+        if simulated is None:
+            p_value = tail_of_maximum(covariance, len(z), observed, one_sided)
         else:
-            p_value, simulated = calibrate(observed, largest, relabel(table), table, resampler)
-
-        names = pd.Index([weight_name(function) for function in functions], name="weight")
+            p_value = monte_carlo_p(observed, simulated)
+        names = pd.Index(
+            [weight_name(function) for function in as_weights(self.weights, DEFAULT_WEIGHTS)], name="weight"
+        )
         alone = [normal_p(value, self.alternative) for value in z] if one_sided else special.chdtrc(dfs, z**2)
         return MaxComboResult(
             method="Max-combo test",
@@ -118,6 +144,7 @@ class MaxComboTest(GroupTest):
             alternative=self.alternative,
             null=self.null,
             null_distribution=None if simulated is None else sign * simulated,
+            notes=notes,
             _table=table,
             _covariance=covariance,
             **_scores.hypotheses(table, self.alternative),

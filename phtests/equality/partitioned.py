@@ -6,20 +6,25 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from .._core.compiled import kernel
-from .._core.estimator import GroupTest
+from .._core.errors import NotEstimableError
 from .._core.result import GroupResult
-from .._counts.risk_table import weigh, weigh_replicates, weight_name
+from .._counts.risk_table import weigh_replicates, weight_name
 from .._counts.table import Counts, Table
+from .._influence.base import RobustTest
+from .._influence.study import Study
+from .._input.coding import as_time_point
 from .._input.options import choice
+from .._input.ordering import LOOSEST_TIE
 from .._input.sample import Sample
 from .._nulls.calibration import resample
 from .._nulls.resampling import Resampler, monte_carlo_p
 from .._nulls.samplers import EQUALITY_SAMPLERS
 from ..weights import as_weight
 from . import _scores
-from ._scores import add_slot, quadratic_form
+from ._partitions import partition_process
+from ._sandwich import Partitions, RobustScores
 
 _BROWNIAN_STEPS = 10_000  # the paper's grid; the supremum grows without bound, slowly, as it is refined
 
@@ -30,12 +35,14 @@ class PartitionedLogRankResult(GroupResult):
 
     partition_time: float
     _process: np.ndarray
+    _times: np.ndarray | None = None  # of the cuts, if not every event time was one
 
     @property
     def plot_data(self) -> pd.DataFrame:
         """The sum of the two sides' chi-squares, for a cut just before each event time."""
         table = self._table
-        return pd.DataFrame({"time": table.time[table.event_slots][table.cuts], "statistic": self._process})
+        times = table.time[table.event_slots][table.cuts] if self._times is None else self._times
+        return pd.DataFrame({"time": times, "statistic": self._process})
 
     def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
         """Two panels: the survival curves, and the partition process with its cut and critical value."""
@@ -48,7 +55,7 @@ class PartitionedLogRankResult(GroupResult):
 
 
 @dataclass(eq=False, repr=False)
-class PartitionedLogRankTest(GroupTest):
+class PartitionedLogRankTest(RobustTest):
     """Do two or more groups differ, even if their hazards cross? (Liu and Yin 2016)
 
     Time is cut in two, the weighted log-rank chi-squares of the sides are added, and the largest sum is taken.
@@ -59,9 +66,14 @@ class PartitionedLogRankTest(GroupTest):
         See `phtests.weights`.
     null : {"relabel", "permutation", "bootstrap", "limit"}
         "bootstrap" is the paper's, and "limit" simulates Brownian motion. All but "relabel" reject far too often if
-        censoring differs between the groups.
+        censoring differs between the groups. With sampling weights, clusters or covariates the default is replaced by
+        "multiplier", normal draws with the sandwich covariance. A fixed `cut` also allows "asymptotic".
     tau : float or None
         Censor everyone at this time.
+    cut : float or None
+        A cut chosen beforehand; events at it count as early. The statistic is then chi-square on 2 (groups − 1) df.
+    late_weight : Weight, callable, str or None
+        The weight after the cut; by default `weight`.
     reference, n_resamples, random_state, n_jobs, progress
         See `GroupTest` and `Resampling`.
 
@@ -76,91 +88,102 @@ class PartitionedLogRankTest(GroupTest):
     weight: Any = "logrank"
     null: str = "relabel"
     tau: Any = None
+    cut: Any = None
+    late_weight: Any = None
+
+    @property
+    def _robust_nulls(self) -> tuple[str, ...]:
+        return ("multiplier", "relabel", *["asymptotic"] * (self.cut is not None))
+
+    def _sides(self) -> list[Any]:
+        early = as_weight(self.weight)
+        return [early] if self.late_weight is None else [early, as_weight(self.late_weight, "late_weight")]
+
+    def _fixed_cut(self, table: Table, sample: Sample) -> int | None:
+        """Its place among `table.cuts`."""
+        if self.cut is None:
+            return None
+        times = table.time[table.event_slots[table.cuts]]
+        place = int(np.searchsorted(times, as_time_point("cut", self.cut, sample.in_days) * (1 + LOOSEST_TIE), "right"))
+        if not 0 < place < len(times):
+            raise NotEstimableError(
+                f"cut={self.cut!r} has no events on one side: they run from {times[0]:g} to {times[-1]:g}. Move it."
+            )
+        return place
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> PartitionedLogRankResult:
-        choice("null", self.null, (*EQUALITY_SAMPLERS, "limit"))
-        weight = as_weight(self.weight)
-        weights = _scores.normalised(weigh([weight], table))
-        df = _scores.degrees_of_freedom(table, weights[0])
-        process = partition_process(table.counts, table, weights)[0]
+        place = self._fixed_cut(table, sample)
+        if choice("null", self.null, (*EQUALITY_SAMPLERS, "limit", *self._robust_nulls[::2])) == "multiplier":
+            return self._robust_test(Study(sample.censored_at(self.tau)), resampler)
+        weights, notes = _scores.scaled_weights(self._sides(), table)
+        df = _scores.degrees_of_freedom(table, np.abs(weights).sum(axis=0))
+        process = partition_process(table.counts, table, weights[:1], weights[-1:])[0]
 
         def statistic(counts: Counts) -> np.ndarray:
-            # Only the bootstrap changes the pooled table, and with it the weights.
-            own = _scores.normalised(weigh_replicates(weight, table, counts)) if self.null == "bootstrap" else weights
-            return partition_process(counts, table, own).max(axis=1)
+            sides = [weights[:1], weights[-1:]]
+            if self.null == "bootstrap":  # only the bootstrap changes the pooled table, and with it the weights
+                sides = [_scores.normalised(weigh_replicates(weight, table, counts)) for weight in self._sides()]
+            drawn = partition_process(counts, table, sides[0], sides[-1])
+            return drawn.max(axis=1) if place is None else drawn[:, place]
 
-        if self.null == "limit":
+        simulated, fields = None, {}
+        if place is not None:
+            early = np.arange(weights.shape[1]) < table.cuts[place]
+            sides = np.array([weights[0] * early, weights[-1] * ~early])
+            fields["df"] = sum(_scores.degrees_of_freedom(table, side) for side in sides)
+        if place is not None and self.null in ("limit", "asymptotic"):
+            _scores.doubt_small_sample(table, sides, one_sided=False)
+        elif self.null == "limit":
             simulated = resampler.run(partial(_brownian_suprema, df), _BROWNIAN_STEPS * df)
         else:
             simulated = resample(statistic, EQUALITY_SAMPLERS[self.null](table), table, resampler)
+        return self._result(table, table.cuts, process, place, simulated, null=self.null, notes=notes, **fields)
+
+    def _robust_test(self, study: Study, resampler: Resampler) -> PartitionedLogRankResult:
+        table, scores, width = study.table, RobustScores(study), study.table.n_groups - 1
+        (weights, notes), place = _scores.scaled_weights(self._sides(), table), self._fixed_cut(table, study.sample)
+        _scores.degrees_of_freedom(study.counted, np.abs(weights).sum(axis=0))
+        if place is not None:
+            scores.stretches = table.cuts[[0, place]]
+        limit = scores.joint(np.vstack([scores.by_stretch(weight) for weight in weights]))
+        partitions = Partitions(limit.covariance, width, len(weights))
+        process = partitions.process(limit.observed[None])[0]
+        simulated, fields = None, {} if place is None else {"df": 2 * width}
+        if (
+            self.null != "asymptotic"
+        ):  # the sides of a fixed cut can be correlated through the units, and this allows for it
+            chosen = slice(None) if place is None else slice(1, None)
+            simulated = limit.simulate(lambda drawn: partitions.process(drawn)[:, chosen].max(axis=1), resampler)
+        null = "multiplier" if simulated is not None else "asymptotic"
+        return self._result(table, scores.stretches, process, place and 1, simulated, null=null, notes=notes, **fields)
+
+    def _result(
+        self,
+        table: Table,
+        cuts: np.ndarray,
+        process: np.ndarray,
+        place: int | None,
+        simulated: np.ndarray | None,
+        **fields: Any,
+    ) -> PartitionedLogRankResult:
+        """For a `process` at these `cuts` of the event slots: at the one in this `place`, or else at the best."""
+        times, best = table.time[table.event_slots[cuts]], int(process.argmax()) if place is None else place
+        statistic, name = float(process[best]), " then ".join(map(weight_name, self._sides()))
+        p_value = (
+            float(special.chdtrc(fields["df"], statistic)) if simulated is None else monte_carlo_p(statistic, simulated)
+        )
         return PartitionedLogRankResult(
-            method=f"Partitioned log-rank test, {weight_name(weight)}",
-            statistic=float(process.max()),
-            p_value=monte_carlo_p(process.max(), simulated),
-            partition_time=float(table.time[table.event_slots[table.cuts[process.argmax()]]]),
-            null=self.null,
+            method=f"Partitioned log-rank test, {name}" + f", cut at {self.cut}" * (place is not None),
+            statistic=statistic,
+            p_value=p_value,
+            partition_time=float(times[best]),
             null_distribution=simulated,
             _table=table,
             _process=process,
+            _times=None if cuts is table.cuts else times,
             **_scores.hypotheses(table),
+            **fields,
         )
-
-
-def partition_process(counts: Counts, table: Table, weights: np.ndarray) -> np.ndarray:
-    """(replicate, cut). `weights` has one row, or one for each replicate."""
-    if table.n_groups == 2:
-        return two_group_process(*_scores.increments(counts, table.event_slots), table, weights)
-    process = np.zeros((len(counts.events), len(table.cuts)))
-    _many_groups(*counts, table.event_slots, table.cuts, weights, process)
-    return process
-
-
-def two_group_process(excess: np.ndarray, variance: np.ndarray, table: Table, weights: np.ndarray) -> np.ndarray:
-    process = np.empty_like(excess)
-    _two_groups(excess, variance, weights, process)
-    return process if len(table.cuts) == process.shape[1] else process[:, table.cuts]
-
-
-@kernel
-def _two_groups(excess: np.ndarray, variance: np.ndarray, weights: np.ndarray, process: np.ndarray) -> None:
-    for b in range(len(excess)):
-        w = weights[b % len(weights)]
-        lower = lower_variance = upper = upper_variance = 0.0
-        for e in range(len(w)):
-            process[b, e] = lower * lower / lower_variance if lower_variance > 0 else 0.0
-            lower += w[e] * excess[b, e]
-            lower_variance += w[e] * w[e] * variance[b, e]
-        for e in range(len(w) - 1, -1, -1):  # from the right, because total minus lower cancels badly
-            upper += w[e] * excess[b, e]
-            upper_variance += w[e] * w[e] * variance[b, e]
-            process[b, e] += upper * upper / upper_variance if upper_variance > 0 else 0.0
-
-
-@kernel
-def _many_groups(
-    at_risk: np.ndarray,
-    events: np.ndarray,
-    slots: np.ndarray,
-    cuts: np.ndarray,
-    weights: np.ndarray,
-    process: np.ndarray,
-) -> None:
-    k = events.shape[1] - 1
-    work = np.empty((k + 1, k))
-    for b in range(len(events)):
-        w = weights[b % len(weights)]
-        excess, covariance, e = np.zeros(k), np.zeros((k, k)), 0
-        for c in range(len(cuts)):
-            while e < cuts[c]:
-                add_slot(at_risk, events, b, slots[e], w[e], w[e] * w[e], excess, covariance)
-                e += 1
-            process[b, c] = quadratic_form(excess, covariance, work)
-        excess, covariance, e = np.zeros(k), np.zeros((k, k)), len(slots)
-        for c in range(len(cuts) - 1, -1, -1):
-            while e > cuts[c]:
-                e -= 1
-                add_slot(at_risk, events, b, slots[e], w[e], w[e] * w[e], excess, covariance)
-            process[b, c] += quadratic_form(excess, covariance, work)
 
 
 def _brownian_suprema(df: int, rng: np.random.Generator, size: int) -> np.ndarray:

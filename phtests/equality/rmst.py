@@ -5,13 +5,15 @@ from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from .._core.errors import NotEstimableError
-from .._core.estimator import GroupTest
+from .._core.errors import InputError, NotEstimableError, warn
 from .._core.result import GroupResult
-from .._counts.means import group_means, horizon, restricted_means, stratum_shares
+from .._counts.curves import hazard_increments
+from .._counts.means import restricted_means
 from .._counts.table import Counts, Table, group_text
+from .._influence.base import RobustTest
+from .._influence.marginal import Marginal
+from .._influence.study import Study
 from .._input.coding import as_time_point
 from .._input.options import choice, number
 from .._input.sample import Sample
@@ -21,8 +23,7 @@ from .._nulls.relabelling import relabel
 from .._nulls.resampling import Resampler
 from ._scores import ALTERNATIVES
 
-# Past these, the normal p-value missed its level in benchmarks/size.py.
-_SMALL_STRATA = 1 / 20  # the mean reciprocal of a group's size in a stratum
+# Past this, the normal p-value missed its level in benchmarks/size.py.
 _MOST_LEVERAGE = 0.3  # what one event can do to the difference, in standard errors
 
 
@@ -30,7 +31,8 @@ _MOST_LEVERAGE = 0.3  # what one event can do to the difference, in standard err
 class RMSTResult(GroupResult):
     """`difference` and `ratio` set the other group against the reference; `rmst` has each group's own mean.
 
-    The intervals are normal, on the log scale for the ratio, and two-sided whatever the alternative.
+    The intervals are normal, on the log scale for the ratio, and two-sided whatever the alternative. With a cause, the
+    means are those of the time lost to it.
     """
 
     z: float
@@ -42,10 +44,19 @@ class RMSTResult(GroupResult):
     confidence_level: float
     rmst: pd.DataFrame
 
-    def plot(self, ax: Any = None) -> Any:
-        """The survival curves, with the area between them shaded up to tau."""
-        from ..plotting.equality import plot_rmst
+    @property
+    def by_tau(self) -> pd.DataFrame:
+        """The difference and its pointwise 95% interval, for horizons up to `tau`."""
+        if self._marginal is None:
+            raise InputError("This result was made by phtests 0.1.0, which did not store that. Fit the test again.")
+        return self._marginal.differences_by_tau(self.tau)
 
+    def plot(self, ax: Any = None, *, kind: str = "curves") -> Any:
+        """The curves, with the area between them shaded; or for ``kind="rmst"``, the difference against tau."""
+        from ..plotting.equality import plot_mean_differences, plot_rmst
+
+        if choice("kind", kind, ("curves", "rmst")) == "rmst":
+            return plot_mean_differences(self.by_tau, self._table, ax)
         return plot_rmst(self, ax)
 
     def _details(self) -> dict[str, Any]:
@@ -61,17 +72,18 @@ class RMSTResult(GroupResult):
 
 
 @dataclass(eq=False, repr=False)
-class RMSTTest(GroupTest):
+class RMSTTest(RobustTest):
     """Do two groups differ in mean survival time up to `tau`? It does not assume proportional hazards.
 
-    With strata, each group's mean is averaged over the strata that hold both groups, weighted by their size.
+    With strata, each group's mean is averaged over the strata that hold both groups, weighted by their size. With a
+    cause, the test compares the mean time lost to it: the area under its cumulative incidence.
 
     Parameters
     ----------
     tau : float or None
         The horizon. By default, and at most, the last time to which both groups were followed.
     alternative : {"two-sided", "greater", "less"}
-        "greater": the other group lives longer than the reference.
+        "greater": the other group lives longer than the reference; with a cause, it loses more time.
     null : {"asymptotic", "relabel"}
         Relabelling affects the p-value only, not the intervals.
     confidence_level : float
@@ -98,68 +110,80 @@ class RMSTTest(GroupTest):
         return sample  # tau is checked against the whole follow-up
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> RMSTResult:
-        choice("null", self.null, ("asymptotic", "relabel"))
+        return self.on_marginal(Marginal(Study(sample, table=table)), resampler)
+
+    def _robust_test(self, study: Study, resampler: Resampler) -> RMSTResult:
+        return self.on_marginal(Marginal(study), resampler)
+
+    def on_marginal(self, marginal: Marginal, resampler: Resampler) -> RMSTResult:
         choice("alternative", self.alternative, ALTERNATIVES)
-        level = number("confidence_level", self.confidence_level, high=1)
-        shares = stratum_shares(table)
-        tau = horizon(table, shares, None if self.tau is None else as_time_point("tau", self.tau, sample.in_days))
+        level, table = number("confidence_level", self.confidence_level, high=1), marginal.study.table
+        if choice("null", self.null, ("asymptotic", "relabel")) == "relabel" and table.cause is not None:
+            raise InputError(
+                "null='relabel' does not apply with cause=, since other causes can differ. Use 'asymptotic'."
+            )
+        in_days = marginal.study.sample.in_days
+        tau = marginal.horizon(None if self.tau is None else as_time_point("tau", self.tau, in_days))
+        means = marginal.means(tau)
+        error = float(means.difference_errors[0])
+        if not error > 1e-12 * tau or not means.values.min() > 0:
+            raise NotEstimableError(f"There are too few events before tau={tau:g} for a variance. Choose a later tau.")
+        (difference, *difference_interval), (ratio, *ratio_interval) = (
+            means.differences(level)[0].tolist(),
+            means.ratios(level)[0].tolist(),
+        )
 
         def z_score(counts: Counts) -> np.ndarray:
-            mean, variance, _ = restricted_means(*counts, table.time, table.starts, shares, tau)
-            spread = np.sqrt(variance.sum(axis=1))
+            mean, variance, _ = restricted_means(*counts, table.time, table.starts, marginal.strata, tau)
+            spread = (
+                np.sqrt(variance.sum(axis=1)) if marginal.by_stratum else error
+            )  # small strata have none of their own
             return np.where(spread > 0, (mean[:, 1] - mean[:, 0]) / spread, 0.0)
 
-        by_group = group_means(table, shares, tau, level)
-        mean, error = by_group["rmst"].to_numpy(), by_group["se"].to_numpy()
-        if not error.any() or not mean.all():
-            raise NotEstimableError(f"There are too few events before tau={tau:g} for a variance. Choose a later tau.")
-        z, simulated = float(z_score(table.counts)[0]), None
+        z, simulated = difference / error, None
         if self.null == "asymptotic":
             p_value = normal_p(z, self.alternative)
-            _doubt_small_sample(table, shares, tau, self.alternative != "two-sided")
+            _doubt_small_sample(marginal, tau, error, self.alternative != "two-sided")
         else:
+            z = z if marginal.by_stratum else float(z_score(table.counts)[0])
             p_value, simulated = calibrate(z, z_score, relabel(table), table, resampler, self.alternative)
 
-        reach = special.ndtri(0.5 + level / 2) * np.array([-1, 1])
-        difference, ratio = mean[1] - mean[0], mean[1] / mean[0]
         relation = {"two-sided": "a different", "greater": "a longer", "less": "a shorter"}[self.alternative]
         other, reference = group_text(table, 1), group_text(table, 0)
+        what = "mean survival" if table.cause is None else f"mean time lost to cause {table.cause}"
         return RMSTResult(
-            method=f"Restricted mean survival time to {tau:g}",
+            method=f"Restricted {what}{' time' * (table.cause is None)} {'to' if table.cause is None else 'by'} {tau:g}",
             statistic=z,
             p_value=p_value,
             z=z,
             tau=tau,
-            difference=float(difference),
-            difference_interval=tuple((difference + reach * np.hypot(*error)).tolist()),
-            ratio=float(ratio),
-            ratio_interval=tuple((ratio * np.exp(reach * np.hypot(*(error / mean)))).tolist()),
+            difference=difference,
+            difference_interval=tuple(difference_interval),
+            ratio=ratio,
+            ratio_interval=tuple(ratio_interval),
             confidence_level=level,
-            rmst=by_group,
-            null_hypothesis=f"{other} and {reference} have the same mean survival up to {tau:g}",
-            alternative_hypothesis=f"{other} has {relation} mean survival than {reference}",
+            rmst=marginal.mean_frame(means, level),
+            null_hypothesis=f"{other} and {reference} have the same {what} up to {tau:g}",
+            alternative_hypothesis=f"{other} has {relation} {what} than {reference}",
             null=self.null,
             null_distribution=simulated,
-            notes=rmst_notes(table, shares),
+            notes=marginal.notes(),
             _table=table,
+            _marginal=marginal,
         )
 
 
-def _doubt_small_sample(table: Table, shares: np.ndarray, tau: float, one_sided: bool) -> None:
-    _, variance, leverage = restricted_means(*table.counts, table.time, table.starts, shares, tau)
-    if table.stratified and (1 / np.maximum(table.sizes, 1) @ shares).max() > _SMALL_STRATA:
-        doubt_asymptotics("the strata are small, which makes the intervals too narrow as well")
-    elif leverage**2 > _MOST_LEVERAGE**2 / (1 + one_sided) * variance.sum():
-        doubt_asymptotics(
-            "few subjects are at risk at some times, which affects the intervals too", ", or an earlier tau"
-        )
-
-
-def rmst_notes(table: Table, shares: np.ndarray) -> tuple[str, ...]:
-    notes = []
-    if table.stratified:
-        lacking = f" {np.count_nonzero(shares == 0):,} strata lack a group and have no weight." * (not shares.all())
-        notes.append(f"The means are averaged over the strata in proportion to their size.{lacking}")
-    if table.entering is not None:
-        notes.append("With delayed entry, the means are those of subjects who survive to their group's first entry.")
-    return tuple(notes)
+def _doubt_small_sample(marginal: Marginal, tau: float, error: float, one_sided: bool) -> None:
+    table = marginal.study.table
+    if marginal.by_stratum:
+        leverage = restricted_means(*table.counts, table.time, table.starts, marginal.strata, tau)[2]
+    else:
+        curves = marginal.curves
+        per_subject = hazard_increments(curves.counted.at_risk, curves.table.at_risk)
+        leverage = max(np.abs(curves.slopes(g, curves.up_to(tau), None)[0] * per_subject[g]).max() for g in (0, 1))
+    if leverage**2 > _MOST_LEVERAGE**2 / (1 + one_sided) * error**2:
+        reason = "few subjects are at risk at some times, which affects the intervals too"
+        if marginal.study.robust or table.cause is not None:
+            warn(f"The asymptotic p-value may be off, because {reason}. Use an earlier tau.")
+        else:
+            doubt_asymptotics(reason, ", or an earlier tau")

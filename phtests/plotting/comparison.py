@@ -16,13 +16,26 @@ def plot_comparison(report: Any, ax: Any) -> Any:
     table = report._table
     lower = max(1.4, 0.26 * table.n_groups)
     survival, ratio, at_risk, evidence = axes = style.grid(ax, 4, 2, (11, 4.8 + lower), height_ratios=[3.4, lower])
-    draw_survival(survival, table, f"Do the groups differ? Overall {p_equals(report.p_value)}", x_label=True)
-    _draw_at_risk(at_risk, survival, table)
+    overall = p_equals(report.p_value, report.n_resamples)
+    draw_survival(survival, report._curves, f"Do the groups differ? Overall {overall}", x_label=True)
+    _draw_at_risk(at_risk, survival, table if report._robust_study is None else report._robust_study.counted)
     _draw_ratio(ratio, report)
     if report.shape is None:
-        _draw_evidence(evidence, report.summary["p_value"], report.alpha, "Each test by itself, before adjustment")
+        _draw_evidence(
+            evidence,
+            report.summary["p_value"],
+            [result.n_resamples for result in report.results.values()],
+            report.alpha,
+            "Each test by itself, before adjustment",
+        )
     else:
-        _draw_evidence(evidence, report.shape_evidence["p_value"], report.alpha, "Evidence against each shape")
+        _draw_evidence(
+            evidence,
+            report.shape_evidence["p_value"],
+            [report.n_resamples] * len(report.shape_evidence),
+            report.alpha,
+            "Evidence against each shape",
+        )
     return axes
 
 
@@ -64,11 +77,11 @@ def _draw_ratio(ax: Any, report: Any) -> None:
     style.finish(ax, table.time_name, "Hazard ratio", whose + (f": {report.shape}" if report.shape else ""), 55)
 
 
-def _draw_evidence(ax: Any, p_values: Any, alpha: float, title: str) -> None:
+def _draw_evidence(ax: Any, p_values: Any, counts: list[int | None], alpha: float, title: str) -> None:
     lengths = -np.log10(np.maximum(p_values, 1e-4))
     bars = ax.barh(range(len(lengths)), lengths, height=0.6, color=np.where(p_values <= alpha, style.ALERT, style.GREY))
     backing = {"facecolor": ax.get_facecolor(), "edgecolor": "none", "pad": 1}
-    ax.bar_label(bars, [format_p(p) for p in p_values], padding=3, fontsize=8.5, bbox=backing)
+    ax.bar_label(bars, list(map(format_p, p_values, counts)), padding=3, fontsize=8.5, bbox=backing)
     ax.axvline(-np.log10(alpha), **style.REFERENCE)
     ax.set_xticks(range(5), ["1", "0.1", "0.01", "0.001", "≤ 0.0001"])
     ax.set_xlim(0, 4.9)

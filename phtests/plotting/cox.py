@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 
 from .._core.display import p_equals
 from . import style
+from .style import rows_of
 
 
 def panels(ax: Any, count: int, height: float = 2.4) -> tuple[np.ndarray, int]:
@@ -53,8 +54,8 @@ def _ratios(logs: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(np.exp(logs), columns=["hazard_ratio", "lower", "upper", "model"])
 
 
-def _title(term: Hashable, p_value: float, flag: str | None) -> str:
-    return f"{term}: {p_equals(p_value)}" + (f", {flag}" if flag else "")
+def _title(term: Hashable, p_value: float, flag: str | None, n_resamples: int | None = None) -> str:
+    return f"{term}: {p_equals(p_value, n_resamples)}" + (f", {flag}" if flag else "")
 
 
 def level_key(panel: Any, lines: list[Any], labels: list[str]) -> None:
@@ -72,7 +73,12 @@ def level_key(panel: Any, lines: list[Any], labels: list[str]) -> None:
 
 
 def plot_effects(
-    effects: pd.DataFrame, p_values: Any, time_name: str, ax: Any, flagged: dict[Hashable, str] | None = None
+    effects: pd.DataFrame,
+    p_values: Any,
+    time_name: str,
+    ax: Any,
+    flagged: dict[Hashable, str] | None = None,
+    n_resamples: int | None = None,
 ) -> Any:
     """Coefficients; or hazard ratios, if `effects` says which values of each term are compared."""
     axes, columns = panels(ax, len(p_values))
@@ -95,7 +101,7 @@ def plot_effects(
                 style.band(panel, share, curve["lower"], curve["upper"], look["color"], len(curves))
             panel.plot(share, assumed, **(style.REFERENCE | {"color": look["color"]}))
         event_scale(panel, curve["time"].to_numpy(), share)
-        title = _title(term, p_value, pattern)
+        title = _title(term, p_value, pattern, n_resamples)
         if readable:
             style.ratio_scale(panel)
             levels = [str(label).split(": ", 1)[-1] for label in curves]
@@ -119,11 +125,6 @@ def plot_effects(
     key["Average over time" if readable else "What the model assumes"] = style.REFERENCE
     figure_key(axes, ax is None, [Line2D([], [], **look) for look in key.values()], list(key))
     return style.returned(list(axes))
-
-
-def rows_of(frame: pd.DataFrame, term: Hashable) -> pd.DataFrame:
-    """A term's name can be a tuple, which pandas would compare part by part."""
-    return frame[frame["term"].isin([term]) if isinstance(term, tuple) else frame["term"] == term]
 
 
 def plot_forms(curves: pd.DataFrame, p_values: Any, ax: Any, flagged: dict[Hashable, str] | None = None) -> Any:
@@ -168,7 +169,7 @@ def plot_paths(result: Any, ax: Any) -> Any:
         simulated = panel.step(x, paths[:, 1:], where="post", color=style.GREY, alpha=0.3, linewidth=0.6)
         observed = panel.step(x, paths[:, 0], where="post", **style.line(0))
         event_scale(panel, result._time, share)
-        title = f"{term}: {p_equals(result._summary['p_value'].iloc[index])}"
+        title = f"{term}: {p_equals(result._summary['p_value'].iloc[index], result.n_resamples)}"
         finish_panel(axes, columns, index, result._time_name, "Standardised score", title)
     figure_key(axes, ax is None, [observed[0], simulated[0]], ["Observed", "Simulated under proportional hazards"])
     return style.returned(list(axes))

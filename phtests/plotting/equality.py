@@ -6,38 +6,65 @@ import numpy as np
 from scipy import optimize, special
 
 from .._core.display import p_equals
-from .._counts.curves import survival_curves
-from .._counts.table import Table
+from .._counts.curves import Curves
+from .._counts.table import Table, group_text
 from .._input.options import number
 from .._nulls.gaussian_max import tail_of_maximum
 from .._nulls.resampling import critical_value, extremeness
 from . import style
+from .style import rows_of
+
+_MOST_BANDS = 4  # groups; more bands hide the curves
+_MOST_MARKS = 300  # censoring times in a group; more only thicken its line
 
 
 def headline(result: Any) -> str:
-    return f"{result.method}: {p_equals(result.p_value)}"
+    return f"{result.method}: {p_equals(result.p_value, result.n_resamples)}"
 
 
-def draw_survival(ax: Any, table: Table, title: str, x_label: bool = False) -> list[Any]:
+def draw_survival(ax: Any, curves: Curves, title: str, x_label: bool = False, bands: bool = True) -> list[Any]:
+    """Each group's curve with its 95% band and marks for censoring."""
     if ax is None:
         return []
-    curves, lines = survival_curves(table), []
+    with np.errstate(all="ignore"):
+        table, frame, lines = curves.table, curves.frame(), []
+    name = "survival" if table.cause is None else "incidence"
     for index, label in enumerate(table.labels):
-        curve = curves[curves["group"] == label]
+        curve, look = rows_of(frame, label, "group"), style.line(index)
+        censored = curve[curve["censored"] > 0]
         curve = curve.iloc[style.thinned(len(curve))]
-        lines += ax.step(curve["time"], curve["survival"], where="post", **style.line(index))
-    ax.set_ylim(0, 1.03)
+        lines += ax.step(curve["time"], curve[name], where="post", **look)
+        if bands and table.n_groups <= _MOST_BANDS:
+            style.band(ax, curve["time"], curve["lower"], curve["upper"], look["color"], table.n_groups, step="post")
+        if len(censored) <= _MOST_MARKS:
+            ax.scatter(censored["time"], censored[name], marker="|", s=28, linewidths=0.8, color=look["color"])
+    ax.set_ylim(0, 1.03 if table.cause is None else min(1.03, 1.1 * frame["upper"].max() + 0.01))
     style.legend(ax, lines, table.labels, table.group_name)
-    style.finish(ax, table.time_name * x_label, "Survival" + " (strata pooled)" * table.stratified, title)
+    what = "Survival" if table.cause is None else f"Incidence of cause {table.cause}"
+    style.finish(ax, table.time_name * x_label, what + f" ({curves.qualifier})" * bool(curves.qualifier), title)
     return lines
+
+
+def plot_mean_differences(differences: Any, table: Table, ax: Any) -> Any:
+    ax, lines = style.single(ax), []
+    ax.axhline(0, **style.REFERENCE)
+    for index, label in enumerate(table.labels[1:], start=1):
+        curve, look = rows_of(differences, label, "group"), style.line(index)
+        style.band(ax, curve["tau"], curve["lower"], curve["upper"], look["color"], table.n_groups - 1)
+        lines += ax.plot(curve["tau"], curve["difference"], **look)
+    style.legend(ax, lines, table.labels[1:], table.group_name)
+    what = "survival" if table.cause is None else f"time lost to cause {table.cause}"
+    title = f"Restricted mean {what} against {group_text(table, 0)}, with pointwise 95% band"
+    style.finish(ax, f"Horizon tau ({table.time_name})", "Difference", title)
+    return ax
 
 
 def plot_default(result: Any, ax: Any) -> Any:
     if result.null_distribution is None:
-        draw_survival(ax := style.single(ax), result._table, headline(result), x_label=True)
+        draw_survival(ax := style.single(ax), result._curves, headline(result), x_label=True)
         return ax
     top, bottom = axes = style.stacked(ax, [2.8, 1.8], share_time=False)
-    draw_survival(top, result._table, headline(result), x_label=True)
+    draw_survival(top, result._curves, headline(result), x_label=True)
     bars = bottom.hist(result.null_distribution, bins=40, color=style.GREY, alpha=0.6)[2]
     observed = bottom.axvline(result.statistic, color=style.ALERT, linewidth=1.7)
     style.legend(bottom, [bars[0], observed], ["Under the null", f"Observed, {result.statistic:.3g}"])
@@ -49,7 +76,7 @@ def plot_logrank(result: Any, ax: Any) -> Any:
     top, middle, bottom = axes = style.stacked(ax, [2.6, 1, 2])
     data, table = result.plot_data, result._table
     data = data.iloc[style.thinned(len(data))]
-    draw_survival(top, table, headline(result))
+    draw_survival(top, result._curves, headline(result))
     if middle is not None:
         middle.step(data["time"], data["weight"], where="post", color=style.GREY)
         middle.axhline(0, linewidth=0)  # keeps zero in view
@@ -82,7 +109,7 @@ def plot_logrank(result: Any, ax: Any) -> Any:
 
 def _plot_process(result: Any, ax: Any, cut: float, alpha: float, name: str) -> Any:
     top, bottom = axes = style.stacked(ax, [2.6, 2.2])
-    draw_survival(top, result._table, headline(result))
+    draw_survival(top, result._curves, headline(result))
     data = result.plot_data
     data = data.iloc[np.union1d(style.thinned(len(data)), [data["statistic"].argmax()])]
     bottom.step(data["time"], data["statistic"], where="pre", color="black", linewidth=1.5)
@@ -110,7 +137,7 @@ def plot_two_stage(result: Any, ax: Any) -> Any:
 def plot_maxcombo(result: Any, ax: Any, alpha: float) -> Any:
     z, one_sided = result.components["z"], result.alternative != "two-sided"
     top, bottom = axes = style.stacked(ax, [2.8, 0.5 + 0.35 * len(z)], share_time=False)
-    draw_survival(top, result._table, headline(result), x_label=True)
+    draw_survival(top, result._curves, headline(result), x_label=True)
     number("alpha", alpha, high=1)
     if result.null_distribution is None:
         limit = optimize.brentq(
@@ -135,7 +162,7 @@ def plot_rmst(result: Any, ax: Any) -> Any:
     interval = (
         f"Difference {result.difference:.4g} ({100 * result.confidence_level:g}% interval {low:.4g} to {high:.4g})"
     )
-    lines = draw_survival(ax, table, f"{headline(result)}\n{interval}", x_label=True)
+    lines = draw_survival(ax, result._curves, f"{headline(result)}\n{interval}", x_label=True, bands=False)
     times = np.unique(np.concatenate([[result.tau], *(line.get_xdata() for line in lines)]))
     times = times[times <= result.tau]
     first, second = (
@@ -146,6 +173,6 @@ def plot_rmst(result: Any, ax: Any) -> Any:
             times, np.minimum(first, second), higher, step="post", color=style.COLOURS[index], alpha=0.2, linewidth=0
         )
     ax.axvline(result.tau, **style.REFERENCE)
-    labels = [f"{label}: mean {mean:.4g}" for label, mean in result.rmst["rmst"].items()]
+    labels = [f"{label}: mean {mean:.4g}" for label, mean in result.rmst.iloc[:, 0].items()]
     style.legend(ax, lines, labels, table.group_name)
     return ax

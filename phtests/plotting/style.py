@@ -139,3 +139,8 @@ def finish(ax: Any, x: str = "", y: str = "", title: str = "", title_width: int 
     plain(ax.set_title(wrapped, fontsize=10.5, **title_style))
     ax.spines[["top", "right"]].set_visible(False)
     ax.tick_params(labelsize=9)
+
+
+def rows_of(frame: Any, label: Any, column: str = "term") -> Any:
+    """A label can be a tuple, which pandas would compare part by part."""
+    return frame[frame[column].isin([label]) if isinstance(label, tuple) else frame[column] == label]

@@ -11,8 +11,11 @@ from scipy import optimize, special
 from .._core.compiled import kernel
 from .._core.errors import NotEstimableError
 from .._counts.table import Table, group_text
+from .._influence.study import Study
 
 _POINTS = 200  # of a smoothed curve: as many as a plot can show
+_STEP = 1e-4  # of a central difference, whose relative error is its square
+_BAND_POINTS = 25  # at which a sandwich band is exact; each costs a pass over the rows
 _SPREAD = 0.3  # Silverman's rule for shares of the events, which are uniform: 1.06 / √12
 
 
@@ -34,6 +37,11 @@ def require_overlap(table: Table) -> None:
 
 def cox_ratio(table: Table) -> float:
     """The Cox estimate of the hazard ratio, with Efron's treatment of ties, as lifelines and R report it."""
+    return cox_estimate(table)[0]
+
+
+def cox_estimate(table: Table) -> tuple[float, float]:
+    """`cox_ratio`, and the standard error of its logarithm."""
     slots = _shared_slots(table)
     single = table.pooled_events[slots] == 1
     odds = table.at_risk[0, slots[single]] / table.at_risk[1, slots[single]]
@@ -51,7 +59,8 @@ def cox_ratio(table: Table) -> float:
 
     if (ratio := _solve(expected, table.events[1, slots].sum())) is None:
         raise NotEstimableError("The hazard ratio is 0 or infinite and has no shape. Use WeightedLogRankTest instead.")
-    return ratio
+    information = (expected(ratio * math.exp(_STEP)) - expected(ratio * math.exp(-_STEP))) / (2 * _STEP)
+    return ratio, 1 / math.sqrt(information)
 
 
 def null_ratio(table: Table) -> float:
@@ -102,8 +111,11 @@ def weighted_events(at_risk: np.ndarray, events: np.ndarray) -> np.ndarray:
     return events * at_risk[::-1] / np.maximum(at_risk.sum(axis=0), 1)
 
 
-def ratio_over_time(table: Table, other: int = 1) -> pd.DataFrame:
-    """A kernel-smoothed Mantel-Haenszel ratio of group `other` over the reference, with a pointwise 95% band."""
+def ratio_over_time(table: Table, other: int = 1, study: Study | None = None) -> pd.DataFrame:
+    """A kernel-smoothed Mantel-Haenszel ratio of group `other` over the reference, with a pointwise 95% band.
+
+    With a `study`, whose `hazards` the table is, the band is a sandwich one.
+    """
     slots = table.event_slots
     at_risk, events = (counts[[0, other]].take(slots, axis=1) for counts in (table.at_risk, table.events))
     used = at_risk.all(axis=0) & events.any(axis=0)
@@ -123,7 +135,16 @@ def ratio_over_time(table: Table, other: int = 1) -> pd.DataFrame:
     near = np.exp(-0.5 * ((position[:, None] - position) / bandwidth) ** 2)
     with np.errstate(all="ignore"):
         ratio = near @ second / (near @ first)
-        reach = np.exp(special.ndtri(0.975) * np.sqrt(near**2 @ noise / (near @ first) / (near @ second)))
+        errors = np.sqrt(near**2 @ noise / (near @ first) / (near @ second))
+        if study is not None:
+            slopes, model = np.zeros_like(table.events), study.group_model
+            per_event = at_risk[::-1] / at_risk.sum(axis=0) * table.pooled_events.sum() / model.events.sum()
+            points, exact = np.unique(np.linspace(0, len(near) - 1, _BAND_POINTS).round().astype(int)), []
+            for row in near[points]:
+                slopes[np.ix_([0, other], slots[used])] = row[block] * per_event / [[-(row @ first)], [row @ second]]
+                exact.append(np.linalg.norm(study.shares(model, slopes, model.hazard)))
+            errors = np.interp(np.arange(len(near)), points, exact)
+        reach = np.exp(special.ndtri(0.975) * errors)
         columns = {"hazard_ratio": ratio, "lower": ratio / reach, "upper": ratio * reach}
     frame = pd.DataFrame({"time": np.bincount(block, time * deaths) / mass, **columns})
     return frame[np.isfinite(reach)].reset_index(drop=True)

@@ -1,23 +1,28 @@
 """The verdict on the shape of a two-group hazard ratio."""
 
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from .._core.compiled import kernel
+from .._core.errors import NotEstimableError
 from .._core.estimator import reliable_result, run_on
 from .._core.result import Result
+from .._counts.risk_table import is_paired
 from .._counts.table import Counts, Table
+from .._influence.study import Study
 from .._input.sample import Sample
 from .._nulls.calibration import resample
 from .._nulls.resampling import Replay, Resampler, joint_p, rank_p_values
 from ..weights import Ka, Kb, Kc
 from . import _minorant
-from ._estimates import cox_ratio, require_overlap
+from ._determinant import Trend
+from ._estimates import require_overlap
 from ._null import constant_ratio
+from ._sandwich import RobustRatio
 from ._strata import sample_size, standardise, standardised_table
-from ._trend import Trend
 from .cumulative import CumulativeHazardRatioTest
 from .gill_schumacher import GillSchumacherTest
 from .monotone import DIRECTIONS, MonotoneHazardRatioTest, trend_curves
@@ -34,7 +39,6 @@ _BLOCKS = 10  # ends at which cumulative ratios are compared; more would add noi
 class Shape(NamedTuple):
     verdict: str
     evidence: pd.DataFrame
-    hazard_ratio: float
     simulated: np.ndarray
 
 
@@ -44,8 +48,7 @@ def cumulative_weights(table: Table) -> list[Any]:
 
 def find_shape(table: Table, resampler: Resampler, alpha: float) -> Shape:
     require_overlap(table)
-    ratio = cox_ratio(table)
-    trends = [Trend(table, [Kb(), Kc()], cumulative=False), Trend(table, cumulative_weights(table), cumulative=True)]
+    trends = _trends(table)
     sizes, blocks = [sample_size(table, 1 - x) for x in (0, 1)], _equal_event_blocks(standardised_table(table), _BLOCKS)
 
     def statistics(counts: Counts) -> np.ndarray:
@@ -54,15 +57,40 @@ def find_shape(table: Table, resampler: Resampler, alpha: float) -> Shape:
         return np.column_stack([*(trend(counts) for trend in trends), *gaps, _cumulative_moves(pooled, blocks)])
 
     signed = np.vstack([statistics(table.counts), resample(statistics, constant_ratio(table), table, resampler)])
+    return _judge(signed, alpha)
+
+
+def robust_shape(study: Study, resampler: Resampler, alpha: float) -> Shape:
+    """With sampling weights, clusters or covariates, ratios within stretches of time stand for the minorants."""
+    require_overlap(study.counted)
+    limit, pairs = RobustRatio(study).moves([trend.weights for trend in _trends(study.table)])
+
+    def statistics(drawn: np.ndarray) -> np.ndarray:
+        parts = drawn[:, 2 : 2 + pairs], drawn[:, 2 + pairs :]
+        fall, rise, *cumulative = ((sign * part).max(axis=1, initial=0) for part in parts for sign in (-1, 1))
+        return np.column_stack([drawn[:, :2], fall, fall, rise, rise, *cumulative])
+
+    return _judge(np.vstack([statistics(limit.observed[None]), limit.simulate(statistics, resampler)]), alpha)
+
+
+def _trends(table: Table) -> list[Trend]:
+    return [Trend(table, [Kb(), Kc()], cumulative=False), Trend(table, cumulative_weights(table), cumulative=True)]
+
+
+def _judge(signed: np.ndarray, alpha: float) -> Shape:
+    """From the statistics of the data, in the first row, and of draws under a constant ratio."""
     values = np.column_stack([np.abs(signed[:, :2]), signed[:, 2:]])
     alone = rank_p_values(values)[0]
     # A monotone ratio has a monotone cumulative ratio, so evidence against that counts against it too.
     evidence = {"constant": joint_p(values, _HANDICAPS)}
-    evidence |= {way: joint_p(values[:, [*MINORANT[way], CUMULATIVE[way]]]) for way in DIRECTIONS}
-    evidence |= {f"cumulative {way}": alone[CUMULATIVE[way]] for way in DIRECTIONS}
+    # A shape that includes another is ruled out only if that one is.
+    evidence |= {
+        way: max(joint_p(values[:, [*MINORANT[way], CUMULATIVE[way]]]), evidence["constant"]) for way in DIRECTIONS
+    }
+    evidence |= {f"cumulative {way}": max(alone[CUMULATIVE[way]], evidence[way]) for way in DIRECTIONS}
     frame = pd.DataFrame({"p_value": evidence, "ruled_out": {name: p <= alpha for name, p in evidence.items()}})
     trend = [DIRECTIONS[int(signed[0, c] < 0)] if alone[c] <= alpha else None for c in (TREND, CUMULATIVE_TREND)]
-    return Shape(verdict(set(frame.index[frame["ruled_out"]]), *trend), frame.rename_axis("shape"), ratio, signed[1:])
+    return Shape(verdict(set(frame.index[frame["ruled_out"]]), *trend), frame.rename_axis("shape"), signed[1:])
 
 
 def verdict(ruled_out: set[str], trend: str | None, cumulative_trend: str | None) -> str:
@@ -119,13 +147,26 @@ def _nelson_aalen(at_risk: np.ndarray, events: np.ndarray, blocks: np.ndarray) -
 def ratio_results(table: Table, sample: Sample, simulated: np.ndarray) -> dict[str, Result]:
     """Each single test's own result, from the statistics that `find_shape` simulated."""
     cumulative = CumulativeHazardRatioTest(cumulative_weights(table))
-    results = {
-        "gill_schumacher": reliable_result(GillSchumacherTest(), table, sample, Replay.of(simulated[:, TREND])),
-        "cumulative_ratio": reliable_result(cumulative, table, sample, Replay.of(simulated[:, CUMULATIVE_TREND])),
-    }
+    results = {"gill_schumacher": reliable_result(GillSchumacherTest(), table, sample, Replay.of(simulated[:, TREND]))}
+    if not is_paired(table):  # a pair has nobody left to compare after its first event
+        results["cumulative_ratio"] = reliable_result(
+            cumulative, table, sample, Replay.of(simulated[:, CUMULATIVE_TREND])
+        )
     for direction in DIRECTIONS:
         replay = Replay.of(simulated[:, MINORANT[direction]])
         for scaling in _minorant.SCALINGS:
             test = MonotoneHazardRatioTest(direction, scaling)
             results[f"{direction}_{scaling}"] = run_on(test, table, sample, replay)
+    return results
+
+
+def robust_results(study: Study, resampler: Resampler) -> dict[str, Result]:
+    tests = {
+        "gill_schumacher": GillSchumacherTest(),
+        "cumulative_ratio": CumulativeHazardRatioTest(cumulative_weights(study.table)),
+    }
+    results: dict[str, Result] = {}
+    for name, test in tests.items():
+        with suppress(NotEstimableError):
+            results[name] = test.on_study(study, resampler)
     return results

@@ -6,12 +6,13 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
-from .._core.compiled import kernel
 from .._core.errors import InputError, NotEstimableError
-from .._core.estimator import GroupTest
 from .._core.result import GroupResult
-from .._counts.risk_table import WeightFunction, weigh, weight_name
-from .._counts.table import Counts, Sampler, Table, in_strata, ratio_text, tabulate
+from .._counts.risk_table import PAIRS_NOTE, weight_name
+from .._counts.table import Sampler, Table, in_strata, ratio_text, tabulate
+from .._influence.base import RobustTest
+from .._influence.effects import cox_ratios
+from .._influence.study import Study
 from .._input.options import choice
 from .._input.sample import Sample
 from .._nulls.asymptotics import doubt_asymptotics, normal_p
@@ -20,8 +21,10 @@ from .._nulls.relabelling import relabel
 from .._nulls.resampling import Resampler
 from ..weights import Weight, as_weights
 from . import _causes
+from ._determinant import Trend
 from ._diagnostics import KINDS, diagnostic_curve
 from ._estimates import cox_ratio, null_ratio, require_overlap
+from ._sandwich import RobustRatio
 
 # Past these, the normal p-value missed its level in benchmarks/size.py.
 _HEAVY_TIES = 0.1  # the share of the risk set that fails together with a typical event
@@ -67,38 +70,6 @@ class RatioTrendResult(GroupResult):
         return {"hazard_ratio": self.hazard_ratio}
 
 
-class Trend:
-    """The statistic for one table and one pair of weights, to be called on the observed or resampled counts."""
-
-    def __init__(self, table: Table, pair: list[WeightFunction], cumulative: bool, pooled: Table | None = None) -> None:
-        if len(pair) != 2:
-            raise InputError(f"weights must be a pair of weights, such as (Kb(), Kc()); got {len(pair)}.")
-        self.starts, self.widths = table.starts, table.widths if cumulative else np.empty(0)
-        weights = weigh(pair, table if pooled is None else pooled, every_time=cumulative)
-        if not cumulative:
-            at_events, weights = weights, np.zeros((2, len(table.time)))
-            weights[:, (table if pooled is None else pooled).event_slots] = at_events
-        weights /= np.abs(weights).max(axis=1, keepdims=True)
-        direction, self.monotone = _direction(weights, table.starts)
-        # Taking a multiple of one weight from the other changes nothing, but removes the cancellation between them.
-        first, second = weights
-        first = first - second * (first @ second) / (second @ second)
-        if np.abs(first).max() < 1e-13:
-            raise NotEstimableError(
-                "The two weights are proportional on these data, so they show no trend. Choose weights whose ratio "
-                "changes with time, such as (Kb(), Kc())."
-            )
-        self.weights = np.array([direction * first / np.abs(first).max(), second])
-
-    def parts(self, counts: Counts) -> np.ndarray:
-        """The determinant, its variance estimate, and a variance estimate that cannot be negative."""
-        return _determinant(*counts, self.starts, self.widths, self.weights)
-
-    def __call__(self, counts: Counts) -> np.ndarray:
-        determinant, usual, positive = self.parts(counts)
-        return np.where(positive > 0, determinant / np.sqrt(np.where(usual > 1e-12 * positive, usual, positive)), 0.0)
-
-
 def _doubt_small_sample(table: Table, one_sided: bool) -> None:
     shared = table.events * table.at_risk.all(axis=0)
     deaths = shared.sum(axis=0)
@@ -108,50 +79,8 @@ def _doubt_small_sample(table: Table, one_sided: bool) -> None:
         doubt_asymptotics(f"a group has only {fewest:g} events while the other is at risk")
 
 
-def _direction(weights: np.ndarray, starts: np.ndarray) -> tuple[int, bool]:
-    """Whether the first weight over the second mainly rises (1) or falls (-1), and whether it only does that."""
-    used = np.flatnonzero(weights.any(axis=0))
-    first, second = weights.take(used, axis=1)
-    steps = np.diff(np.arctan2(first, second))[np.diff(np.searchsorted(starts, used, side="right")) == 0]
-    moves = steps[np.abs(steps) > 1e-14]
-    if not len(moves):
-        return 1, False
-    net = moves.sum() if abs(moves.sum()) > 1e-12 else moves[0]
-    return (1 if net > 0 else -1), bool((moves * net > 0).all())
-
-
-@kernel
-def _determinant(
-    at_risk: np.ndarray, events: np.ndarray, starts: np.ndarray, widths: np.ndarray, weights: np.ndarray
-) -> np.ndarray:
-    """Given `widths`, each K is replaced by its integral over all later times, which gives the cumulative test."""
-    parts = np.empty((3, len(events)))
-    for b in range(len(events)):
-        r10 = r11 = r20 = r21 = v11 = v12 = v22 = 0.0  # by weight, then by group
-        for s in range(len(starts) - 1):
-            tail1 = tail2 = 0.0
-            for j in range(starts[s + 1] - 1, starts[s] - 1, -1):
-                y0, y1, d0, d1 = at_risk[b, 0, j], at_risk[b, 1, j], events[b, 0, j], events[b, 1, j]
-                if y0 == 0 or y1 == 0:
-                    continue
-                share = y0 * y1 / (y0 + y1)
-                k1, k2 = weights[0, j] * share, weights[1, j] * share
-                if len(widths):
-                    k1, k2, tail1, tail2 = tail1, tail2, tail1 + k1 * widths[j], tail2 + k2 * widths[j]
-                scale = 1 / (y0 * y1)
-                hazard0, hazard1, noise = d0 * y1 * scale, d1 * y0 * scale, (d0 + d1) * scale
-                r10, r11, r20, r21 = r10 + k1 * hazard0, r11 + k1 * hazard1, r20 + k2 * hazard0, r21 + k2 * hazard1
-                v11, v12, v22 = v11 + k1 * k1 * noise, v12 + k1 * k2 * noise, v22 + k2 * k2 * noise
-        parts[0, b] = r11 * r20 - r10 * r21
-        parts[1, b] = r21 * r20 * v11 - (r21 * r10 + r11 * r20) * v12 + r11 * r10 * v22
-        by_first = r20 * r20 * v11 - 2 * r20 * r10 * v12 + r10 * r10 * v22
-        by_second = r21 * r21 * v11 - 2 * r21 * r11 * v12 + r11 * r11 * v22
-        parts[2, b] = np.sqrt(max(by_first, 0.0)) * np.sqrt(max(by_second, 0.0))
-    return parts
-
-
 @dataclass(eq=False, repr=False)
-class RatioTrendTest(GroupTest):
+class RatioTrendTest(RobustTest):
     """A test of a constant hazard ratio against a trend."""
 
     weights: Any = None
@@ -206,22 +135,37 @@ class RatioTrendTest(GroupTest):
         sampler = relabel(table, null_ratio(table) if self.null == "relabel" else 1.0)
         return self._decide(table, cox_ratio(table), sampler, resampler)
 
-    def _decide(
-        self, table: Table, ratio: float, sampler: Sampler, resampler: Resampler, pooled: Table | None = None
-    ) -> RatioTrendResult:
-        choice("null", self.null, ("asymptotic", "relabel"))
+    def _robust_test(self, study: Study, resampler: Resampler) -> RatioTrendResult:
+        require_overlap(study.counted)
+        trend, notes = self._trend(study.table)
+        z = RobustRatio(study).z(trend.weights, self._cumulative)
+        ratio = float(cox_ratios(study)[0, 0])
+        return self._result(
+            study.hazards, study.table, z, ratio, p_value=normal_p(z, self.alternative), notes=tuple(notes)
+        )
+
+    def _trend(self, table: Table, pooled: Table | None = None) -> tuple[Trend, list[str]]:
         one_sided = choice("alternative", self.alternative, ("two-sided", "increasing", "decreasing")) != "two-sided"
-        pair = as_weights(self.weights, self._default_weights)
-        trend = Trend(table, pair, self._cumulative, pooled)
-        notes = []
+        trend = Trend(table, as_weights(self.weights, self._default_weights), self._cumulative, pooled)
+        notes = [PAIRS_NOTE] * trend.paired
         if not trend.monotone:
             problem = "The ratio of the two weights is not monotone in time, so the sign of z has no clear meaning."
             if one_sided:
                 raise InputError(f"{problem} Use alternative='two-sided', or weights=(Kb(), Kc()).")
             notes.append(problem)
+        return trend, notes
 
+    def _decide(
+        self, table: Table, ratio: float, sampler: Sampler, resampler: Resampler, pooled: Table | None = None
+    ) -> RatioTrendResult:
+        choice("null", self.null, ("asymptotic", "relabel"))
+        trend, notes = self._trend(table, pooled)
         _, variance, positive = trend.parts(table.counts)[:, 0]
         if not positive > 0:
+            if trend.paired and self._cumulative:
+                raise NotEstimableError(
+                    "The cumulative ratio needs both groups at risk after an event, as no matched pair is."
+                )
             raise NotEstimableError("There are too few events while the groups overlap for z to have a variance.")
         if variance <= 1e-12 * positive:
             if self.null == "asymptotic":
@@ -233,24 +177,28 @@ class RatioTrendTest(GroupTest):
         z, simulated = float(trend(table.counts)[0]), None
         if self.null == "asymptotic":
             p_value = normal_p(z, self.alternative)
-            _doubt_small_sample(table, one_sided)
+            _doubt_small_sample(table, self.alternative != "two-sided")
         else:
             p_value, simulated = calibrate(z, trend, sampler, table, resampler, self.alternative)
+        fields = {"p_value": p_value, "null_distribution": simulated, "notes": tuple(notes)}
+        return self._result(table, table if pooled is None else pooled, z, ratio, **fields)
 
+    def _result(self, table: Table, pooled: Table, z: float, ratio: float, **fields: Any) -> RatioTrendResult:
+        pair = as_weights(self.weights, self._default_weights)
         what = "cumulative hazard ratio" if self._cumulative else "hazard ratio"
+        way = "increasing or decreasing" if self.alternative == "two-sided" else self.alternative
+        whose = ratio_text(table) + f", for cause {table.cause}," * (table.cause is not None)
         return RatioTrendResult(
             method=f"{self._name}, {weight_name(pair[0])} and {weight_name(pair[1])}",
             statistic=z,
-            p_value=p_value,
             z=z,
             hazard_ratio=ratio,
             alternative=self.alternative,
-            null_hypothesis=f"the hazard ratio of {ratio_text(table)} is one constant{in_strata(table)}",
-            alternative_hypothesis=f"the {what} is {self.alternative if one_sided else 'increasing or decreasing'}",
+            null_hypothesis=f"the hazard ratio of {whose} is one constant{in_strata(table)}",
+            alternative_hypothesis=f"the {what} is {way}",
             null=self.null,
-            null_distribution=simulated,
-            notes=tuple(notes),
             _table=table,
-            _pooled=table if pooled is None else pooled,
+            _pooled=pooled,
             _kind="integrated-ratio" if self._cumulative else "weighted-lee-pirie",
+            **fields,
         )

@@ -48,7 +48,14 @@ class IncreasingFailureRateTest(Resampling, Estimator):
     null: str = "exponential"
 
     def fit(
-        self, durations: Any, events: Any = None, *, entry: Any = None, sample_weight: Any = None, data: Any = None
+        self,
+        durations: Any,
+        events: Any = None,
+        *,
+        entry: Any = None,
+        sample_weight: Any = None,
+        cause: Any = None,
+        data: Any = None,
     ) -> Self:
         """Run the test. The arguments are those of `GroupTest.fit`."""
 
@@ -56,7 +63,9 @@ class IncreasingFailureRateTest(Resampling, Estimator):
             times, flags, extra = split_structured(durations, events, None)
             if extra is not None:
                 raise InputError("events is already in the structured array passed as durations. Leave events out.")
-            return self._test(with_frequencies(read_outcomes(Reader(data), times, flags, None, entry, sample_weight)))
+            return self._test(
+                with_frequencies(read_outcomes(Reader(data), times, flags, None, entry, sample_weight, cause))
+            )
 
         return self._fit(compute)
 

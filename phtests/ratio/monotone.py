@@ -81,7 +81,7 @@ class MonotoneHazardRatioTest(GroupTest):
         curve = _minorant.observed_curve(curves, n, self.scaling, group_text(table, 1 - x))
         observed = float(_minorant.distances(curves, n)[0, column])
         simulated = self._simulate(table, x, resampler)[:, column]
-        ratio = f"the hazard ratio of {ratio_text(table)}"
+        ratio = f"the hazard ratio of {ratio_text(table)}" + f", for cause {table.cause}," * (table.cause is not None)
         return MonotoneResult(
             method=f"Monotone hazard ratio test, {self.direction}, {self.scaling} scaling",
             statistic=observed,

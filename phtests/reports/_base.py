@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.display import Displayed, json_ready, render
+from .._core.errors import InputError
 from .._core.result import Result
 from .._input.options import MAX_RESAMPLES
 
@@ -50,6 +51,11 @@ class Report(Displayed):
     def to_dict(self) -> dict[str, Any]:
         """The report as plain values that ``json.dumps`` accepts."""
         return {name: json_ready(value) for name, value in vars(self).items() if not name.startswith("_")}
+
+    def _require(self, part: Any) -> Any:
+        if part is None:
+            raise InputError("This report was made by phtests 0.1.0, which did not store that. Make it again.")
+        return part
 
     def _figures(self) -> list[Any]:
         return [self.plot()]

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from .._core.display import Block, p_equals
+from .._core.display import Block, p_equals, with_floors
 from .._core.errors import InputError, listing
 from .._input.options import choice
 from ..cox._base import CoxResult
@@ -17,6 +17,7 @@ from ..cox.flexible import FlexibleCox, repaired
 from ._base import Report
 from ._findings import Finding, FormFinding, factor, in_words, joined, rival_sentence
 
+_RESAMPLED = ("p_value", "p_unadjusted", "p_score_process")
 _UNBOUNDED = 100  # a limit on a ratio of hazard ratios that is no limit in practice
 _MOST_PANELS = 24  # more cannot be read on a page
 
@@ -69,11 +70,6 @@ class CheckReport(Report):
         searched = "The model was chosen from the data, so its intervals and p-values are descriptive."
         return repaired(model, rows, (searched,) * bool(self.findings or self.form_findings))
 
-    def _require(self, part: Any) -> Any:
-        if part is None:
-            raise InputError("This report was made by phtests 0.1.0, which did not store that. Run check again.")
-        return part
-
     @property
     def _time_name(self) -> str:
         result = self.results["schoenfeld"]
@@ -109,7 +105,7 @@ class CheckReport(Report):
             flagged = dict.fromkeys(self.nonlinear, "curved")
             return cox.plot_forms(curves, _chosen(p_values, terms), ax, flagged)
         p_values = _chosen(dict(self.summary["p_value"].items()), terms)
-        return cox.plot_effects(self.plot_data, p_values, self._time_name, ax, patterns)
+        return cox.plot_effects(self.plot_data, p_values, self._time_name, ax, patterns, self.n_resamples)
 
     def _figures(self) -> list[Any]:
         return [self.plot(), *([self.plot(kind="form", terms=self.nonlinear)] if self.nonlinear else [])]
@@ -119,7 +115,7 @@ class CheckReport(Report):
         found = (listing(self.violations) or "none found") + "".join(
             f"; {k}: {listing(v)}" for k, v in more.items() if v
         )
-        return f"<Proportional hazards check: {p_equals(self.p_value)}; violations: {found}>"
+        return f"<Proportional hazards check: {p_equals(self.p_value, self.n_resamples)}; violations: {found}>"
 
     def _causes(self) -> dict[Cause, Finding | FormFinding]:
         causes: dict[Cause, Any] = {Cause("time", term): finding for term, finding in self.findings.items()}
@@ -128,7 +124,7 @@ class CheckReport(Report):
         return causes
 
     def _verdict(self) -> list[Block]:
-        overall, causes = f"overall {p_equals(self.p_value)}, level {self.alpha:g}", self._causes()
+        overall, causes = f"overall {p_equals(self.p_value, self.n_resamples)}, level {self.alpha:g}", self._causes()
         large = [cause for cause, finding in causes.items() if not finding.negligible]
         slight = [in_words(cause) for cause in causes if cause not in large]
         changing = [cause.subject for cause in large if cause.kind == "time"]
@@ -165,7 +161,11 @@ class CheckReport(Report):
         return f"But the ratio of {limits.idxmax()} could change unseen by a factor of up to {factor(limits.max())}."
 
     def _blocks(self) -> list[Block]:
-        blocks: list[Block] = [("heading", "Proportional hazards check"), *self._verdict(), ("table", self.summary)]
+        blocks: list[Block] = [
+            ("heading", "Proportional hazards check"),
+            *self._verdict(),
+            ("table", with_floors(self.summary, self.n_resamples, _RESAMPLED)),
+        ]
         for cause, finding in self._causes().items():
             name = joined(cause.subject) if cause.kind == "product" else cause.subject
             what = finding.pattern if isinstance(finding, Finding) else f"{finding.kind}, {p_equals(finding.p_value)}"

@@ -127,6 +127,10 @@ def _notes(found: Diagnosis) -> list[str]:
         )
     if found.rows.penalised:
         notes.append("The model is penalised. The tests are at the unpenalised maximum; the repair keeps the penalty.")
+    if found.model.cause is not None:
+        notes.append(
+            f"The hazards are those of cause {found.model.cause}, so 'survival' here is exp(−cumulative hazard)."
+        )
     if found.search.too_wide:
         notes.append(f"{found.search.too_wide:,} pairs of terms have too many columns to be tried as interactions.")
     return notes

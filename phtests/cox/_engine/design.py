@@ -27,11 +27,12 @@ def read_cox(
     data: Any = None,
     offset: Any = None,
     encoder: Encoder | None = None,
+    cause: Any = None,
 ) -> CoxData:
     """With an `encoder`, the covariates are coded as in the model that it came from."""
     durations, events, covariates = split_structured(durations, events, covariates)
     reader = Reader(data)
-    sample = read_outcomes(reader, durations, events, strata, entry, sample_weight)
+    sample = read_outcomes(reader, durations, events, strata, entry, sample_weight, cause)
     # A row of zero weight stands for nobody, so it must not add a level or move a spline's knots.
     kept = None if sample.weight is None or sample.weight.all() else np.flatnonzero(sample.weight)
     rows: Any = slice(None) if kept is None else kept

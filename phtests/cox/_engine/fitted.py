@@ -56,6 +56,7 @@ class Fitted:
     uses: frozenset[str]  # the arguments of fit that the model has
     source: Source
     identity: int
+    cause: Any
 
     @classmethod
     def of(
@@ -97,6 +98,7 @@ class Fitted:
             penalty=base.penalty,
             uses=base.arguments,
             source=base.source,
+            cause=sample.cause,
             identity=fingerprint(base) if like is None else like.identity,
         )
         by_block = model.coefficients_at(parameters.ends, parameters.held)

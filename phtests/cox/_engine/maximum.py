@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -99,7 +100,11 @@ def refit(fit: Likelihood, extension: Extension, tolerance: float = 1e-6) -> Lik
     start = average if sets.z is old.z else sets.z @ (average @ old.z) / len(sets.time)
     start = np.pad(start, (0, schedule.functions.shape[1] - len(start)))
     scale = sets.step_weight.sum()
-    return newton(lambda beta: likelihood(sets, fit.ties, beta, schedule), start, scale, tolerance)
+    at = partial(likelihood, sets, fit.ties, schedule=schedule)
+    try:
+        return newton(at, start, scale, tolerance)
+    except NoMaximum:  # under the new columns, an outlier's risk can overflow at that start
+        return newton(at, 0 * start, scale, tolerance)
 
 
 def starting_point(sets: RiskSets, size: int) -> np.ndarray:

@@ -30,6 +30,7 @@ def from_flexible(fitted: Fitted, kept: CoxData | None, data: Any) -> CoxData:
     arguments = {"durations": np.ones(size) if outcome is None else outcome, "events": None} | present
     if "durations" not in present:
         arguments.pop("entry", None)
+    arguments["cause"] = fitted.cause if "events" in present else None
     read = read_cox(covariates=data, data=data if is_frame(data) else None, encoder=encoder, **arguments)
     check_rows(len(read.sample.time), fitted.n_rows)
     if rows is not None:

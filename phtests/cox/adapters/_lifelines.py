@@ -59,7 +59,7 @@ def fit_lifelines(data: CoxData, start: np.ndarray, null_log_likelihood: float, 
 def from_lifelines(model: Any, data: Any) -> CoxData:
     names = getattr(model, "_phtests_names", None)
     if names:
-        read = read_cox(*names, data=as_frame(data))  # type: ignore[misc]
+        read = read_cox(*(*names[:7], as_frame(data), None, None, *names[7:]))  # 0.1.0 stored no cause
         checked = _from_training_frame(model, read.frame()[0])
         return replace(read, coefficients=checked.coefficients, notes=checked.notes)
     try:

@@ -1,0 +1,55 @@
+"""The group tests that take sampling weights, clusters and covariates."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._core.errors import InputError
+from .._core.estimator import GroupTest
+from .._core.result import GroupResult
+from .._input.columns import Reader
+from .._input.sample import CovariateReader, Sample
+from .._nulls.resampling import Resampler
+from ..cox._engine.design import read_design
+from .marginal import Marginal
+from .study import Study
+
+
+def covariate_reader(covariates: Any) -> CovariateReader | None:
+    return None if covariates is None else partial(_read, covariates)
+
+
+def _read(covariates: Any, reader: Reader, rows: Any) -> tuple[np.ndarray, tuple[Any, ...]]:
+    design = read_design(reader, covariates, rows)
+    return np.column_stack(design.columns), tuple(design.names)
+
+
+@dataclass(eq=False, repr=False, kw_only=True)
+class RobustTest(GroupTest):
+    def _covariates(self, covariates: Any) -> CovariateReader | None:
+        return covariate_reader(covariates)
+
+    def _run_robust(self, sample: Sample) -> GroupResult:
+        study = Study(sample)
+        notes = study.notes()
+        result = self.on_study(study, self._resampler())
+        return replace(result, notes=(*result.notes, *notes))
+
+    def on_study(self, study: Study, resampler: Resampler) -> GroupResult:
+        """The result, without the study's own notes."""
+        if (null := getattr(self, "null", None)) not in self._robust_nulls:
+            raise InputError(
+                f"null={null!r} does not apply with {' and '.join(study.sample.extras)}, because it needs "
+                f"exchangeable subjects. Use null={self._robust_nulls[0]!r}."
+            )
+        result = self._robust_test(study, resampler)
+        return result if result._marginal else replace(result, _marginal=Marginal(study))
+
+    @property
+    def _robust_nulls(self) -> tuple[str, ...]:
+        return ("asymptotic",)
+
+    def _robust_test(self, study: Study, resampler: Resampler) -> GroupResult:
+        raise NotImplementedError

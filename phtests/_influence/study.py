@@ -1,0 +1,182 @@
+"""A sample's rows against its table, and each independent unit's share in a statistic."""
+
+from copy import deepcopy
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.errors import NotEstimableError, listing, warn
+from .._counts.curves import hazard_increments
+from .._counts.table import Table, Tabulation
+from .._input.sample import Sample
+from ..cox._engine.data import CoxData, Design
+from ..cox._engine.maximum import maximise
+
+# Below these, p-values and intervals missed their level in benchmarks/observational.py.
+_FEW_CLUSTERS, _FEW_EVENTS = 20, 15  # in a group
+
+
+@dataclass(frozen=True)
+class Model:
+    """Hazards within groups, after a Cox model for the covariates if there are any."""
+
+    event: np.ndarray  # by row
+    at_risk: np.ndarray  # (group, slot): the total of weight × risk
+    events: np.ndarray
+    risk: Any = 1.0  # by row
+    x: np.ndarray | None = None  # (column, row), centred
+    influence: Any = None  # (column, unit): each unit's share in the coefficients
+
+    @cached_property
+    def hazard(self) -> np.ndarray:
+        return hazard_increments(self.at_risk, self.events)
+
+
+class Study:
+    """`counts` are the independent subjects that each row stands for: by default its weight, if that is a count."""
+
+    def __init__(self, sample: Sample, counts: np.ndarray | None = None, table: Table | None = None) -> None:
+        self.sample = sample = deepcopy(sample)  # results keep it for their plots
+        self.robust = bool(sample.extras)
+        self.are_counts = counts is None and sample.cluster is None and not sample.fractional
+        self.counts = sample.weight if self.are_counts else counts
+        if table is not None:  # of plain counts, which the caller has made already
+            self.counted = table
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: vars(self)[name] for name in ("sample", "robust", "are_counts", "counts")}
+
+    @cached_property
+    def _sorted(self) -> Tabulation:
+        return Tabulation(self.sample)
+
+    @cached_property
+    def counted(self) -> Table:
+        """In subjects, without sampling weights."""
+        return self._sorted.table(self.counts)
+
+    @cached_property
+    def table(self) -> Table:
+        return self.counted if self.are_counts or self.sample.weight is None else self._weighted(self.sample.weight)
+
+    def _weighted(self, weight: np.ndarray) -> Table:
+        table, counted = self._sorted.table(weight), self.counted
+        # Entries are subtracted, which leaves rounding where nobody survives.
+        return replace(table, at_risk=np.where(counted.at_risk == counted.events, table.events, table.at_risk))
+
+    @cached_property
+    def weight(self) -> np.ndarray:
+        return np.ones(len(self.sample.time)) if self.sample.weight is None else self.sample.weight
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        cluster = self.sample.cluster
+        return np.arange(len(self.weight)) if cluster is None else np.unique(cluster, return_inverse=True)[1]
+
+    def by_unit(self, by_row: np.ndarray) -> np.ndarray:
+        """Weighted totals. A row that stands for w independent subjects has the variance of w of them, not w²."""
+        if self.counts is not None:
+            return by_row * self.weight / np.sqrt(self.counts)
+        return by_row * self.weight if self.sample.cluster is None else np.bincount(self.units, by_row * self.weight)
+
+    @cached_property
+    def _places(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Each row's exit in a flat (group, slot) array; and the ends of its time at risk, in a padded running sum."""
+        table, slots, group = self.counted, self._sorted.slots, self.sample.group
+        assert group is not None
+        exits, m = slots[: len(group)], len(table.time)
+        first = table.starts[table.stratum[exits]] if self.sample.entry is None else slots[len(group) :] + 1
+        return group * m + exits, group * (m + 1) + first, group * (m + 1) + exits + 1
+
+    def shares(self, model: Model, slopes: np.ndarray, hazard: np.ndarray, direct: Any = 0.0) -> np.ndarray:
+        """Each unit's part of Σ slope × (events − risk × hazard), with `slopes` and `hazard` by (group, slot).
+
+        With covariates it allows for their estimated coefficients, in which the statistic has the `direct` slope too.
+        """
+        exits, first, end = self._places
+        running = np.zeros((len(slopes), slopes.shape[1] + 1))
+        np.cumsum(slopes * hazard, axis=1, out=running[:, 1:])
+        expected = model.risk * (running.take(end) - running.take(first))
+        shares = self.by_unit(model.event * slopes.take(exits) - expected)
+        if model.x is not None:
+            shares += (direct - model.x @ (self.weight * expected)) @ model.influence
+        return shares
+
+    @cached_property
+    def null_model(self) -> Model:
+        """With one baseline hazard for all groups."""
+        return self.model(self.sample.event, self.table.events, self.sample.stratum)
+
+    @cached_property
+    def group_model(self) -> Model:
+        """With a baseline hazard for each group."""
+        stratum: Any = 0 if self.sample.stratum is None else self.sample.stratum
+        return self.model(self.sample.event, self.table.events, stratum * len(self.sample.labels) + self.sample.group)
+
+    def model(self, event: np.ndarray, events: np.ndarray, baselines: np.ndarray | None) -> Model:
+        if self.sample.covariates is None or not event.any():
+            return Model(event, self.table.at_risk, events)
+        x = (self.sample.covariates - np.average(self.sample.covariates, axis=0, weights=self.weight)).T
+        fit = maximise(self.cox_data(replace(self.sample, event=event, stratum=baselines), {}), "breslow")
+        varying, to_user = np.ptp(x, axis=1) > 0, fit.sets.basis.to_original
+        risk = np.exp(to_user @ fit.beta @ x[varying])
+        influence = to_user @ fit.inverse @ fit.influence / (1.0 if self.counts is None else np.sqrt(self.counts))
+        at_risk = self._sorted.table(self.weight * risk).at_risk * (self.counted.at_risk > 0)
+        return Model(event, at_risk, events, risk, x[varying], influence)
+
+    def cox_data(self, sample: Sample, first: dict[Any, np.ndarray]) -> CoxData:
+        """The columns `first`, then the covariates. One that is constant, as in a pair of groups, adjusts nothing."""
+        names, columns = list(first), list(first.values())
+        for name, column in zip(
+            sample.covariate_names, () if sample.covariates is None else sample.covariates.T, strict=True
+        ):
+            if np.ptp(column) > 0:
+                names.append(name)
+                columns.append(column)
+        if not columns:
+            raise NotEstimableError(f"The covariates {listing(sample.covariate_names)} are constant. Leave them out.")
+        return CoxData(sample, Design(columns, names, {}), cluster=self.units)
+
+    @cached_property
+    def hazards(self) -> Table:
+        """A table with each group's adjusted hazard, scaled so that every row counts as one or more."""
+        if not self.robust:
+            return self.table
+        model = self.group_model
+        scale = 1 / max(np.min(self.weight * model.risk), 1e-50)
+        return replace(self.table, at_risk=model.at_risk * scale, events=model.events * scale)
+
+    @property
+    def effective_sizes(self) -> pd.Series:
+        """Kish's (Σ w)² / Σ w² for each group. Counts are worth their total."""
+        totals = np.bincount(self.sample.group, self.weight)  # type: ignore[arg-type]
+        squares = totals if self.are_counts else np.bincount(self.sample.group, self.weight**2)  # type: ignore[arg-type]
+        index = pd.Index(self.sample.labels, name=self.sample.group_name, tupleize_cols=False)
+        return pd.Series(totals**2 / squares, index, name="effective_sample_size")
+
+    def notes(self) -> tuple[str, ...]:
+        """What was allowed for. It warns if the units are too few."""
+        sample, k, notes = self.sample, len(self.sample.labels), []
+        assert sample.group is not None
+        unit, count = "rows", len(self.weight)
+        if sample.cluster is not None:
+            unit, count = "clusters", int(self.units.max()) + 1
+            if count <= k:
+                raise NotEstimableError(f"cluster has {count} clusters, too few for a variance. Use strata instead.")
+            if (fewest := np.bincount(np.unique(self.units * k + sample.group) % k).min()) < _FEW_CLUSTERS:
+                warn(f"A group has only {fewest} clusters, so p-values and intervals are rough.")
+        weights = self.weight * sample.event
+        totals = np.bincount(sample.group, weights)
+        worth = totals if self.are_counts else hazard_increments(np.bincount(sample.group, weights**2), totals**2)
+        if worth.min() < _FEW_EVENTS:
+            warn(f"A group has only {worth.min():.3g} effective events, so p-values and intervals are rough.")
+        if sample.covariates is not None:
+            notes.append(f"Adjusted for {listing(sample.covariate_names)} by a Cox model.")
+        if sample.weight is not None and not self.are_counts:
+            notes.append(
+                "The weights are taken as known. For estimated propensity weights, that is usually conservative."
+            )
+        return (*notes, f"The variance is a sandwich over {count:,} {unit}.")

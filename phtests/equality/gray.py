@@ -1,0 +1,134 @@
+"""Gray's (1988) test of equal cumulative incidence."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from .._core.errors import InputError, NotEstimableError, warn
+from .._core.estimator import GroupTest
+from .._core.result import GroupResult
+from .._counts.curves import from_here, hazard_increments
+from .._counts.risk_table import RiskTable, evaluate, weight_name
+from .._counts.table import Table, group_text, in_strata
+from .._input.sample import Sample
+from .._nulls.resampling import Resampler
+from ..weights import as_weight
+from ._sandwich import ChiSquares
+from ._scores import NO_VARIANCE
+
+_FEW_EVENTS = 5  # expected in a group; the same limit as the log-rank test's
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class GrayResult(GroupResult):
+    """`z` is positive if the other group has the higher incidence. It is None for several groups."""
+
+    z: float | None
+
+    def _details(self) -> dict[str, Any]:
+        return {"z": self.z}
+
+
+@dataclass(eq=False, repr=False)
+class GrayTest(GroupTest):
+    """Do two or more groups have the same cumulative incidence of one cause? (Gray 1988)
+
+    It equals R's ``cmprsk::cuminc``. ``fit`` needs ``cause=``, and takes no delayed entry.
+
+    Parameters
+    ----------
+    weight : Weight, callable, str or None
+        It sees the pooled table of the subdistribution, whose ``survival`` is one minus the incidence. R's ``rho`` is
+        ``FlemingHarrington(rho, 0)``.
+    tau : float or None
+        Censor everyone at this time.
+    reference
+        See `GroupTest`.
+
+    Examples
+    --------
+    >>> times, causes = [1, 2, 3, 4, 5, 6, 7, 8] * 5, [1, 2, 1, 2, 0, 1, 1, 2] * 5
+    >>> GrayTest().fit(times, causes, ["a", "b"] * 20, cause=1).result_.z < 0
+    True
+    """
+
+    weight: Any = None
+    tau: Any = None
+
+    def _test(self, table: Table, sample: Sample, resampler: Resampler) -> GrayResult:
+        if table.competing is None:
+            raise InputError("GrayTest needs cause=, the code in events of the cause to compare; 0 marks a censoring.")
+        if table.entering is not None:
+            raise InputError(
+                "GrayTest does not take entry. Compare the cause-specific hazards with WeightedLogRankTest."
+            )
+        weight, width = as_weight(self.weight), table.n_groups - 1
+        score, covariance, expected = np.zeros(width), np.zeros((width, width)), np.zeros(width + 1)
+        ended = (table.events + table.competing).any(axis=0)
+        for first, end in pairwise(table.starts):
+            slots = first + np.flatnonzero(ended[first:end])
+            counts = [values.take(slots, axis=1) for values in (table.at_risk, table.events, table.competing)]
+            if counts[1].any():
+                total_time = table.at_risk[:, first:end].sum(axis=0) @ table.widths[first:end]
+                parts = _stratum(table.time[slots], counts[0], counts[1], counts[2], weight, total_time)
+                score, covariance, expected = score + parts[0], covariance + parts[1], expected + parts[2]
+        if not np.isfinite(covariance).all() or not np.linalg.eigvalsh(covariance)[-1] > 0:
+            raise NotEstimableError(NO_VARIANCE)
+        standard = ChiSquares(covariance, width)
+        root, df = float(standard.z(score[None])[0, 0]), int(standard.dfs[0])
+        if expected.min() < _FEW_EVENTS:
+            warn(f"The p-value may be off, because a group expects only {expected.min():.2g} events of this cause.")
+        who = (
+            f"{group_text(table, 1)} and {group_text(table, 0)}" if width == 1 else f"all levels of {table.group_name}"
+        )
+        return GrayResult(
+            method=f"Gray's test, {weight_name(weight)}",
+            statistic=root**2,
+            df=df,
+            p_value=float(special.chdtrc(df, root**2)),
+            z=root if width == 1 else None,
+            null_hypothesis=f"{who} have the same cumulative incidence of cause {table.cause}{in_strata(table)}",
+            alternative_hypothesis="the incidences differ",
+            _table=table,
+        )
+
+
+def _stratum(
+    time: np.ndarray, at_risk: np.ndarray, events: np.ndarray, competing: np.ndarray, weight: Any, total_time: float
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The scores of all groups but the first, their covariance (the paper's 2.10), and the expected events."""
+    after = np.cumprod(1 - hazard_increments(at_risk, events + competing), axis=1)
+    before = np.pad(after[:, :-1], ((0, 0), (1, 0)), constant_values=1.0)
+    uncensored = hazard_increments(before * (at_risk > 0), at_risk)  # the paper's h
+    jumps = hazard_increments(uncensored, events)
+    unaffected = uncensored * (1 - jumps.cumsum(axis=1) + jumps)  # the paper's R
+    deaths, total = events.sum(axis=0), uncensored.sum(axis=0)
+    pooled_jumps = deaths / total
+    free = 1 - pooled_jumps.cumsum()
+    free_before, dying = free + pooled_jumps, deaths > 0
+
+    # Where groups end at different times, the pooled incidence can pass 1.
+    pooled = np.maximum(total * free_before, deaths)[dying]
+    w = np.zeros(len(time))
+    w[dying] = evaluate(weight, [RiskTable(time[dying], pooled, deaths[dying], total_time)])
+    expected = unaffected * (deaths / unaffected.sum(axis=0))
+    hazard = np.divide(pooled_jumps, free_before, out=np.zeros(len(time)), where=free_before != 0)
+
+    covariance = np.zeros((len(at_risk) - 1,) * 2)
+    for g, (h, y, other) in enumerate(zip(uncensored, at_risk, competing, strict=True)):
+        direct = w * h * ((np.arange(1, len(at_risk)) == g)[:, None] - uncensored[1:] / total)
+        later = from_here(direct * hazard) - direct * hazard
+        odds = hazard_increments(after[g], free)
+        own, rival = direct + (1 - odds) * later, odds * later
+        # Tied events are drawn without replacement.
+        own_noise = hazard_increments(h, pooled_jumps) * (1 - _tied_share(deaths, total * before[g]))
+        rival_noise = hazard_increments(h * h, other) * (1 - _tied_share(other, y))
+        covariance += own * own_noise @ own.T + rival * rival_noise @ rival.T
+    return (events - expected)[1:] @ w, covariance, expected.sum(axis=1)
+
+
+def _tied_share(events: np.ndarray, at_risk: np.ndarray) -> np.ndarray:
+    return np.divide(events - 1, at_risk - 1, out=np.zeros(len(events)), where=(events > 1) & (at_risk != 1))

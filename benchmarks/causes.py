@@ -95,7 +95,7 @@ def main():
     chosen = options(__doc__, list(parts))
     for part in chosen.only:
         trials = list(parts[part].items())[: 1 if chosen.quick else None]
-        first = 7000 + 100 * list(parts).index(part)
+        first = 8000 + 100 * list(parts).index(part)
         rows = {
             name: percent(repeat(trial, RUNS, first + k, chosen.quick).mean()) for k, (name, trial) in enumerate(trials)
         }

@@ -82,7 +82,10 @@ def hard_case(make, rng):
     row, covariates = {}, list(d.columns[:-2])
     for name, test in tests.items():
         if name != "functional form" or (len(covariates) <= 10 and d[covariates].nunique().max() > 2):
-            result = test.fit("time", "event", covariates, data=d).result_
+            try:
+                result = test.fit("time", "event", covariates, data=d).result_
+            except phtests.NotEstimableError:  # a rare covariate can separate the events
+                continue
             row |= {
                 f"{name} rejects": result.p_value <= 0.05,
                 f"{name} warns": any("p-value" in n for n in result.notes),
@@ -100,6 +103,7 @@ if __name__ == "__main__":
         publish("cox-size", pd.DataFrame(rates, pd.Index(KINDS, name="setting")).apply(percent), args.quick)
     if "covariates" in args.only:
         rates = [
-            repeat(partial(hard_case, make), 1000, 300 + k, args.quick).mean() for k, make in enumerate(HARD.values())
+            repeat(partial(hard_case, make), 1000, 300 + k, args.quick).astype(float).mean()
+            for k, make in enumerate(HARD.values())
         ]
         publish("cox-warnings", pd.DataFrame(rates, pd.Index(HARD, name="setting")).apply(percent), args.quick)

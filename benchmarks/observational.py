@@ -1,4 +1,4 @@
-"""Error rates and coverage with weights, clusters, covariates and competing risks; and at the levels that trials use."""
+"""Error rates and coverage with weights, clusters, covariates and competing risks, and at the levels of trials."""
 
 from functools import partial
 

@@ -15,15 +15,19 @@ from .cox.functional_form import FunctionalFormTest
 from .cox.schoenfeld import SchoenfeldTest
 from .cox.score_process import ScoreProcessTest
 from .equality.gray import GrayTest
+from .equality.lin_wang import LinWangTest
 from .equality.logrank import WeightedLogRankTest
 from .equality.maxcombo import MaxComboTest
 from .equality.partitioned import PartitionedLogRankTest
 from .equality.rmst import RMSTTest
+from .equality.supremum import SupremumLogRankTest
 from .equality.two_stage import TwoStageTest
+from .equality.yang_prentice import YangPrenticeTest
 from .ratio.cumulative import CumulativeHazardRatioTest
 from .ratio.failure_rate import IncreasingFailureRateTest
 from .ratio.gill_schumacher import GillSchumacherTest
 from .ratio.monotone import MonotoneHazardRatioTest
+from .ratio.pairs import PairsTrendTest
 from .reports._check_report import CheckReport
 from .reports._findings import Finding, FormFinding
 from .reports.cox_check import check
@@ -50,10 +54,12 @@ __all__ = [
     "GroupTest",
     "IncreasingFailureRateTest",
     "InputError",
+    "LinWangTest",
     "MaxComboTest",
     "MonotoneHazardRatioTest",
     "NotEstimableError",
     "PHTestsWarning",
+    "PairsTrendTest",
     "PartitionedLogRankTest",
     "RMSTTest",
     "Resampling",
@@ -61,8 +67,10 @@ __all__ = [
     "RiskTable",
     "SchoenfeldTest",
     "ScoreProcessTest",
+    "SupremumLogRankTest",
     "TwoStageTest",
     "WeightedLogRankTest",
+    "YangPrenticeTest",
     "check",
     "compare",
     "datasets",

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ._core.errors import InputError, recorded_warnings
 from ._core.estimator import GroupTest, read_for, run_pair
+from ._core.progress import Activity, tick
 from ._input.options import choice
 
 CORRECTIONS = ("holm", "bonferroni", "sidak", "holm-sidak", "simes-hochberg", "hommel", "fdr_bh", "fdr_by")
@@ -60,13 +61,15 @@ def pairwise(
     choice("correction", correction, CORRECTIONS)
     sample = read_for(test, (durations, events, groups, strata, entry, sample_weight, data), cluster, covariates, cause)
     rows = []
-    for first, second in itertools.combinations(range(len(sample.labels)), 2):
-        pair = sample.pair(first, second)
-        try:
-            summary = run_pair(test, pair).summary
-        except InputError as error:
-            raise type(error)(f"For groups {pair.labels[0]!r} and {pair.labels[1]!r}: {error}") from error
-        rows.append({"reference": pair.labels[0], "group": pair.labels[1], **summary.to_dict("records")[0]})
+    with Activity("pairwise", test.progress):
+        for first, second in itertools.combinations(range(len(sample.labels)), 2):
+            pair = sample.pair(first, second)
+            try:
+                tick("testing pairs")
+                summary = run_pair(test, pair).summary
+            except InputError as error:
+                raise type(error)(f"For groups {pair.labels[0]!r} and {pair.labels[1]!r}: {error}") from error
+            rows.append({"reference": pair.labels[0], "group": pair.labels[1], **summary.to_dict("records")[0]})
     table = pd.DataFrame(rows).dropna(axis=1, how="all")
     with np.errstate(divide="ignore"), recorded_warnings():
         from statsmodels.stats.multitest import multipletests

@@ -60,6 +60,8 @@ class Weight(BaseEstimator):
 class LogRank(Weight):
     """1: the most powerful weight under proportional hazards."""
 
+    _flat = True
+
     def __call__(self, table: RiskTable) -> np.ndarray:
         return np.ones(len(table))
 

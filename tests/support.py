@@ -31,6 +31,10 @@ TWO_GROUP_TESTS = [
     phtests.GillSchumacherTest(null="relabel", **FEW),
     phtests.CumulativeHazardRatioTest(),
     phtests.MonotoneHazardRatioTest(**FEW),
+    phtests.LinWangTest(),
+    phtests.SupremumLogRankTest(),
+    phtests.YangPrenticeTest(**FEW),
+    phtests.PairsTrendTest(**FEW),
 ]
 COX_TESTS = [
     phtests.SchoenfeldTest(),
@@ -124,6 +128,8 @@ ALL_WEIGHTS = [getattr(weights, kind)() for kind in weights.__all__ if kind != "
 
 
 def fit(test, d, **extras):
+    if isinstance(test, phtests.YangPrenticeTest):  # it takes neither
+        extras = {key: value for key, value in extras.items() if key not in ("strata", "entry")}
     if isinstance(test, phtests.IncreasingFailureRateTest):
         return clone(test).fit("time", "event", data=d, **{k: v for k, v in extras.items() if k != "strata"})
     return clone(test).fit(

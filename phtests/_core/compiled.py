@@ -1,15 +1,82 @@
-"""A numba decorator that imports numba only when the function is first called."""
+"""Loops that are written once, in Python. Small work runs as it is, and numba compiles them when that pays."""
 
 import functools
 import inspect
+import time
 import zlib
+from collections import Counter
 from collections.abc import Callable
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, ClassVar
 
+import numpy as np
+
+from .progress import announce
+
+_SMALL = 150_000  # values in a call's arrays: 1,000 rows of a few dozen covariates
+_PATIENCE = 2.0  # seconds of interpreting in a process, about what the first compilation costs
+_REPEATS = 3  # fits of one estimator, which mean that a program is looping
+# Interpreted, these could differ in their last digit, or would draw random numbers too slowly.
+_INEXACT = frozenset({"exp", "expm1", "log", "log1p", "sum", "random", "standard_exponential", "binomial"})
+
+_inside = ContextVar("inside an interpreted kernel", default=False)
+
+
+class Interpreter:
+    """Decides, for the process, whether small calls still skip the compiler. Either way gives the same bits."""
+
+    def __init__(self) -> None:
+        self.seconds_left = _PATIENCE
+        self.fits: Counter[str] = Counter()
+
+    def note_fit(self, estimator: object) -> None:
+        if self.seconds_left > 0:
+            key = f"{type(estimator)}{vars(estimator)}"
+            self.fits[key] += 1
+            if self.fits[key] >= _REPEATS:
+                self.seconds_left = 0.0
+
+    def run(self, function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
+        start, token = time.perf_counter(), _inside.set(True)
+        try:
+            with np.errstate(all="ignore"):  # numpy's scalars divide by zero as compiled code does
+                return function(*(np.float64(arg) if isinstance(arg, float) else arg for arg in args))
+        finally:
+            _inside.reset(token)
+            self.seconds_left -= time.perf_counter() - start
+
+
+interpreter = Interpreter()
+
+
+def _size(args: tuple[Any, ...]) -> int:
+    return sum(_size(arg) if isinstance(arg, tuple) else getattr(arg, "size", 1) for arg in args)
+
+
+@functools.cache
+def _numba() -> Any:
+    import numba
+    from numba.core import event
+
+    class Notice(event.Listener):
+        given = False
+
+        def on_start(self, started: Any) -> None:
+            if not self.given and started.data["dispatcher"].py_func.__module__.startswith("phtests."):
+                self.given = announce(
+                    "phtests is compiling its loops. That takes some seconds, and is saved for next time."
+                )
+
+        def on_end(self, ended: Any) -> None:
+            pass
+
+    event.register("numba:compile", Notice())
+    return numba
+
 
 class kernel:
-    """Compile a loop on first use: cached on disk, and free of the GIL so that threads share the work."""
+    """A loop. Compiled, it is cached on disk, and free of the GIL so that threads share the work."""
 
     options: ClassVar[dict[str, Any]] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -18,17 +85,23 @@ class kernel:
         functools.update_wrapper(self, function)
 
     @functools.cached_property
-    def compiled(self) -> Any:
-        import numba
+    def _called(self) -> list["kernel"]:
+        found = (self.function.__globals__.get(name) for name in self.function.__code__.co_names)
+        return [other for other in found if isinstance(other, kernel)]
 
+    @functools.cached_property
+    def exact(self) -> bool:
+        return _INEXACT.isdisjoint(self.function.__code__.co_names) and all(other.exact for other in self._called)
+
+    @functools.cached_property
+    def compiled(self) -> Any:
         # numba's cache watches this function's file only, so the files of the kernels it calls go into its name.
-        called = [self.function.__globals__.get(name) for name in self.function.__code__.co_names]
-        files = sorted({inspect.getfile(other.function) for other in called if isinstance(other, kernel)})
+        files = sorted({inspect.getfile(other.function) for other in self._called})
         self.function.__qualname__ += "".join(f"_{zlib.crc32(Path(file).read_bytes()):x}" for file in files)
         try:
-            return numba.njit(cache=True, **self.options)(self.function)
+            return _numba().njit(cache=True, **self.options)(self.function)
         except RuntimeError:  # no writable cache folder anywhere
-            return numba.njit(**self.options)(self.function)
+            return _numba().njit(**self.options)(self.function)
 
     @property
     def _numba_type_(self) -> Any:
@@ -36,6 +109,10 @@ class kernel:
         return self.compiled._numba_type_
 
     def __call__(self, *args: Any) -> Any:
+        if _inside.get():
+            return self.function(*args)
+        if interpreter.seconds_left > 0 and "compiled" not in vars(self) and self.exact and _size(args) <= _SMALL:
+            return interpreter.run(self.function, args)
         return self.compiled(*args)
 
 

@@ -12,7 +12,9 @@ from .._counts.table import Table, tabulate
 from .._input.sample import CovariateReader, Sample, read_groups
 from .._nulls.calibration import calibrate as calibrate  # the manual of 0.1.0 imported it from here
 from .._nulls.resampling import Resampler
+from .compiled import interpreter
 from .errors import InputError, NotEstimableError, listing, recorded_warnings
+from .progress import Activity
 from .result import Result
 
 
@@ -26,8 +28,10 @@ class Estimator(BaseEstimator):
     def _fit(self, compute: Callable[[], Result]) -> Self:
         """Store ``compute()``. If it fails or is interrupted, nothing of an earlier fit remains."""
         self._forget()
+        interpreter.note_fit(self)
         try:
-            with np.errstate(all="ignore"), recorded_warnings() as doubts:
+            activity = Activity(type(self).__name__, getattr(self, "progress", "auto"))
+            with np.errstate(all="ignore"), recorded_warnings() as doubts, activity:
                 result = compute()
             if doubts:
                 result = replace(result, notes=(*result.notes, *doubts))

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._core.progress import tick
 from .table import Table
 
 
@@ -69,6 +70,7 @@ class Curves:
 
         Here they are each time's binomial count of events, as in Greenwood's formula, and its split between causes.
         """
+        tick("estimating effects")
         slots, edges = self._cells
         own, other = (values[slots[g]] for values in self.slopes(g, on_incidence, on_survival))
         y, ended, d = (counts[g, slots[g]] for counts in (self.table.at_risk, self.ended, self.table.events))

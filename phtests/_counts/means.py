@@ -63,7 +63,7 @@ def restricted_means(
                     if time[j] < tau:
                         area, end = area + survival[j] * (end - time[j]), time[j]
                         y, d = at_risk[b, g, j], events[b, g, j]
-                        variance[b, g] += (shares[s] * area) ** 2 * d / (y * (y - d)) if y > d else 0.0
+                        variance[b, g] += (shares[s] * area) * (shares[s] * area) * d / (y * (y - d)) if y > d else 0.0
                         leverage = max(leverage, shares[s] * area / y if y else 0.0)
                 mean[b, g] += shares[s] * (area + end)
     return mean, variance, leverage

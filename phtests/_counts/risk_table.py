@@ -136,6 +136,8 @@ def _pool(time: np.ndarray, at_risk: np.ndarray, events: np.ndarray, slots: np.n
 
 def weigh(weights: list[WeightFunction], table: Table, every_time: bool = False) -> np.ndarray:
     """Each weight at `table.event_slots`, or at all slots if `every_time`; shaped (weight, slot)."""
+    if not every_time and all(vars(type(weight)).get("_flat") for weight in weights):  # a subclass may not be
+        return np.ones((len(weights), len(table.event_slots)))
     if every_time:
         slots = np.flatnonzero(table.at_risk.any(axis=0))
     else:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import interpolate
 
+from .._core.progress import tick
 from .._counts.curves import Curves, from_here, hazard_increments
 from .study import Model, Study
 
@@ -77,6 +78,7 @@ class _Population:
         self.moments = [np.zeros((2, len(factor), len(self.grid))) for factor in factors]  # of 1 and x, times risk
         means = np.zeros((2, len(self.grid)))
         for first in range(0, n, size := max(1, _AT_ONCE // len(self.grid))):
+            tick("standardising")
             rows = slice(first, first + size)
             total = risks[:, rows].T @ self.jumps
             survival = np.exp(-total.cumsum(axis=1))

@@ -10,6 +10,7 @@ from scipy import special
 
 from .._core.errors import NotEstimableError
 from .._counts.curves import Curves, probability_interval
+from ..cox._engine.likelihood import Likelihood
 from ..cox._engine.maximum import maximise
 from .marginal import Estimates, Marginal, interval
 from .study import Study
@@ -19,16 +20,21 @@ COLUMNS = ["measure", "group", "time", "estimate", "lower", "upper"]
 _TIED_ROWS = 100  # into which a count of events is cut; Efron's sum over more is within 0.5% of its correction
 
 
-def cox_ratios(study: Study) -> np.ndarray:
-    """Each group's hazard ratio to the first, and its interval, with Efron's ties."""
+def group_fit(study: Study) -> Likelihood:
+    """The Cox model with Efron's ties, whose first columns flag the groups but the first."""
     sample = study.sample
     if study.counts is not None and not study.robust:  # Efron's method treats a weight and repeated rows differently
         copies = np.where(sample.event, np.minimum(study.counts, _TIED_ROWS), 1).astype(int)
         sample = replace(sample, weight=study.counts / copies).take(np.repeat(np.arange(len(copies)), copies))
     groups = {f"{sample.group_name} {label}": (sample.group == g) * 1.0 for g, label in enumerate(sample.labels) if g}
     data = study.cox_data(sample, groups)
-    fit = maximise(data if study.robust else replace(data, cluster=None), "efron")
-    rows = fit.sets.basis.to_original[: len(groups)]
+    return maximise(data if study.robust else replace(data, cluster=None), "efron")
+
+
+def cox_ratios(study: Study) -> np.ndarray:
+    """Each group's hazard ratio to the first, and its interval."""
+    fit = group_fit(study)
+    rows = fit.sets.basis.to_original[: len(study.sample.labels) - 1]
     variance = (rows @ fit.inverse * rows).sum(axis=1)
     if study.robust:
         variance = (

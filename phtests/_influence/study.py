@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import NotEstimableError, listing, warn
+from .._core.progress import tick
 from .._counts.curves import hazard_increments
 from .._counts.table import Table, Tabulation
 from .._input.sample import Sample
@@ -96,6 +97,7 @@ class Study:
 
         With covariates it allows for their estimated coefficients, in which the statistic has the `direct` slope too.
         """
+        tick("estimating the variance")
         exits, first, end = self._places
         running = np.zeros((len(slopes), slopes.shape[1] + 1))
         np.cumsum(slopes * hazard, axis=1, out=running[:, 1:])

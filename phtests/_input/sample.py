@@ -43,8 +43,8 @@ class Sample:
     @property
     def extras(self) -> list[str]:
         """What makes these rows more than counts of independent, comparable subjects."""
-        found = {"fractional sample_weight": self.fractional, "cluster": self.cluster is not None}
-        return [name for name, given in (found | {"covariates": self.covariates is not None}).items() if given]
+        clustered, adjusted = self.cluster is not None, self.covariates is not None
+        return ["fractional sample_weight"] * self.fractional + ["cluster"] * clustered + ["covariates"] * adjusted
 
     def take(self, rows: np.ndarray) -> "Sample":
         names = ("time", "event", "entry", "weight", "stratum", "group", "competing", "cluster", "covariates")

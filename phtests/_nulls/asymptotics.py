@@ -4,6 +4,7 @@ Each test's threshold for it comes from benchmarks/size.py. A one-sided test nee
 statistic's errors in the two tails no longer cancel.
 """
 
+import numpy as np
 from scipy import special
 
 from .._core.errors import warn
@@ -12,6 +13,12 @@ from .resampling import extremeness
 
 def normal_p(z: float, alternative: str) -> float:
     return float(special.ndtr(-extremeness(z, alternative))) * (2 if alternative == "two-sided" else 1)
+
+
+def brownian_tail(x: float) -> float:
+    """The chance that standard Brownian motion is ever further than `x` from zero by time 1, by reflection."""
+    odd = np.arange(1, 200, 2)
+    return 1.0 if x < 0.1 else min(float(4 * (2 - odd % 4) @ special.ndtr(-odd * x)), 1.0)
 
 
 def doubt_asymptotics(reason: str, alternative_fix: str = "") -> None:

@@ -14,6 +14,7 @@ import numpy as np
 from joblib import effective_n_jobs
 
 from .._core.errors import InputError, NotEstimableError
+from .._core.progress import DELAY
 from .._input.options import whole
 
 Simulation = Callable[[np.random.Generator, int], np.ndarray]
@@ -51,7 +52,9 @@ def progress_bar(progress: bool | str, total: int, unit: str) -> Any:
     """With "auto", the bar appears once the run has lasted two seconds."""
     from tqdm import tqdm
 
-    return tqdm(total=total, unit=unit, disable=not progress, delay=2 * (progress == "auto"), leave=progress is True)
+    return tqdm(
+        total=total, unit=unit, disable=not progress, delay=DELAY * (progress == "auto"), leave=progress is True
+    )
 
 
 @dataclass(frozen=True)

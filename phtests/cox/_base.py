@@ -10,6 +10,7 @@ import pandas as pd
 
 from .._core.errors import InputError, listing, suggestion
 from .._core.estimator import Estimator
+from .._core.progress import announce
 from .._core.result import Result
 from .._input.columns import Reader
 from .._input.options import choice
@@ -22,6 +23,8 @@ from ._engine.likelihood import Likelihood
 from ._engine.maximum import maximise
 from .adapters import read_model
 from .adapters._lifelines import fit_lifelines
+
+_SLOW_ROWS = 100_000  # from which lifelines takes over two seconds
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -48,10 +51,18 @@ class CoxResult(Result):
     def plot_data(self) -> pd.DataFrame:
         return self.effects
 
-    def plot(self, ax: Any = None) -> Any:
-        """A panel for each term: its coefficient over time, with a band and the constant that the model assumes."""
-        from ..plotting.cox import plot_effects
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """The coefficient plus the scaled Schoenfeld residual, averaged by time, and within 200 blocks beyond that."""
+        return self._effects.residuals(list(self._summary.index))
 
+    def plot(self, ax: Any = None, *, kind: str = "effects") -> Any:
+        """Each coefficient over time, with a band and the model's constant; for ``kind="residuals"``, over them."""
+        from ..plotting.cox import plot_effects
+        from ..plotting.observed import plot_residuals
+
+        if choice("kind", kind, ("effects", "residuals")) == "residuals":
+            return plot_residuals(self.residuals, self.effects, list(self._summary.index), self._time_name, ax)
         return plot_effects(self.effects, self._summary["p_value"], self._time_name, ax)
 
     def _tables(self) -> list[pd.DataFrame]:
@@ -142,6 +153,8 @@ class CoxTest(Estimator):
         if name != "cox_model_" or "_unfitted_" not in vars(self):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         data, coefficients, names = self._unfitted_
+        if len(data.sample.time) > _SLOW_ROWS:
+            announce("lifelines is fitting cox_model_, which takes a while at this size.")
         with np.errstate(all="ignore"):
             fit = maximise(replace(data, coefficients=coefficients), "efron")
             start, null = fit.sets.basis.to_original @ fit.beta, fit.at(0 * fit.beta).log_likelihood()

@@ -18,7 +18,7 @@ from ._engine.likelihood import Likelihood
 from ._engine.maximum import maximise
 from ._engine.paths import ScorePaths
 from ._engine.shapes import steps_across_thirds
-from ._engine.splines import quantiles
+from ._engine.splines import SHOWN, quantiles
 from ._groups import Curves
 from ._search import Cause, Search
 from ._sizes import Sizer, ruled_out
@@ -26,7 +26,6 @@ from ._together import ThreeTests
 
 _PATH_TIMES = 1000  # a supremum gains almost nothing from more
 _TIE_BIAS = 0.03  # a squared shift, in standard errors, that takes a 5% test to 5.3%
-_CURVE_SHARES = np.linspace(0.01, 0.99, 50)
 
 
 def _maximum(data: CoxData) -> Likelihood:
@@ -122,7 +121,7 @@ class Diagnosis:
 
     def _fitted_curve(self, term: Hashable) -> pd.DataFrame:
         name = self.model.variable(term)
-        marks = quantiles(np.asarray(self.rows.design.variables[name], float), _CURVE_SHARES, self.rows.sample.weight)
+        marks = quantiles(np.asarray(self.rows.design.variables[name], float), SHOWN, self.rows.sample.weight)
         values = np.unique([*marks, *np.linspace(marks[0], marks[-1], len(marks) // 2)])
         contrasts, line = self.sizer.along(name, values.tolist())
         value, error = self.model.estimate(contrasts)
@@ -132,5 +131,5 @@ class Diagnosis:
             "lower": value - Z95 * error,
             "upper": value + Z95 * error,
         }
-        columns |= {"line": line, "share": np.interp(values, marks, _CURVE_SHARES)}
+        columns |= {"line": line, "share": np.interp(values, marks, SHOWN)}
         return pd.DataFrame({"term": [term] * len(values), "variable": [name] * len(values), **columns})

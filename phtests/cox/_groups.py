@@ -29,7 +29,7 @@ def cut(values: np.ndarray | pd.Categorical, weight: np.ndarray | None, parts: i
     edges = edges[edges < numbers.max()]
     edges = edges if len(edges) else np.array([numbers[numbers < numbers.max()].max()])
     shown = [show(edge) for edge in edges.tolist()]
-    labels = [f"up to {shown[0]}", *(f"{a} to {b}" for a, b in pairwise(shown)), f"above {shown[-1]}"]
+    labels = [f"up to {shown[0]}", *(f"above {a}, to {b}" for a, b in pairwise(shown)), f"above {shown[-1]}"]
     return np.searchsorted(edges, numbers), labels
 
 

@@ -177,7 +177,9 @@ class Search:
             # A few outlying rows can give a huge score but little likelihood, so both must be significant.
             richer = richer or self.gain(model, cause)
             gain = 0.0 if richer is None else 2 * (richer.fit.log_likelihood() - model.fit.log_likelihood())
-            p_value = max(p_value, float(special.chdtrc(added.df, max(gain, 0.0) / added.design_effect)))
+            p_value = max(
+                p_value, float(special.chdtrc(added.df, max(gain, 0.0) * model.time.shrinkage / added.design_effect))
+            )
         return Evidence(min(count * p_value, 1.0), p_value)
 
     def _time_evidence(self, model: Model, term: Hashable) -> Evidence:
@@ -194,6 +196,8 @@ class Search:
             model = self._forward(model, stuck)
             model, evidence, rivals = self._backward(model)
         unmended = [cause.subject for cause in stuck if cause in model.settings]
+        self._models.clear()  # they refer back to the search, and would hold their rows until a garbage collection
+        del self.start
         return Outcome(model, evidence, rivals, unmended)
 
     def _forward(self, model: Model, stuck: list[Cause]) -> Model:

@@ -43,12 +43,31 @@ class ThreeTests:
         )
 
     @cached_property
+    def shrinkage(self) -> float:
+        """Chi-squares run high by about the parameters for each event, and a search would multiply that error.
+
+        A sandwich variance has its own correction.
+        """
+        fit = self.paths.fit
+        return 1.0 if fit.sets.data.sandwich else max(1 - len(fit.beta) / fit.sets.n_events, 0.5)
+
+    @cached_property
+    def _log_p(self) -> np.ndarray:
+        """Each term's smaller one of the two score tests."""
+        return np.array([[log_p(self.shrinkage * value, df) for value, df in by_term] for by_term in self.scores]).min(
+            axis=0
+        )
+
+    @cached_property
     def strength(self) -> dict[Hashable, float]:
         """Each term's smallest log p-value, without simulation. A Brownian bridge's tail stands for the supremum's."""
-        analytic = np.array([[log_p(*pair) for pair in by_term] for by_term in self.scores]).min(axis=0)
+        analytic = self._log_p
         if not self.paths.fit.sets.data.sandwich:
             columns = np.diff(self.paths.bounds)
-            bridge = [np.log(2) + log_p(4 * s**2, df + 1) for s, df in zip(self.suprema, columns, strict=True)]
+            bridge = [
+                np.log(2) + log_p(4 * self.shrinkage * s**2, df + 1)
+                for s, df in zip(self.suprema, columns, strict=True)
+            ]
             analytic = np.minimum(analytic, bridge)
         return dict(zip(self.paths.terms, analytic.tolist(), strict=True))
 
@@ -59,9 +78,9 @@ class ThreeTests:
     @cached_property
     def table(self) -> pd.DataFrame:
         """The p-values, from the most suspect term down."""
-        analytic = np.exp([[log_p(*pair) for pair in by_term] for by_term in self.scores]).min(axis=0)
+        analytic, suprema = np.exp(self._log_p), self.suprema * np.sqrt(self.shrinkage)
         strength = -np.array(list(self.strength.values()))
-        order, unadjusted, adjusted = combined.adjust(analytic, self.suprema, self._null[1], self._null[0], strength)
+        order, unadjusted, adjusted = combined.adjust(analytic, suprema, self._null[1], self._null[0], strength)
         index = pd.Index(self.paths.terms, name="term", tupleize_cols=False)
         return pd.DataFrame({"p_value": adjusted, "p_unadjusted": unadjusted}, index).iloc[order]
 

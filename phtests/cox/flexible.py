@@ -13,6 +13,7 @@ from sklearn.utils import estimator_html_repr
 
 from .._core.display import Block, Displayed
 from .._core.errors import InputError, recorded_warnings, warn
+from .._core.progress import Activity
 from .._input.options import choice, number
 from .._input.sample import is_structured
 from . import _readout, _rows
@@ -111,7 +112,7 @@ class FlexibleCox(Displayed, BaseEstimator):
             if name.endswith("_") or name in ("_fitted", "_rows"):
                 delattr(self, name)
         ties, penalizer = choice("ties", self.ties, TIES), number("penalizer", self.penalizer, closed=True)
-        with np.errstate(all="ignore"), recorded_warnings() as doubts:
+        with np.errstate(all="ignore"), recorded_warnings() as doubts, Activity("FlexibleCox"):
             rows = read()
             rows = replace(rows, penalised=rows.penalised or penalizer > 0)
             extension = read_extension(rows, self.time_varying, self.nonlinear, self.interactions, self.max_blocks)
@@ -172,7 +173,8 @@ class FlexibleCox(Displayed, BaseEstimator):
 
         `times` are by default the event times. Pass `strata` and `offset` only if they are not columns of `X`.
         """
-        return _rows.cumulative_hazard(self._model, X, times, strata, offset)
+        with Activity("predict"):
+            return _rows.cumulative_hazard(self._model, X, times, strata, offset)
 
     def predict_survival_function(
         self, X: Any, times: Any = None, *, strata: Any = None, offset: Any = None
@@ -212,7 +214,7 @@ class FlexibleCox(Displayed, BaseEstimator):
         """
         self._refuse_one_cause("contrast")
         extras = {"sample_weight": sample_weight, "strata": strata, "offset": offset}
-        with np.errstate(all="ignore"), recorded_warnings():
+        with np.errstate(all="ignore"), recorded_warnings(), Activity("contrast"):
             return contrast(self._model, self._rows, term, data, values, times, tau, extras)
 
     def score(

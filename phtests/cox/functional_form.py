@@ -9,6 +9,7 @@ import pandas as pd
 from scipy import special
 
 from .._core.errors import InputError, NotEstimableError, listing
+from .._input.options import choice
 from ._base import CoxResult, CoxTest, result_fields
 from ._doubts import doubt_many_curves
 from ._engine.added import Added, Additions
@@ -30,10 +31,11 @@ class FunctionalFormResult(CoxResult):
         """Each term's log hazard ratio against its median, with a pointwise 95% band, and the model's `line`."""
         return self._curves.copy()
 
-    def plot(self, ax: Any = None) -> Any:
+    def plot(self, ax: Any = None, *, kind: str = "form") -> Any:
         """A panel for each term: its fitted curve and band, beside the line that the model assumes."""
         from ..plotting.cox import plot_forms
 
+        choice("kind", kind, ("form",))
         return plot_forms(self._curves, self._summary["p_value"], ax)
 
     def _tables(self) -> list[pd.DataFrame]:

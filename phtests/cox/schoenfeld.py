@@ -75,7 +75,11 @@ def transformed_time(sets: RiskSets, transform: Any) -> np.ndarray:
         g = (exits.before(times, "left") + exits.before(times, "right") + 1) / 2
     else:
         entered = exits.total if sets.entry is None else _Tally(sets.entry, sets.weight).before(times, "left")
-        survival = np.cumprod(1 - np.minimum(hazard_increments(entered - exits.before(times, "left"), events), 1))
+        if sets.stratified:
+            left = exits.before(times, "left")
+        else:  # the rows are in time order, and know their last steps
+            left = np.bincount(sets.layout.high, sets.weight).cumsum()[sets.run_starts]
+        survival = np.cumprod(1 - np.minimum(hazard_increments(entered - left, events), 1))
         if events[1:] @ (survival[:-1] < 1e-12) > events.sum() / 2:
             raise NotEstimableError(
                 "transform='km' is flat: with late entry, everyone at risk had the event at some early time, so the "

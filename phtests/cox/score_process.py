@@ -40,10 +40,12 @@ class ScoreProcessResult(CoxResult):
             part.insert(0, "term", [term] * len(part))
         return pd.concat(parts, ignore_index=True)
 
-    def plot(self, ax: Any = None) -> Any:
-        """A panel for each term: the observed path over paths simulated under proportional hazards."""
+    def plot(self, ax: Any = None, *, kind: str = "paths") -> Any:
+        """Each term's observed path over simulated ones; or the "effects" or "residuals" of `CoxResult.plot`."""
         from ..plotting.cox import plot_paths
 
+        if choice("kind", kind, ("paths", "effects", "residuals")) != "paths":
+            return super().plot(ax, kind=kind)
         return plot_paths(self, ax)
 
 

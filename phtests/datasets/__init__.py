@@ -7,6 +7,8 @@ from importlib.resources import files
 
 import pandas as pd
 
+from .._input.options import choice
+
 __all__ = ["load_gastric", "load_kidney", "load_ovarian", "load_pbc", "load_rats", "load_uis"]
 
 
@@ -41,13 +43,18 @@ def load_kidney() -> pd.DataFrame:
     return _load("kidney")
 
 
-def load_rats() -> pd.DataFrame:
+def load_rats(source: str = "survival") -> pd.DataFrame:
     """Weeks to tumour of 150 female rats, three to a ``litter``: ``group`` 1 had the drug, 0 a placebo.
 
-    Mantel, Bohidar and Ciminera (1977), from R's ``survival``. The copy that Liu and Yin (2016) used differs
-    slightly: their log-rank statistic is 8.5945, and this one's is 8.6062.
+    Mantel, Bohidar and Ciminera (1977), from R's ``survival``. ``source="liu-yin"`` is the copy that gives Liu and
+    Yin's (2016) statistics: one control's tumour is at 80 weeks, not 81, and another is censored at 78, not 73. Two
+    litters could hold each of them, and the first is changed.
     """
-    return _load("rats")
+    rats = _load("rats")
+    if choice("source", source, ("survival", "liu-yin")) == "liu-yin":
+        for event, old, new in [(1, 81, 80), (0, 73, 78)]:
+            rats.loc[((rats["group"] == 0) & (rats["event"] == event) & (rats["time"] == old)).idxmax(), "time"] = new
+    return rats
 
 
 def load_pbc() -> pd.DataFrame:

@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import InputError, NotEstimableError
-from .._core.estimator import reliable_result
+from .._core.estimator import reliable_result, run_on
 from .._core.result import Result
 from .._counts.table import Counts, Table
+from .._influence.marginal import Marginal
 from .._influence.study import Study
 from .._input.sample import Sample
 from .._nulls.calibration import resample
@@ -15,7 +16,7 @@ from .._nulls.relabelling import relabel
 from .._nulls.resampling import Replay, Resampler, at_floor, joint_p
 from . import _scores
 from ._partitions import partition_process, two_group_process
-from ._sandwich import ChiSquares, Partitions, RobustScores
+from ._sandwich import BlockScores, ChiSquares, Partitions, RobustScores
 from .logrank import WeightedLogRankTest
 from .maxcombo import DEFAULT_WEIGHTS, MaxComboTest, component_z
 from .partitioned import PartitionedLogRankTest
@@ -50,27 +51,36 @@ def any_difference(table: Table, sample: Sample, resampler: Resampler) -> tuple[
     return _joined(table, statistics(table.counts), simulated, results, "relabelled samples", notes)
 
 
-def robust_difference(study: Study, resampler: Resampler) -> tuple[float, dict[str, Result], str]:
-    """`any_difference` with sampling weights, clusters or covariates."""
-    (weights, notes), scores = _weights(study.table, study.counted), RobustScores(study)
-    width = study.table.n_groups - 1
-    limit = scores.joint(np.vstack([weights, *(scores.by_stretch(own[0]) for own in _partition_weights(study.table))]))
+def normal_difference(study: Study, resampler: Resampler) -> tuple[float, dict[str, Result], str]:
+    """`any_difference` from the scores' normal limit: with sampling weights, clusters or covariates, or many rows."""
+    table, width = study.table, study.table.n_groups - 1
+    (weights, notes), scores = (
+        _weights(table, study.counted),
+        RobustScores(study) if study.robust else BlockScores(table),
+    )
+    limit = scores.with_paths(weights, np.vstack(_partition_weights(table)))
     size, first = len(scores.stretches) * width, len(weights) * width
     parts = [slice(first), slice(first, first + size), slice(first + size, None)]
     standard = ChiSquares(limit.covariance[parts[0], parts[0]], width)
-    partitions = [(Partitions(limit.covariance[part, part], width), part) for part in parts[1:]]
+    partitions = [Partitions(limit.covariance[part, part], width) for part in parts[1:]]
+
+    def processes(drawn: np.ndarray) -> list[np.ndarray]:
+        return [own.process(drawn[:, part]) for own, part in zip(partitions, parts[1:], strict=True)]
 
     def statistics(drawn: np.ndarray) -> np.ndarray:
         z = np.abs(standard.z(drawn[:, parts[0]]))
-        suprema = [own.process(drawn[:, part]).max(axis=1) for own, part in partitions]
-        return np.column_stack([z[:, _FLAT], z.max(axis=1), *suprema])
+        return np.column_stack([z[:, _FLAT], z.max(axis=1), *(process.max(axis=1) for process in processes(drawn))])
 
-    simulated = limit.simulate(statistics, resampler)
+    simulated, tests = limit.simulate(statistics, resampler), list(_tests().items())
     results: dict[str, Result] = {
-        name: test.on_study(study, Replay.of(own))
-        for (name, test), own in zip(_tests().items(), simulated.T, strict=True)
+        name: test.on_study(study, resampler) if study.robust else run_on(test, table, study.sample, resampler)
+        for name, test in tests[:2]
     }
-    return _joined(study.counted, statistics(limit.observed[None]), simulated, results, "normal draws", notes)
+    for (name, test), process, own in zip(tests[2:], processes(limit.observed[None]), simulated.T[2:], strict=True):
+        fields = {"null": "multiplier", "_marginal": Marginal(study) if study.robust else None}
+        results[name] = test.result_at(table, scores.stretches, process[0], None, own, **fields)
+    cuts = f"The partitioned tests try {len(scores.stretches) - 1} cuts."
+    return _joined(study.counted, statistics(limit.observed[None]), simulated, results, "normal draws", (cuts, *notes))
 
 
 def _tests() -> dict[str, Any]:

@@ -1,11 +1,16 @@
 """The sum of the chi-squares before and after a cut, for every cut."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 
-from .._core.compiled import kernel
+from .._core.compiled import helper, kernel
 from .._counts.table import Counts, Table
 from . import _scores
-from ._scores import add_slot, quadratic_form
+
+_WORTH_A_THREAD = 1e9  # cuts × groups³: a tenth of a second, from which the two sides are worked at once
+_PADDING = 8  # so that a column of the work array does not fall in one cache set
+_LANES = 64  # cuts whose matrices are factored together, to fill the processor's vector registers
 
 
 def partition_process(counts: Counts, table: Table, early: np.ndarray, late: np.ndarray) -> np.ndarray:
@@ -13,7 +18,20 @@ def partition_process(counts: Counts, table: Table, early: np.ndarray, late: np.
     if table.n_groups == 2:
         return two_group_process(*_scores.increments(counts, table.event_slots), table, early, late)
     process = np.zeros((len(counts.events), len(table.cuts)))
-    _many_groups(*counts, table.event_slots, table.cuts, early, late, process)
+    late_side = np.zeros_like(process)
+
+    def fill(weights: np.ndarray, forwards: bool, out: np.ndarray) -> None:
+        _one_side(*counts, table.event_slots, table.cuts, weights, forwards, out)
+
+    if process.size * table.n_groups**3 < _WORTH_A_THREAD:
+        fill(early, True, process)
+        fill(late, False, late_side)
+    else:
+        with ThreadPoolExecutor(1) as pool:
+            other = pool.submit(fill, late, False, late_side)
+            fill(early, True, process)
+            other.result()
+    process += late_side
     return process
 
 
@@ -44,29 +62,100 @@ def _two_groups(
 
 
 @kernel
-def _many_groups(
+def _one_side(
     at_risk: np.ndarray,
     events: np.ndarray,
     slots: np.ndarray,
     cuts: np.ndarray,
-    early: np.ndarray,
-    late: np.ndarray,
+    weights: np.ndarray,
+    forwards: bool,
     process: np.ndarray,
 ) -> None:
+    """The chi-square of the events before each cut; or, walking backwards, of those from it on."""
     k = events.shape[1] - 1
-    work = np.empty((k + 1, k))
+    first = k * (k + 1) // 2  # the covariance's lower triangle, row by row, comes before the excess
+    sums, own, work, value = (
+        np.empty(first + k),
+        np.empty(k),
+        np.zeros((first + k, _LANES + _PADDING)),
+        np.empty(_LANES),
+    )
     for b in range(len(events)):
-        w = early[b % len(early)]
-        excess, covariance, e = np.zeros(k), np.zeros((k, k)), 0
-        for c in range(len(cuts)):
-            while e < cuts[c]:
-                add_slot(at_risk, events, b, slots[e], w[e], w[e] * w[e], excess, covariance)
-                e += 1
-            process[b, c] = quadratic_form(excess, covariance, work)
-        excess, covariance, e = np.zeros(k), np.zeros((k, k)), len(slots)
-        w = late[b % len(late)]
-        for c in range(len(cuts) - 1, -1, -1):
-            while e > cuts[c]:
-                e -= 1
-                add_slot(at_risk, events, b, slots[e], w[e], w[e] * w[e], excess, covariance)
-            process[b, c] += quadratic_form(excess, covariance, work)
+        w, e = weights[b % len(weights)], 0 if forwards else len(slots)
+        for i in range(len(sums)):
+            sums[i] = 0.0
+        for step in range(len(cuts)):
+            cut = cuts[step if forwards else len(cuts) - 1 - step]
+            while e != cut:
+                place = e if forwards else e - 1
+                _add_slot(at_risk, events, b, slots[place], w[place], own, sums)
+                e += 1 if forwards else -1
+            lane = step % _LANES
+            for i in range(len(sums)):
+                work[i, lane] = sums[i]
+            if lane == _LANES - 1 or step == len(cuts) - 1:
+                _quadratic_forms(work, k, value)
+                for done in range(step - lane, step + 1):
+                    process[b, done if forwards else len(cuts) - 1 - done] = value[done % _LANES]
+
+
+@helper
+def _add_slot(
+    at_risk: np.ndarray, events: np.ndarray, b: int, j: int, weight: float, own: np.ndarray, sums: np.ndarray
+) -> None:
+    k, y, d = len(own), at_risk[b, 0, j], events[b, 0, j]
+    for g in range(k):
+        own[g] = at_risk[b, g + 1, j]
+        y, d = y + own[g], d + events[b, g + 1, j]
+    if d == 0 or d == y:
+        return
+    scale = weight * weight * d * (y - d) / (y * y * (y - 1))
+    for g in range(k):
+        row, pull = sums[g * (g + 1) // 2 :], scale * own[g]
+        sums[len(sums) - k + g] += weight * (events[b, g + 1, j] - d * own[g] / y)
+        row[g] += pull * (y - own[g])
+        for h in range(g):
+            row[h] -= pull * own[h]
+
+
+@helper
+def _subtract(value: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+    for i in range(len(value)):
+        value[i] -= a[i] * b[i]
+
+
+@helper
+def _subtract_four(value: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+    """The value stays in its register for four rows."""
+    for i in range(len(value)):
+        value[i] = value[i] - a[0, i] * b[0, i] - a[1, i] * b[1, i] - a[2, i] * b[2, i] - a[3, i] * b[3, i]
+
+
+@helper
+def _quadratic_forms(work: np.ndarray, k: int, value: np.ndarray) -> None:
+    """In each lane, excess′ covariance⁻ excess, by a Cholesky factor that skips the directions with no variance.
+
+    The answers are left in `value`.
+    """
+    for g in range(k + 1):  # the last row solves for the excess
+        row = g * (g + 1) // 2
+        for h in range(min(g + 1, k)):
+            other = h * (h + 1) // 2
+            for lane in range(len(value)):
+                value[lane] = work[row + h, lane]
+            for i in range(0, h - 3, 4):
+                _subtract_four(value, work[row + i :], work[other + i :])
+            for i in range(h - h % 4, h):
+                _subtract(value, work[row + i], work[other + i])
+            if h < g:
+                for lane in range(len(value)):
+                    value[lane] *= work[other + h, lane]
+            else:
+                for lane in range(len(value)):
+                    value[lane] = 1 / np.sqrt(value[lane]) if value[lane] > 1e-11 * work[row + h, lane] else 0.0
+            for lane in range(len(value)):
+                work[row + h, lane] = value[lane]
+    for lane in range(len(value)):
+        value[lane] = 0.0
+        for h in range(len(work) - k, len(work)):
+            value[lane] += work[h, lane] * work[h, lane]

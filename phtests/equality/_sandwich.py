@@ -1,11 +1,14 @@
-"""Weighted log-rank scores whose covariance comes from independent units, and their Gaussian null."""
+"""Weighted log-rank scores as one normal vector: with a sandwich covariance, or in blocks of a large table."""
 
+from collections.abc import Iterable
 from functools import cached_property
+from itertools import chain, pairwise
 
 import numpy as np
 
 from .._core.errors import NotEstimableError
 from .._counts.curves import from_here, hazard_increments
+from .._counts.table import Table
 from .._influence.study import Study
 from .._nulls.gaussian import Gaussian
 from ._scores import NO_VARIANCE
@@ -31,10 +34,11 @@ class RobustScores:
         slopes = (by_slot * (own - share) for own, share in zip(groups[1:], self.share[1:], strict=True))
         return np.array([self.study.shares(self.model, values, self.hazard) for values in slopes])
 
-    def joint(self, weights: np.ndarray) -> Gaussian:
+    def joint(self, weights: Iterable[np.ndarray]) -> Gaussian:
         """The scores under each weight, end to end."""
-        shares = np.vstack([self.shares(weight) for weight in weights])
-        return Gaussian((weights @ self.excess[1:].T).ravel(), shares @ shares.T)
+        scores, parts = zip(*((self.excess[1:] @ weight, self.shares(weight)) for weight in weights), strict=True)
+        shares = np.vstack(parts)
+        return Gaussian(np.concatenate(scores), shares @ shares.T)
 
     @cached_property
     def stretches(self) -> np.ndarray:
@@ -47,15 +51,50 @@ class RobustScores:
         moments = np.array([np.bincount(place, part, len(times)) for part in (weight, weight**2 / counts)])
         before, after = moments.cumsum(axis=1)[:, :-1], from_here(moments)[:, 1:]
         allowed = 1 + np.flatnonzero(np.minimum(before[0] ** 2 / before[1], after[0] ** 2 / after[1]) >= _TRIM - 1e-9)
-        most = int(np.clip(_CELLS / len(study.weight), *_CUTS)) // max((table.n_groups - 1) // 2, 1) + 1
-        if len(allowed) > most:
-            allowed = allowed[np.linspace(0, len(allowed) - 1, most).round().astype(int)]
-        return table.cuts[np.append(0, allowed)]
+        return _spread(table, allowed, int(np.clip(_CELLS / len(study.weight), *_CUTS)))
 
-    def by_stretch(self, weight: np.ndarray) -> np.ndarray:
-        """The weight within each stretch, and zero elsewhere."""
-        stretch = np.searchsorted(self.stretches, np.arange(len(weight)), side="right") - 1
-        return weight * (stretch == np.arange(len(self.stretches))[:, None])
+    def with_paths(self, totals: np.ndarray, paths: np.ndarray) -> Gaussian:
+        """`joint` for the weights `totals`, and then for each of `paths` within each stretch."""
+        stretch = np.searchsorted(self.stretches, np.arange(paths.shape[1]), side="right") - 1
+        parts = (weight * (stretch == own) for weight in paths for own in range(len(self.stretches)))
+        return self.joint(chain(totals, parts))
+
+
+class BlockScores:
+    """`RobustScores` for many independent subjects, where stretches of time are uncorrelated."""
+
+    def __init__(self, table: Table) -> None:
+        self.table = table
+        # Every group needs events on both sides of a cut.
+        events = np.add.reduceat(table.events.take(table.event_slots, axis=1), table.cuts, axis=1)
+        enough = np.minimum(events.cumsum(axis=1) - events, from_here(events)).min(axis=0) >= 2 * _TRIM
+        self.stretches = _spread(table, np.flatnonzero(enough), _CUTS[1])
+
+    def with_paths(self, totals: np.ndarray, paths: np.ndarray) -> Gaussian:
+        table, weights, count = self.table, np.vstack([totals, paths]), len(self.stretches)
+        size, width = len(totals) + len(paths) * count, table.n_groups - 1
+        scores, covariance = np.zeros((size, width)), np.zeros((size, size, width, width))
+        for own, (first, end) in enumerate(pairwise([*self.stretches, weights.shape[1]])):
+            rows, w = np.r_[: len(totals), len(totals) + own : size : count], weights[:, first:end]
+            at_risk, events = (
+                part.take(table.event_slots[first:end], axis=1) for part in (table.at_risk, table.events)
+            )
+            y, d = at_risk.sum(axis=0), events.sum(axis=0)
+            share, noise = at_risk[1:] / y, d * (y - d) / np.maximum(y - 1, 1)
+            scores[rows] += w @ (events[1:] - share * d).T
+            weighted = (w[:, None] * share).reshape(-1, end - first)
+            between = (weighted * noise @ weighted.T).reshape(len(w), width, -1, width).swapaxes(1, 2)
+            within = (weighted * noise @ w.T).reshape(len(w), width, -1).swapaxes(1, 2)
+            covariance[np.ix_(rows, rows)] += within[..., None] * np.eye(width) - between
+        return Gaussian(scores.ravel(), covariance.swapaxes(1, 2).reshape(size * width, -1))
+
+
+def _spread(table: Table, allowed: np.ndarray, most: int) -> np.ndarray:
+    """The first event slot, and those of evenly spaced `allowed` cuts: fewer for many groups."""
+    most = most // max((table.n_groups - 1) // 2, 1) + 1
+    if len(allowed) > most:
+        allowed = allowed[np.linspace(0, len(allowed) - 1, most).round().astype(int)]
+    return table.cuts[np.append(0, allowed)]
 
 
 def _roots(covariances: np.ndarray) -> np.ndarray:

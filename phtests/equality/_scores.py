@@ -29,8 +29,7 @@ def scaled_weights(functions: list[Any], table: Table) -> tuple[np.ndarray, tupl
 
 def normalised(weights: np.ndarray) -> np.ndarray:
     """No statistic depends on a weight's scale, and at this one its square cannot overflow or vanish."""
-    largest = np.maximum(weights.max(axis=1), -weights.min(axis=1))
-    return weights / np.where(largest > 0, largest, 1.0)[:, None]
+    return weights / np.abs(weights).max(axis=1, keepdims=True, initial=5e-324)
 
 
 def increments(counts: Counts, slots: np.ndarray, scores: np.ndarray = SECOND_GROUP) -> tuple[np.ndarray, np.ndarray]:
@@ -47,7 +46,8 @@ def z_scores(excess: np.ndarray, variance: np.ndarray, weights: np.ndarray) -> n
     """The weighted log-rank z by (replicate, weight); 0 where there is no variance."""
     total = np.einsum("be,we->bw", excess, weights)
     spread = np.sqrt(np.einsum("be,we->bw", variance, weights**2))
-    return np.divide(total, spread, out=np.zeros_like(total), where=spread > 0)
+    spread[spread == 0] = np.inf
+    return total / spread
 
 
 def moments(counts: Counts, slots: np.ndarray, weight: np.ndarray, square: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -83,14 +83,8 @@ def degrees_of_freedom(table: Table, weight: np.ndarray) -> int:
 def doubt_small_sample(table: Table, weights: np.ndarray, one_sided: bool) -> None:
     """Warn if, under some weight, some group's score rests on few events."""
     needed = (_FEW_EVENTS if len(weights) == 1 else _FEW_FOR_A_MAXIMUM) * (1 + one_sided)
-    slots = table.event_slots
-    step = 1 + len(slots) // _TIMES_SAMPLED
-    # Not pooled_events, which would pool every slot for the sake of this sample.
-    at_risk, deaths = table.at_risk.take(slots[::step], axis=1), table.events.take(slots[::step], axis=1).sum(axis=0)
-    pooled, squares = at_risk.sum(axis=0), weights[:, ::step].T ** 2
-    variance = at_risk * (pooled - at_risk) * (deaths * (pooled - deaths) / (pooled**2 * np.maximum(pooled - 1, 1)))
-    effective = step * (variance @ squares) ** 2 / (variance @ squares**2)
-    if (effective < needed).any():
+    step = 1 + len(table.event_slots) // _TIMES_SAMPLED
+    if _fewest_effective(table.at_risk, table.events, table.event_slots, weights, step) < needed:
         doubt_asymptotics("a group has few expected events under the weight")
 
 
@@ -142,7 +136,7 @@ def _contrast(
                 y, d, observed = y + at_risk[b, g, j], d + events[b, g, j], observed + x * events[b, g, j]
                 first, second = first + x * at_risk[b, g, j], second + x * x * at_risk[b, g, j]
             excess[b, e] = observed - d * first / y if y > 1 else 0.0
-            variance[b, e] = d * (y - d) / (y - 1) * (second / y - (first / y) ** 2) if y > 1 else 0.0
+            variance[b, e] = d * (y - d) / (y - 1) * (second / y - (first / y) * (first / y)) if y > 1 else 0.0
 
 
 @helper
@@ -185,7 +179,7 @@ def quadratic_form(excess: np.ndarray, covariance: np.ndarray, work: np.ndarray)
             else:
                 work[g, h] = value * work[h, h]
     for h in range(k):
-        total += work[k, h] ** 2
+        total += work[k, h] * work[k, h]
     return total
 
 
@@ -211,3 +205,28 @@ def _quadratic_forms(excess: np.ndarray, covariance: np.ndarray) -> np.ndarray:
     for b in range(len(excess)):
         forms[b] = quadratic_form(excess[b], covariance[b], work)
     return forms
+
+
+@kernel
+def _fewest_effective(
+    at_risk: np.ndarray, events: np.ndarray, slots: np.ndarray, weights: np.ndarray, step: int
+) -> float:
+    """The least (Σ w² v)² / Σ w⁴ v over groups and weights, from every `step`-th event time."""
+    k = len(events)
+    second, fourth, fewest = np.zeros((len(weights), k)), np.zeros((len(weights), k)), np.inf
+    for e in range(0, len(slots), step):
+        j, y, d = slots[e], 0.0, 0.0
+        for g in range(k):
+            y, d = y + at_risk[g, j], d + events[g, j]
+        scale = d * (y - d) / (y * y * max(y - 1, 1.0))
+        for w in range(len(weights)):
+            square = weights[w, e] * weights[w, e]
+            for g in range(k):
+                variance = square * at_risk[g, j] * (y - at_risk[g, j]) * scale
+                second[w, g] += variance
+                fourth[w, g] += variance * square
+    for w in range(len(weights)):
+        for g in range(k):
+            if fourth[w, g] > 0:
+                fewest = min(fewest, step * second[w, g] * second[w, g] / fourth[w, g])
+    return fewest

@@ -174,8 +174,9 @@ class WeightedLogRankTest(RobustTest):
         if self.scores is not None:
             trend = {"two-sided": "rises or falls", "greater": "rises", "less": "falls"}[self.alternative]
             words["alternative_hypothesis"] = f"the hazard {trend} with the scores of {table.group_name}"
+        kind = "test" if self.scores is None else "trend test"
         return WeightedLogRankResult(
-            method=f"Weighted log-rank {'test' if self.scores is None else 'trend test'}, {weight_name(as_weight(self.weight))}",
+            method=f"Weighted log-rank {kind}, {weight_name(as_weight(self.weight))}",
             alternative=self.alternative,
             null=self.null,
             _table=table,

@@ -71,7 +71,8 @@ class PartitionedLogRankTest(RobustTest):
     tau : float or None
         Censor everyone at this time.
     cut : float or None
-        A cut chosen beforehand; events at it count as early. The statistic is then chi-square on 2 (groups − 1) df.
+        A cut chosen beforehand; events at it count as late, as in the paper. The statistic is then
+        chi-square on 2 (groups − 1) df.
     late_weight : Weight, callable, str or None
         The weight after the cut; by default `weight`.
     reference, n_resamples, random_state, n_jobs, progress
@@ -104,7 +105,7 @@ class PartitionedLogRankTest(RobustTest):
         if self.cut is None:
             return None
         times = table.time[table.event_slots[table.cuts]]
-        place = int(np.searchsorted(times, as_time_point("cut", self.cut, sample.in_days) * (1 + LOOSEST_TIE), "right"))
+        place = int(np.searchsorted(times, as_time_point("cut", self.cut, sample.in_days) * (1 - LOOSEST_TIE)))
         if not 0 < place < len(times):
             raise NotEstimableError(
                 f"cut={self.cut!r} has no events on one side: they run from {times[0]:g} to {times[-1]:g}. Move it."
@@ -137,7 +138,7 @@ class PartitionedLogRankTest(RobustTest):
             simulated = resampler.run(partial(_brownian_suprema, df), _BROWNIAN_STEPS * df)
         else:
             simulated = resample(statistic, EQUALITY_SAMPLERS[self.null](table), table, resampler)
-        return self._result(table, table.cuts, process, place, simulated, null=self.null, notes=notes, **fields)
+        return self.result_at(table, table.cuts, process, place, simulated, null=self.null, notes=notes, **fields)
 
     def _robust_test(self, study: Study, resampler: Resampler) -> PartitionedLogRankResult:
         table, scores, width = study.table, RobustScores(study), study.table.n_groups - 1
@@ -145,7 +146,7 @@ class PartitionedLogRankTest(RobustTest):
         _scores.degrees_of_freedom(study.counted, np.abs(weights).sum(axis=0))
         if place is not None:
             scores.stretches = table.cuts[[0, place]]
-        limit = scores.joint(np.vstack([scores.by_stretch(weight) for weight in weights]))
+        limit = scores.with_paths(weights[:0], weights)
         partitions = Partitions(limit.covariance, width, len(weights))
         process = partitions.process(limit.observed[None])[0]
         simulated, fields = None, {} if place is None else {"df": 2 * width}
@@ -155,9 +156,11 @@ class PartitionedLogRankTest(RobustTest):
             chosen = slice(None) if place is None else slice(1, None)
             simulated = limit.simulate(lambda drawn: partitions.process(drawn)[:, chosen].max(axis=1), resampler)
         null = "multiplier" if simulated is not None else "asymptotic"
-        return self._result(table, scores.stretches, process, place and 1, simulated, null=null, notes=notes, **fields)
+        return self.result_at(
+            table, scores.stretches, process, place and 1, simulated, null=null, notes=notes, **fields
+        )
 
-    def _result(
+    def result_at(
         self,
         table: Table,
         cuts: np.ndarray,

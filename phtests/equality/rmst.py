@@ -152,7 +152,7 @@ class RMSTTest(RobustTest):
         other, reference = group_text(table, 1), group_text(table, 0)
         what = "mean survival" if table.cause is None else f"mean time lost to cause {table.cause}"
         return RMSTResult(
-            method=f"Restricted {what}{' time' * (table.cause is None)} {'to' if table.cause is None else 'by'} {tau:g}",
+            method=f"Restricted {what} {'time to' if table.cause is None else 'by'} {tau:g}",
             statistic=z,
             p_value=p_value,
             z=z,

@@ -138,7 +138,7 @@ def plot_forms(curves: pd.DataFrame, p_values: Any, ax: Any, flagged: dict[Hasha
         panel.axhline(1, color=style.GREY, linewidth=0.5)
         draw_ratio(panel, value, ratios, style.line(int(bool(flag))))
         panel.plot(value, ratios["model"], **(style.REFERENCE | {"linewidth": 1.4}))
-        deciles = np.interp(np.arange(1, 10) / 10, curve["share"], value)
+        deciles = value[np.minimum(np.searchsorted(curve["share"], np.arange(1, 10) / 10), len(value) - 1)]
         panel.plot(deciles, [0.03] * 9, "|", color=style.GREY, transform=panel.get_xaxis_transform())
         style.ratio_scale(panel)
         emphasis = {"color": style.ALERT, "fontweight": "bold"} if flag else {}

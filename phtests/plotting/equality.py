@@ -7,8 +7,9 @@ from scipy import optimize, special
 
 from .._core.display import p_equals
 from .._counts.curves import Curves
-from .._counts.table import Table, group_text
+from .._counts.table import Table, group_text, ratio_text
 from .._input.options import number
+from .._nulls.asymptotics import brownian_tail
 from .._nulls.gaussian_max import tail_of_maximum
 from .._nulls.resampling import critical_value, extremeness
 from . import style
@@ -176,3 +177,35 @@ def plot_rmst(result: Any, ax: Any) -> Any:
     labels = [f"{label}: mean {mean:.4g}" for label, mean in result.rmst.iloc[:, 0].items()]
     style.legend(ax, lines, labels, table.group_name)
     return ax
+
+
+def plot_supremum(result: Any, ax: Any, alpha: float) -> Any:
+    top, bottom = axes = style.stacked(ax, [2.6, 2.2])
+    draw_survival(top, result._curves, headline(result))
+    data = result.plot_data
+    data = data.iloc[np.union1d(style.thinned(len(data)), [data["z"].abs().argmax()])]
+    bottom.axhline(0, **style.REFERENCE)
+    bottom.step(data["time"], data["z"], where="post", color="black", linewidth=1.5)
+    if result.null_distribution is None:
+        limit = optimize.brentq(lambda x: brownian_tail(x) - alpha, 0, 40)
+    else:
+        limit = critical_value(result.null_distribution, alpha)
+    if np.isfinite(limit):
+        marks = [bottom.axhline(sign * limit, **style.LIMIT) for sign in (-1, 1)]
+        style.legend(bottom, marks[:1], [f"{100 * alpha:g}% critical values"])
+    style.finish(
+        bottom, result._table.time_name, f"Running z, {group_text(result._table, 1)}", headline(result) * (top is None)
+    )
+    return style.returned(axes)
+
+
+def plot_fitted_ratio(result: Any, ax: Any) -> Any:
+    top, bottom = axes = style.stacked(ax, [2.6, 2.2])
+    draw_survival(top, result._curves, headline(result))
+    data = result.plot_data.iloc[style.thinned(len(result.plot_data))]
+    bottom.axhline(1, **style.REFERENCE)
+    lines = bottom.step(data["time"], data["hazard_ratio"], where="post", color="black", linewidth=1.5)
+    style.ratio_scale(bottom)
+    style.legend(bottom, lines, [ratio_text(result._table)])
+    style.finish(bottom, result._table.time_name, "Fitted hazard ratio", headline(result) * (top is None))
+    return style.returned(axes)

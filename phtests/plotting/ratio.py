@@ -1,9 +1,11 @@
 """Plots of the shape of a hazard ratio."""
 
+import re
 from typing import Any
 
 import numpy as np
 
+from .._core.display import p_equals
 from .._counts.table import group_text, ratio_text
 from . import style
 from .equality import headline
@@ -20,6 +22,11 @@ _AGAINST_TIME = {
 }
 
 
+def _odds_words(match: re.Match[str]) -> str:
+    words = f"{match[2] or ''}odds"
+    return words.capitalize() if match[1] == "C" else words
+
+
 def plot_diagnostic(result: Any, ax: Any, kind: str, weight: Any) -> Any:
     curve, table = result.curve(kind, weight), result._table
     ax, curve = style.single(ax), curve.iloc[style.thinned(len(curve))]
@@ -31,12 +38,16 @@ def plot_diagnostic(result: Any, ax: Any, kind: str, weight: Any) -> Any:
     else:
         x, y = (f"{_AGAINST_EACH_OTHER[kind]}, {group_text(table, g)}" for g in (0, 1))
         reading = "Observed (convex if the ratio rises)"
-    style.legend(ax, lines, [reading, "Proportional hazards"])
+    if weight is not None and kind.endswith("difference"):
+        y = y.replace("umulative", "umulative weighted")
+    if result._scale == "odds":
+        x, y = (re.sub("([cC])umulative (weighted )?hazards?", _odds_words, text) for text in (x, y))
+    style.legend(ax, lines, [reading, "Proportional odds" if result._scale == "odds" else "Proportional hazards"])
     style.finish(ax, x, y, headline(result))
     return ax
 
 
-def plot_minorant(result: Any, ax: Any, alpha: float) -> Any:
+def plot_minorant(result: Any, ax: Any, alpha: float, beside: Any = None) -> Any:
     data = result.band(alpha)
     ax, outside = style.single(ax), (data["minorant"] < data["band"]).to_numpy()
     beyond = data[outside].iloc[style.thinned(outside.sum(), 200)]
@@ -49,6 +60,13 @@ def plot_minorant(result: Any, ax: Any, alpha: float) -> Any:
         ax.fill_between(data["z"], floor, data["cumulative_hazard"], color=style.MAIN, alpha=0.15, linewidth=0)
     )
     labels = ["Observed", "Convex minorant", f"{100 * (1 - alpha):g}% acceptance band"]
+    if beside is not None:
+        other = beside.band(alpha).iloc[style.thinned(len(outside))]
+        marks += ax.plot(
+            other["z"], np.maximum(other["band"], 0), color=style.COLOURS[2], linestyle="--", linewidth=1.2
+        )
+        labels[-1] += f", {result.scaling}"
+        labels.append(f"Band's edge, {beside.scaling}: {p_equals(beside.p_value, beside.n_resamples)}")
     if outside.any():
         marks += ax.plot(beyond["z"], beyond["minorant"], "o", color=style.ALERT, markersize=4)
         labels.append("Minorant outside the band")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import InputError, listing
-from .._counts.table import Counts, Sampler, Table
+from .._counts.table import Table
 from .._input.coding import as_labels
 from .._input.columns import Reader
 from .._input.options import MAX_GROUPS
@@ -49,14 +49,3 @@ def cause_table(by_cause: Table, pair: list[int]) -> Table:
     entering = None if by_cause.entering is None else np.tile(by_cause.entering.sum(axis=0), (2, 1))
     labels = tuple(by_cause.labels[position] for position in pair)
     return replace(by_cause, at_risk=at_risk, events=by_cause.events[pair], entering=entering, labels=labels)
-
-
-def reassign(table: Table, ratio: float) -> Sampler:
-    """Under a constant ratio, each event's cause is a toss of the same coin."""
-    deaths = table.pooled_events.astype(np.int64)
-
-    def draw(rng: np.random.Generator, size: int) -> Counts:
-        second = rng.binomial(deaths, ratio / (1 + ratio), (size, len(deaths)))
-        return Counts(np.tile(table.at_risk, (size, 1, 1)), np.stack([deaths - second, second], axis=1).astype(float))
-
-    return draw

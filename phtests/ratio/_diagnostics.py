@@ -12,26 +12,46 @@ from .._counts.table import Table
 from ..weights import as_weight
 from ._strata import standardised_table
 
-UNWEIGHTED = ("lee-pirie", "relative-difference", "log-difference")
-KINDS = (*UNWEIGHTED, "weighted-lee-pirie", "integrated-ratio", "integrated")
+KINDS = ("lee-pirie", "relative-difference", "log-difference", "weighted-lee-pirie", "integrated-ratio", "integrated")
+_UNWEIGHTED = KINDS[:3]  # unless a weight is given
 
 
-def diagnostic_curve(table: Table, pooled: Table, kind: str, weight: Any) -> pd.DataFrame:
-    """The curve while both groups are at risk, and the line through its end that a constant ratio would follow."""
-    if kind in UNWEIGHTED and weight is not None:
-        raise InputError(f"kind={kind!r} takes no weight. Leave weight out, or use kind='weighted-lee-pirie'.")
+def _odds(table: Table, kind: str, weight: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The times, and what stands for the two cumulative hazards. Weighted sums add over the strata."""
+    hazard = hazard_increments(table.at_risk, table.events)
+    survival = np.hstack([np.cumprod(1 - part, axis=1) for part in np.split(hazard, table.starts[1:-1], axis=1)])
+    shared = table.at_risk.all(axis=0)
+    if weight is None and kind in _UNWEIGHTED:
+        if table.stratified:
+            raise InputError(f"kind={kind!r} has no one curve of odds under strata. Use a weighted or integrated kind.")
+        shared &= survival.all(axis=0)
+        return table.time[shared], 1 / survival[:, shared] - 1
+    k = weigh([as_weight(weight)], table, every_time=True)[0] * hazard_increments(
+        table.at_risk.sum(axis=0), table.at_risk.prod(axis=0)
+    )
+    before = np.roll(survival, 1, axis=1)
+    before[:, table.starts[:-1]] = 1.0
+    steps = (1 - before) * before[::-1] * table.widths if kind.startswith("integrated") else hazard * survival[::-1]
+    times, place = np.unique(table.time[shared], return_inverse=True)
+    return times, np.array([np.bincount(place, row[shared]) for row in k * steps]).cumsum(axis=1)
+
+
+def _hazards(table: Table, pooled: Table, kind: str, weight: Any) -> tuple[np.ndarray, np.ndarray]:
     table = standardised_table(table)
     shared = table.at_risk.all(axis=0)
-    hazard = hazard_increments(table.at_risk, table.events) * shared
-    if kind in UNWEIGHTED:
-        curves = hazard.cumsum(axis=1)
-    else:
+    steps = hazard = hazard_increments(table.at_risk, table.events) * shared
+    if weight is not None or kind not in _UNWEIGHTED:
         share = table.at_risk.prod(axis=0) / np.maximum(table.at_risk.sum(axis=0), 1)
         k = weigh([as_weight(weight)], pooled.without_strata(), every_time=True)[0] * share
-        steps = hazard if kind == "weighted-lee-pirie" else (hazard.cumsum(axis=1) - hazard) * table.widths
-        curves = (k * steps).cumsum(axis=1)
+        steps = k * ((hazard.cumsum(axis=1) - hazard) * table.widths if kind.startswith("integrated") else hazard)
+    return table.time[shared], steps.cumsum(axis=1)[:, shared]
 
-    time, (first, second) = table.time[shared], curves[:, shared]
+
+def diagnostic_curve(table: Table, pooled: Table, kind: str, weight: Any, scale: str) -> pd.DataFrame:
+    """The curve while both groups are at risk, and the line through its end that a constant ratio would follow."""
+    if kind == "lee-pirie" and weight is not None:
+        raise InputError(f"kind={kind!r} takes no weight. Leave weight out, or use kind='weighted-lee-pirie'.")
+    time, (first, second) = _odds(table, kind, weight) if scale == "odds" else _hazards(table, pooled, kind, weight)
     with np.errstate(all="ignore"):
         ratio = second / first
         if kind.endswith("lee-pirie") or kind == "integrated":

@@ -7,9 +7,10 @@ import numpy as np
 import pandas as pd
 
 from .._core.compiled import kernel
-from .._core.errors import NotEstimableError
+from .._core.errors import InputError, NotEstimableError
 from .._core.result import Result
-from .._input.options import number
+from .._counts.risk_table import weight_name
+from .._input.options import choice, number
 from .._nulls.resampling import critical_value
 
 SCALINGS = ("increment", "relative")
@@ -28,7 +29,42 @@ def distances(curves: Curves, n: float) -> np.ndarray:
     return _distances(*curves, np.empty(curves.z.shape[1])) / (n, 1.0)
 
 
-def observed_curve(curves: Curves, n: float, scaling: str, whose: str) -> pd.DataFrame:
+class Scaling:
+    """One of `SCALINGS`, or the user's function of the curve's heights and the sample size."""
+
+    def __init__(self, scaling: Any) -> None:
+        self.function = scaling if callable(scaling) else None
+        self.name = weight_name(scaling) if callable(scaling) else choice("scaling", scaling, SCALINGS)
+        self.column = 0 if callable(scaling) else SCALINGS.index(scaling)  # of `distances`
+
+    def weights(self, height: np.ndarray, n: float) -> np.ndarray:
+        """The user's, at the inner points. The minorant touches the curve at its ends, where they are ignored."""
+        assert self.function is not None
+        try:
+            weights = np.asarray(self.function(height.copy(), n), dtype=float)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"scaling must be a function of (heights, n) that returns numbers: {error}") from error
+        if weights.shape != height.shape or not ((weights[1:-1] > 0) & np.isfinite(weights[1:-1])).all():
+            raise InputError("scaling must return a finite, positive weight for each height but the first and last.")
+        return weights[1:-1]
+
+    def distances(self, curves: Curves, n: float) -> np.ndarray:
+        if self.function is None:
+            return distances(curves, n)
+        largest, minorant = np.zeros((len(curves.z), 1)), np.empty(curves.z.shape[1])
+        for b in np.flatnonzero(curves.length > 2):
+            _distances(*(part[b : b + 1] for part in curves), minorant)
+            height = curves.height[b, : curves.length[b]]
+            largest[b] = np.max((height - minorant[: len(height)])[1:-1] * self.weights(height, n))
+        return largest
+
+    def units(self, height: np.ndarray, n: float) -> np.ndarray:
+        if self.function is not None:
+            return np.pad(1 / self.weights(height, n), 1)
+        return height if self.name == "relative" else n * np.diff(height, prepend=0.0)
+
+
+def observed_curve(curves: Curves, n: float, scaling: Scaling, whose: str) -> pd.DataFrame:
     """The first curve with its minorant, and the `unit` by which the gap at each point is divided."""
     m = int(curves.length[0])
     if m < 3:
@@ -37,7 +73,7 @@ def observed_curve(curves: Curves, n: float, scaling: str, whose: str) -> pd.Dat
         )
     z, height, minorant = curves.z[0, :m], curves.height[0, :m], np.empty(curves.z.shape[1])
     _distances(*curves, minorant)
-    unit = height if scaling == "relative" else n * np.diff(height, prepend=0.0)
+    unit = scaling.units(height, n)
     return pd.DataFrame({"z": z, "cumulative_hazard": height, "minorant": minorant[:m], "unit": unit})
 
 
@@ -50,10 +86,12 @@ def exponential_curves(rate: np.ndarray, events: np.ndarray, height: np.ndarray,
     return Curves((draws / rate).cumsum(axis=1), np.tile(height, (size, 1)), np.full(size, len(rate)))
 
 
-def complete_sample_distances(n: int, rng: np.random.Generator, size: int) -> np.ndarray:
+def complete_sample_distances(scaling: Scaling, n: int, rng: np.random.Generator, size: int) -> np.ndarray:
     """`distances` for uncensored exponential samples of `n`."""
     at_risk = np.arange(n, 0.0, -1)
-    return distances(exponential_curves(at_risk, np.ones(n), np.cumsum(1 / at_risk) - 1 / at_risk, rng, size), n)
+    return scaling.distances(
+        exponential_curves(at_risk, np.ones(n), np.cumsum(1 / at_risk) - 1 / at_risk, rng, size), n
+    )
 
 
 @kernel
@@ -103,8 +141,17 @@ class MinorantResult(Result):
         band = curve["cumulative_hazard"] - (limit * curve["unit"]).fillna(0.0)
         return curve.drop(columns="unit").assign(band=band)
 
-    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
-        """The curve, its greatest convex minorant, and the band that the minorant leaves if the test rejects."""
+    def plot(self, ax: Any = None, *, alpha: float = 0.05, beside: "MinorantResult | None" = None) -> Any:
+        """The curve, its greatest convex minorant, and the band that the minorant leaves if the test rejects.
+
+        `beside` is the result of another scaling on the same data, whose band is drawn too.
+        """
         from ..plotting.ratio import plot_minorant
 
-        return plot_minorant(self, ax, alpha)
+        if beside is not None and not (
+            isinstance(beside, MinorantResult) and beside._curve.iloc[:, :2].equals(self._curve.iloc[:, :2])
+        ):
+            raise InputError(
+                "beside must be the result of this test with another scaling, on the same data and direction."
+            )
+        return plot_minorant(self, ax, alpha, beside)

@@ -1,6 +1,7 @@
 """The verdict on the shape of a two-group hazard ratio."""
 
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,16 +11,18 @@ from .._core.compiled import kernel
 from .._core.errors import NotEstimableError
 from .._core.estimator import reliable_result, run_on
 from .._core.result import Result
+from .._counts.blocks import in_blocks, is_large
 from .._counts.risk_table import is_paired
 from .._counts.table import Counts, Table
 from .._influence.study import Study
 from .._input.sample import Sample
 from .._nulls.calibration import resample
 from .._nulls.resampling import Replay, Resampler, joint_p, rank_p_values
+from .._nulls.samplers import tossing
 from ..weights import Ka, Kb, Kc
 from . import _minorant
 from ._determinant import Trend
-from ._estimates import require_overlap
+from ._estimates import null_ratio, require_overlap
 from ._null import constant_ratio
 from ._sandwich import RobustRatio
 from ._strata import sample_size, standardise, standardised_table
@@ -40,6 +43,7 @@ class Shape(NamedTuple):
     verdict: str
     evidence: pd.DataFrame
     simulated: np.ndarray
+    table: Any = None  # the one that was resampled
 
 
 def cumulative_weights(table: Table) -> list[Any]:
@@ -48,6 +52,11 @@ def cumulative_weights(table: Table) -> list[Any]:
 
 def find_shape(table: Table, resampler: Resampler, alpha: float) -> Shape:
     require_overlap(table)
+    if is_large(table):
+        table = in_blocks(table, ratio := null_ratio(table))
+        sampler = tossing(table, ratio)
+    else:
+        sampler = constant_ratio(table)
     trends = _trends(table)
     sizes, blocks = [sample_size(table, 1 - x) for x in (0, 1)], _equal_event_blocks(standardised_table(table), _BLOCKS)
 
@@ -56,8 +65,8 @@ def find_shape(table: Table, resampler: Resampler, alpha: float) -> Shape:
         gaps = [_minorant.distances(trend_curves(pooled, x), sizes[x]) for x in (0, 1)]
         return np.column_stack([*(trend(counts) for trend in trends), *gaps, _cumulative_moves(pooled, blocks)])
 
-    signed = np.vstack([statistics(table.counts), resample(statistics, constant_ratio(table), table, resampler)])
-    return _judge(signed, alpha)
+    signed = np.vstack([statistics(table.counts), resample(statistics, sampler, table, resampler)])
+    return _judge(signed, alpha)._replace(table=table)
 
 
 def robust_shape(study: Study, resampler: Resampler, alpha: float) -> Shape:
@@ -144,9 +153,9 @@ def _nelson_aalen(at_risk: np.ndarray, events: np.ndarray, blocks: np.ndarray) -
     return hazard, variance
 
 
-def ratio_results(table: Table, sample: Sample, simulated: np.ndarray) -> dict[str, Result]:
+def ratio_results(table: Table, sample: Sample, shape: Shape) -> dict[str, Result]:
     """Each single test's own result, from the statistics that `find_shape` simulated."""
-    cumulative = CumulativeHazardRatioTest(cumulative_weights(table))
+    simulated, cumulative = shape.simulated, CumulativeHazardRatioTest(cumulative_weights(table))
     results = {"gill_schumacher": reliable_result(GillSchumacherTest(), table, sample, Replay.of(simulated[:, TREND]))}
     if not is_paired(table):  # a pair has nobody left to compare after its first event
         results["cumulative_ratio"] = reliable_result(
@@ -156,7 +165,11 @@ def ratio_results(table: Table, sample: Sample, simulated: np.ndarray) -> dict[s
         replay = Replay.of(simulated[:, MINORANT[direction]])
         for scaling in _minorant.SCALINGS:
             test = MonotoneHazardRatioTest(direction, scaling)
-            results[f"{direction}_{scaling}"] = run_on(test, table, sample, replay)
+            result: Any = run_on(test, shape.table, sample, replay)
+            if shape.table is not table:
+                note = f"The curve has {len(shape.table.time):,} blocks of time, in which the null is drawn."
+                result = replace(result, null="blocks", notes=(*result.notes, note), _table=table)
+            results[f"{direction}_{scaling}"] = result
     return results
 
 

@@ -1,13 +1,12 @@
 """What the two tests of a constant ratio share: a determinant of weighted hazards, and its calibration."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 
 from .._core.errors import InputError, NotEstimableError
-from .._core.result import GroupResult
+from .._counts.curves import hazard_increments
 from .._counts.risk_table import PAIRS_NOTE, weight_name
 from .._counts.table import Sampler, Table, in_strata, ratio_text, tabulate
 from .._influence.base import RobustTest
@@ -19,55 +18,20 @@ from .._nulls.asymptotics import doubt_asymptotics, normal_p
 from .._nulls.calibration import calibrate
 from .._nulls.relabelling import relabel
 from .._nulls.resampling import Resampler
+from .._nulls.samplers import tossing
 from ..weights import Weight, as_weights
 from . import _causes
 from ._determinant import Trend
-from ._diagnostics import KINDS, diagnostic_curve
 from ._estimates import cox_ratio, null_ratio, require_overlap
+from ._odds import OddsTrend
+from ._result import OddsTrendResult, RatioTrendResult
 from ._sandwich import RobustRatio
+
+__all__ = ["RatioTrendResult", "RatioTrendTest"]  # stored results name their class by this module
 
 # Past these, the normal p-value missed its level in benchmarks/size.py.
 _HEAVY_TIES = 0.1  # the share of the risk set that fails together with a typical event
 _FEW_EVENTS = 35
-
-
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class RatioTrendResult(GroupResult):
-    """`z` is positive if the ratio rises. `hazard_ratio` is the Cox estimate, the other group over the reference."""
-
-    z: float
-    hazard_ratio: float
-    alternative: str
-    _kind: str
-    _pooled: Table  # what a weight sees; not the two causes' table, which holds everyone twice
-
-    @property
-    def plot_data(self) -> pd.DataFrame:
-        return self.curve()
-
-    def curve(self, kind: str | None = None, weight: Any = None) -> pd.DataFrame:
-        """The numbers behind ``plot(kind=kind, weight=weight)``: ``time``, ``x``, ``y`` and the ``reference`` line."""
-        return diagnostic_curve(self._table, self._pooled, choice("kind", kind or self._kind, KINDS), weight)
-
-    def plot(self, ax: Any = None, *, kind: str | None = None, weight: Any = None) -> Any:
-        """One of the plots of Sengupta et al. (1998, section 4), with the line that a constant ratio would follow.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes or None
-            Where to draw.
-        kind : str or None
-            "lee-pirie", "weighted-lee-pirie" (the default of `GillSchumacherTest`), "relative-difference",
-            "log-difference", "integrated-ratio" (the default of `CumulativeHazardRatioTest`) or "integrated".
-        weight : Weight, callable, str or None
-            The weight of the weighted and integrated plots; `Kb` by default.
-        """
-        from ..plotting.ratio import plot_diagnostic
-
-        return plot_diagnostic(self, ax, kind or self._kind, weight)
-
-    def _details(self) -> dict[str, Any]:
-        return {"hazard_ratio": self.hazard_ratio}
 
 
 def _doubt_small_sample(table: Table, one_sided: bool) -> None:
@@ -86,6 +50,7 @@ class RatioTrendTest(RobustTest):
     weights: Any = None
     alternative: str = "two-sided"
     null: str = "asymptotic"
+    scale: str = field(default="hazard", kw_only=True)
 
     _two_groups_only: ClassVar[bool] = True
     _name: ClassVar[str]
@@ -119,30 +84,72 @@ class RatioTrendTest(RobustTest):
         """
 
         def compute() -> RatioTrendResult:
+            if self._on_odds:
+                raise InputError("fit_causes compares hazards. Use scale='hazard'.")
             arguments = (durations, causes, strata, entry, sample_weight, data)
             sample, pair = _causes.read_causes(*arguments, compare, censored, self.reference)
             pooled = tabulate(self._follow_up(sample))
             table = _causes.cause_table(pooled, pair)
             require_overlap(table)
             ratio = float(table.events[1].sum() / table.events[0].sum())
-            result = self._decide(table, ratio, _causes.reassign(table, ratio), self._resampler(), pooled)
+            result = self._decide(table, ratio, tossing(table, ratio), self._resampler(), pooled)
             return replace(result, notes=(*result.notes, "The hazards are cause-specific, in one sample."))
 
         return self._fit(compute)
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> RatioTrendResult:
         require_overlap(table)
+        if self._on_odds:
+            return self._odds_test(table, None, resampler)
         sampler = relabel(table, null_ratio(table) if self.null == "relabel" else 1.0)
         return self._decide(table, cox_ratio(table), sampler, resampler)
 
     def _robust_test(self, study: Study, resampler: Resampler) -> RatioTrendResult:
         require_overlap(study.counted)
+        if self._on_odds:
+            return self._odds_test(study.table, study, resampler)
         trend, notes = self._trend(study.table)
         z = RobustRatio(study).z(trend.weights, self._cumulative)
         ratio = float(cox_ratios(study)[0, 0])
         return self._result(
             study.hazards, study.table, z, ratio, p_value=normal_p(z, self.alternative), notes=tuple(notes)
         )
+
+    @property
+    def _on_odds(self) -> bool:
+        return choice("scale", self.scale, ("hazard", "odds")) == "odds"
+
+    def _odds_test(self, table: Table, study: Study | None, resampler: Resampler) -> RatioTrendResult:
+        if table.cause is not None or (study is not None and study.sample.covariates is not None):
+            raise InputError(
+                "scale='odds' takes no cause or covariates, since both act on hazards. Use scale='hazard'."
+            )
+        trend, notes = self._trend(table)
+        odds, simulated = OddsTrend(trend, table), None
+        error = np.sqrt(odds.variance)
+        if study is not None:
+            error = np.linalg.norm(
+                study.shares(study.group_model, hazard_increments(table.at_risk, odds.slopes), odds.null_hazard)
+            )
+        if not error > 0:
+            raise NotEstimableError("There are too few events while the groups overlap for z to have a variance.")
+        z = float(odds.determinant / error)
+        if choice("null", self.null, ("asymptotic", "relabel")) == "relabel":
+            p_value, simulated = calibrate(
+                z, odds, relabel(table, odds.hazard_ratios(table)), table, resampler, self.alternative
+            )
+        else:
+            p_value = normal_p(z, self.alternative)
+            if study is None:
+                _doubt_small_sample(table, self.alternative != "two-sided")
+        ratio = cox_ratio(table) if study is None else float(cox_ratios(study)[0, 0])
+        fields = {
+            "p_value": p_value,
+            "null_distribution": simulated,
+            "notes": tuple(notes),
+            "odds_ratio": float(odds.ratio),
+        }
+        return self._result(table if study is None else study.hazards, table, z, ratio, **fields)
 
     def _trend(self, table: Table, pooled: Table | None = None) -> tuple[Trend, list[str]]:
         one_sided = choice("alternative", self.alternative, ("two-sided", "increasing", "decreasing")) != "two-sided"
@@ -186,15 +193,17 @@ class RatioTrendTest(RobustTest):
     def _result(self, table: Table, pooled: Table, z: float, ratio: float, **fields: Any) -> RatioTrendResult:
         pair = as_weights(self.weights, self._default_weights)
         what = "cumulative hazard ratio" if self._cumulative else "hazard ratio"
+        if self._on_odds:
+            what = "odds ratio" if self._cumulative else "ratio of the odds' slopes"
         way = "increasing or decreasing" if self.alternative == "two-sided" else self.alternative
         whose = ratio_text(table) + f", for cause {table.cause}," * (table.cause is not None)
-        return RatioTrendResult(
-            method=f"{self._name}, {weight_name(pair[0])} and {weight_name(pair[1])}",
+        return (OddsTrendResult if self._on_odds else RatioTrendResult)(
+            method=f"{self._name}{' on the odds' * self._on_odds}, {weight_name(pair[0])} and {weight_name(pair[1])}",
             statistic=z,
             z=z,
             hazard_ratio=ratio,
             alternative=self.alternative,
-            null_hypothesis=f"the hazard ratio of {whose} is one constant{in_strata(table)}",
+            null_hypothesis=f"the {self.scale} ratio of {whose} is one constant{in_strata(table)}",
             alternative_hypothesis=f"the {what} is {way}",
             null=self.null,
             _table=table,

@@ -25,6 +25,8 @@ class CumulativeHazardRatioTest(RatioTrendTest):
         Relabelling uses the Cox estimate of the ratio.
     tau : float or None
         The end of the integrals. By default they run while both groups are at risk.
+    scale : {"hazard", "odds"}
+        "odds" tests proportional odds instead: that the ratio of F / (1 − F) is constant.
     reference, n_resamples, random_state, n_jobs, progress
         See `GroupTest` and `Resampling`.
 

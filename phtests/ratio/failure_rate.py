@@ -28,8 +28,8 @@ class IncreasingFailureRateTest(Resampling, Estimator):
     ----------
     cumulative_hazard : callable or None
         The known cumulative hazard, as a function of an array of times. By default the identity.
-    scaling : {"increment", "relative"}
-        The paper's weights (10) and (9).
+    scaling : {"increment", "relative"} or callable
+        As in `MonotoneHazardRatioTest`.
     null : {"exponential", "limit"}
         Both simulate a constant hazard. "exponential" keeps the observed numbers at risk; "limit" is the paper's
         uncensored sample, as large as the number of events. They agree without censoring and ties.
@@ -44,7 +44,7 @@ class IncreasingFailureRateTest(Resampling, Estimator):
     """
 
     cumulative_hazard: Callable[[np.ndarray], Any] | None = None
-    scaling: str = "increment"
+    scaling: Any = "increment"
     null: str = "exponential"
 
     def fit(
@@ -70,7 +70,7 @@ class IncreasingFailureRateTest(Resampling, Estimator):
         return self._fit(compute)
 
     def _test(self, sample: Sample) -> _minorant.MinorantResult:
-        column = _minorant.SCALINGS.index(choice("scaling", self.scaling, _minorant.SCALINGS))
+        scaling = _minorant.Scaling(self.scaling)
         choice("null", self.null, ("exponential", "limit"))
         resampler = self._resampler()
         table = tabulate(self._rescaled(sample))
@@ -79,23 +79,24 @@ class IncreasingFailureRateTest(Resampling, Estimator):
         jumps = events / table.at_risk[0, slots]
         height = np.append(0.0, jumps[:-1].cumsum())
         curves = _minorant.Curves(z[None], height[None], np.array([len(z)]))
-        curve = _minorant.observed_curve(curves, n, self.scaling, "the sample")
+        curve = _minorant.observed_curve(curves, n, scaling, "the sample")
 
         if self.null == "limit":
             count = whole("The number of events with null='limit'", int(events.sum()))
-            simulated = resampler.run(partial(_minorant.complete_sample_distances, count), count)
+            simulated = resampler.run(partial(_minorant.complete_sample_distances, scaling, count), count)
         else:
             exposure = np.add.reduceat((table.at_risk[0] * table.widths)[: slots[-1] + 1], slots[:-1] + 1)
             draw = partial(_minorant.exponential_curves, np.append(n, exposure / np.diff(z)), events, height)
-            simulated = resampler.run(lambda rng, size: _minorant.distances(draw(rng, size), n), len(z))
+            simulated = resampler.run(lambda rng, size: scaling.distances(draw(rng, size), n), len(z))
 
-        observed = float(_minorant.distances(curves, n)[0, column])
+        column = scaling.column
+        observed = float(scaling.distances(curves, n)[0, column])
         known = self.cumulative_hazard is not None
         return _minorant.MinorantResult(
-            method=f"Increasing failure rate test, {self.scaling} scaling",
+            method=f"Increasing failure rate test, {scaling.name} scaling",
             statistic=observed,
             p_value=monte_carlo_p(observed, simulated[:, column]),
-            scaling=self.scaling,
+            scaling=scaling.name,
             null_hypothesis=f"the hazard{' over the known hazard' * known} is increasing or constant",
             alternative_hypothesis="it falls at some time",
             null=self.null,

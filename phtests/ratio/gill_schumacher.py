@@ -21,6 +21,8 @@ class GillSchumacherTest(RatioTrendTest):
         The trend to look for.
     null : {"asymptotic", "relabel"}
         Relabelling uses the Cox estimate of the ratio.
+    scale : {"hazard", "odds"}
+        "odds" tests proportional odds instead: that the ratio of F / (1 − F) is constant.
     reference, n_resamples, random_state, n_jobs, progress
         See `GroupTest` and `Resampling`.
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -43,8 +43,9 @@ class MonotoneHazardRatioTest(GroupTest):
     ----------
     direction : {"increasing", "decreasing"}
         Of the other group's hazard over the reference's, under the null.
-    scaling : {"increment", "relative"}
-        The paper's weights (10) and (9). "relative" looks at the earliest events, and can reject a truly monotone
+    scaling : {"increment", "relative"} or callable
+        A function takes the curve's heights and the sample size, and returns a weight for each height. The names are
+        the paper's weights (10) and (9). "relative" looks at the earliest events, and can reject a truly monotone
         ratio too often unless ``null="isotonic"``.
     null : {"relabel", "isotonic", "exponential", "limit"}
         "relabel" draws under a constant ratio. "isotonic" also draws under the best monotone estimate, and takes the
@@ -64,7 +65,7 @@ class MonotoneHazardRatioTest(GroupTest):
     """
 
     direction: str = "increasing"
-    scaling: str = "increment"
+    scaling: Any = "increment"
     null: str = "relabel"
     theta: float | None = None
 
@@ -72,22 +73,22 @@ class MonotoneHazardRatioTest(GroupTest):
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> MonotoneResult:
         x = DIRECTIONS.index(choice("direction", self.direction, DIRECTIONS))
-        column = _minorant.SCALINGS.index(choice("scaling", self.scaling, _minorant.SCALINGS))
+        scaling = _minorant.Scaling(self.scaling)
         choice("null", self.null, ("relabel", "isotonic", "exponential", "limit"))
         if self.theta is not None and self.null != "exponential":
             raise InputError(f"theta belongs to null='exponential'. Leave it out with null={self.null!r}.")
         require_overlap(table)
         curves, n = trend_curves(standardise(table.counts, table), x), sample_size(table, 1 - x)
-        curve = _minorant.observed_curve(curves, n, self.scaling, group_text(table, 1 - x))
-        observed = float(_minorant.distances(curves, n)[0, column])
-        simulated = self._simulate(table, x, resampler)[:, column]
+        curve = _minorant.observed_curve(curves, n, scaling, group_text(table, 1 - x))
+        observed = float(scaling.distances(curves, n)[0, scaling.column])
+        simulated = self._simulate(table, x, scaling, resampler)[:, scaling.column]
         ratio = f"the hazard ratio of {ratio_text(table)}" + f", for cause {table.cause}," * (table.cause is not None)
         return MonotoneResult(
-            method=f"Monotone hazard ratio test, {self.direction}, {self.scaling} scaling",
+            method=f"Monotone hazard ratio test, {self.direction}, {scaling.name} scaling",
             statistic=observed,
             p_value=monte_carlo_p(observed, simulated),
             direction=self.direction,
-            scaling=self.scaling,
+            scaling=scaling.name,
             null_hypothesis=f"{ratio} is {self.direction} or constant{in_strata(table)}",
             alternative_hypothesis=f"the ratio {('falls', 'rises')[x]} at some time",
             null=self.null,
@@ -100,33 +101,35 @@ class MonotoneHazardRatioTest(GroupTest):
             ),
         )
 
-    def _simulate(self, table: Table, x: int, resampler: Resampler) -> np.ndarray:
+    def _simulate(self, table: Table, x: int, scaling: _minorant.Scaling, resampler: Resampler) -> np.ndarray:
         if self.null in ("relabel", "isotonic"):
-            constant = _distances(table, x, constant_ratio(table), resampler)
+            constant = _distances(table, x, scaling, constant_ratio(table), resampler)
             if self.null == "relabel":
                 return constant
             # Each null alone is too liberal where the other is true. Rank by rank, the larger gives the larger p-value.
-            monotone = _distances(table, x, relabel(table, isotonic_ratio(table, rising=x == 0)), resampler)
+            monotone = _distances(table, x, scaling, relabel(table, isotonic_ratio(table, rising=x == 0)), resampler)
             return np.maximum(np.sort(constant, axis=0), np.sort(monotone, axis=0))
 
         if table.stratified or table.entering is not None:
             raise InputError(f"null={self.null!r} is not defined with strata or entry. Use null='relabel'.")
         sizes = [whole(f"The number of events with null={self.null!r}", int(d)) for d in table.events.sum(axis=1)]
         if self.null == "limit":
-            return resampler.run(partial(_minorant.complete_sample_distances, sizes[1 - x]), sizes[1 - x])
+            return resampler.run(partial(_minorant.complete_sample_distances, scaling, sizes[1 - x]), sizes[1 - x])
         # Only the ranks of two uncensored exponential samples matter, and relabelling draws exactly those.
+        if self.theta is None and scaling.function is not None:
+            raise InputError("null='exponential' has no default theta for your own scaling. Give theta.")
         theta = _PAPER_THETA[self.scaling] if self.theta is None else number("theta", self.theta)
         group = np.repeat([0, 1], [sizes[x], sizes[1 - x]])
         ranks = np.arange(len(group), dtype=float)
         complete = tabulate(Sample(time=ranks, event=ranks >= 0, group=group, labels=(0, 1)))
-        return _distances(complete, 0, relabel(complete, theta), resampler)
+        return _distances(complete, 0, scaling, relabel(complete, theta), resampler)
 
 
-def _distances(table: Table, x: int, sampler: Sampler, resampler: Resampler) -> np.ndarray:
+def _distances(table: Table, x: int, scaling: _minorant.Scaling, sampler: Sampler, resampler: Resampler) -> np.ndarray:
     n = sample_size(table, 1 - x)
 
     def statistic(counts: Counts) -> np.ndarray:
-        return _minorant.distances(trend_curves(standardise(counts, table), x), n)
+        return scaling.distances(trend_curves(standardise(counts, table), x), n)
 
     return resample(statistic, sampler, table, resampler)
 

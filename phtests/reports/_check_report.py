@@ -1,22 +1,27 @@
 """The report of `check`: the verdict first, then each finding, its plots, and the repaired model."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._core.display import Block, p_equals, with_floors
-from .._core.errors import InputError, listing
+from .._core.errors import InputError, listing, recorded_warnings
 from .._input.options import choice
 from ..cox._base import CoxResult
 from ..cox._engine.data import CoxData, fingerprint
 from ..cox._engine.fitted import Fitted
+from ..cox._engine.maximum import maximise
+from ..cox._observed import Observed
 from ..cox._search import Cause
 from ..cox.flexible import FlexibleCox, repaired
 from ._base import Report
 from ._findings import Finding, FormFinding, factor, in_words, joined, rival_sentence
 
+_KINDS = ("effects", "form", "residuals", "log-log", "fit")
 _RESAMPLED = ("p_value", "p_unadjusted", "p_score_process")
 _UNBOUNDED = 100  # a limit on a ratio of hazard ratios that is no limit in practice
 _MOST_PANELS = 24  # more cannot be read on a page
@@ -60,21 +65,38 @@ class CheckReport(Report):
         """A stored report holds no rows, so it stays small and keeps no patient's data."""
         if self._model is None:
             return vars(self)
+        with suppress(InputError):
+            self._observed(list(self.summary.index[:_MOST_PANELS]))
         return vars(self) | {"_rows": None, "_model": replace(self._model, baseline=self._model.baseline.thinned())}
+
+    def _training_rows(self) -> CoxData | None:
+        """Those of a large model are the caller's own arrays, which may have been edited since."""
+        intact = self._rows is not None and fingerprint(self._rows) == self._require(self._model).identity
+        return self._rows if intact else None
+
+    def _observed(self, terms: list[Hashable]) -> dict[Hashable, pd.DataFrame]:
+        """They cost passes over the rows, so they wait until they are wanted."""
+        known = self._require(self._plots)["observed"]
+        if missing := [term for term in terms if term not in known]:
+            if (rows := self._training_rows()) is None:
+                raise InputError("This plot needs the training rows, which were edited or not stored. Run check again.")
+            with np.errstate(all="ignore"), recorded_warnings(mute=True):
+                observed = Observed(maximise(rows, self.ties))
+                known |= {term: observed.by_term(term) for term in missing}
+        return {term: known[term] for term in terms}
 
     def repair(self) -> FlexibleCox:
         """The fitted model that mends every finding at once. With no finding, it is the model as given."""
-        model, rows = self._require(self._model), self._rows
-        # The rows are the caller's own arrays, which may have been edited since.
-        rows = rows.detached() if rows is not None and fingerprint(rows) == model.identity else None
+        model, rows = self._require(self._model), self._training_rows()
+        rows = None if rows is None else replace(rows, extension=None).detached()
         searched = "The model was chosen from the data, so its intervals and p-values are descriptive."
         return repaired(model, rows, (searched,) * bool(self.findings or self.form_findings))
 
     @property
-    def _time_name(self) -> str:
+    def _schoenfeld(self) -> CoxResult:
         result = self.results["schoenfeld"]
         assert isinstance(result, CoxResult)
-        return result._time_name
+        return result
 
     @property
     def plot_data(self) -> pd.DataFrame:
@@ -84,28 +106,49 @@ class CheckReport(Report):
         """
         return self.results["schoenfeld"].plot_data if self._plots is None else self._plots["effects"].copy()
 
+    def _terms(self, kind: str, terms: Any) -> dict[Hashable, float]:
+        if choice("kind", kind, _KINDS) != "form":
+            return _chosen(dict(self.summary["p_value"].items()), terms)
+        if not (p_values := self._require(self._plots)["form"][1]):
+            raise InputError("kind='form' needs a continuous term, but the model has none that could bend.")
+        return _chosen(p_values, terms)
+
+    def curves(self, kind: str = "effects", terms: Any = None) -> pd.DataFrame:
+        """The numbers behind ``plot(kind=kind, terms=terms)``."""
+        chosen = list(self._terms(kind, terms))
+        if kind in ("log-log", "fit"):
+            return pd.concat(self._observed(chosen).values(), ignore_index=True)
+        if kind == "form":
+            frame = self._plots["form"][0]
+        else:
+            frame = self.plot_data if kind == "effects" else self._schoenfeld.residuals
+        return frame[frame["term"].isin(chosen)].reset_index(drop=True)
+
     def plot(self, ax: Any = None, *, kind: str = "effects", terms: Any = None) -> Any:
-        """A panel for each term, in a warmer colour if it is flagged.
+        """A panel for each term.
 
         Parameters
         ----------
-        kind : {"effects", "form"}
-            The hazard ratio over time; or a continuous term's curve beside the model's line.
+        kind : {"effects", "form", "residuals", "log-log", "fit"}
+            The hazard ratio over time, or a continuous term's curve, in a warmer colour if it is flagged. The rest are
+            for the model as given: scaled Schoenfeld residuals; log-minus-log curves, adjusted for the other terms;
+            and observed against predicted survival.
         terms : name, list of names or None
             By default the 24 most suspect.
         """
-        from ..plotting import cox
+        from ..plotting import cox, observed
 
-        choice("kind", kind, ("effects", "form"))
-        patterns = {term: finding.pattern for term, finding in self.findings.items()}
+        p_values, result = self._terms(kind, terms), self._schoenfeld
         if kind == "form":
-            curves, p_values = self._require(self._plots)["form"]
-            if not p_values:
-                raise InputError("kind='form' needs a continuous term, but the model has none that could bend.")
-            flagged = dict.fromkeys(self.nonlinear, "curved")
-            return cox.plot_forms(curves, _chosen(p_values, terms), ax, flagged)
-        p_values = _chosen(dict(self.summary["p_value"].items()), terms)
-        return cox.plot_effects(self.plot_data, p_values, self._time_name, ax, patterns, self.n_resamples)
+            return cox.plot_forms(self._plots["form"][0], p_values, ax, dict.fromkeys(self.nonlinear, "curved"))
+        if kind == "residuals":
+            tested = [term for term in p_values if term in result.summary.index]
+            return observed.plot_residuals(result.residuals, result.effects, tested, result._time_name, ax)
+        if kind != "effects":
+            curves = self._observed(list(p_values))
+            return observed.plot_observed(kind, curves, result._time_name, self._require(self._model).cause, ax)
+        patterns = {term: finding.pattern for term, finding in self.findings.items()}
+        return cox.plot_effects(self.plot_data, p_values, result._time_name, ax, patterns, self.n_resamples)
 
     def _figures(self) -> list[Any]:
         return [self.plot(), *([self.plot(kind="form", terms=self.nonlinear)] if self.nonlinear else [])]

@@ -3,19 +3,24 @@
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from .._core.display import Block, p_equals, with_floors
-from .._core.errors import InputError
+from .._core.errors import InputError, recorded_warnings
 from .._core.result import sizes_text
 from .._counts.curves import Curves
+from .._counts.smoothing import smoothed_hazards
 from .._counts.table import Table, group_text, ratio_text
+from .._influence.effects import group_fit
 from .._influence.marginal import Marginal
 from .._influence.study import Study
 from .._input.options import choice
+from ..cox._observed import Observed
 from ..ratio._estimates import ratio_over_time
 from ._base import Report
 
+_KINDS = ("summary", "rmst", "hazard", "log-log", "fit")
 _SHAPE_WORDS = {
     "proportional": "There is no evidence against a constant ratio, which does not prove that it is constant.",
     "increasing": "A constant ratio is rejected. An increasing one fits the data, which does not prove a steady rise.",
@@ -85,23 +90,47 @@ class CompareReport(Report):
         ]
         return pd.concat([curve for curve in labelled if len(curve)] or labelled[:1], ignore_index=True)
 
+    def curves(self, kind: str = "summary") -> pd.DataFrame:
+        """The numbers behind ``plot(kind=kind)``; for "summary", the survival curves or incidences."""
+        with np.errstate(all="ignore"), recorded_warnings(mute=True):
+            if choice("kind", kind, _KINDS) == "summary":
+                return self._curves.frame()
+            study = self._robust_study
+            if kind == "hazard":
+                tables = (self._table, self._table) if study is None else (study.hazards, study.counted)
+                return smoothed_hazards(*tables, band=study is None)
+            marginal = self._require(self._marginal)
+            if kind == "rmst":
+                if self.tau is None:
+                    raise InputError("kind='rmst' needs restricted means, and these data have none. See the notes.")
+                return marginal.differences_by_tau(self.tau)
+            fit, k = group_fit(marginal.study), len(self.groups)
+            return Observed(fit).by_group(np.asarray(fit.sets.data.sample.group), self.groups, list(range(k - 1)), k)
+
     def plot(self, ax: Any = None, *, kind: str = "summary") -> Any:
         """Draw one of the report's figures.
 
         Parameters
         ----------
-        kind : {"summary", "rmst"}
-            Four panels: the curves, the hazard ratio over time, numbers at risk, and the evidence. Or the difference
-            in restricted mean against the horizon.
+        kind : {"summary", "rmst", "hazard", "log-log", "fit"}
+            Four panels with the curves, the hazard ratio over time, numbers at risk and the evidence; the difference
+            in restricted mean against the horizon; each group's smoothed hazard; log-minus-log curves; or observed
+            against Cox-predicted survival.
         """
-        from ..plotting.comparison import plot_comparison
-        from ..plotting.equality import plot_mean_differences
+        from ..plotting import comparison, equality, observed
 
-        if choice("kind", kind, ("summary", "rmst")) == "summary":
-            return plot_comparison(self, ax)
-        if self.tau is None:
-            raise InputError("kind='rmst' needs restricted means, and these data have none. See the report's notes.")
-        return plot_mean_differences(self._require(self._marginal).differences_by_tau(self.tau), self._table, ax)
+        table = self._table
+        if choice("kind", kind, _KINDS) == "summary":
+            return comparison.plot_comparison(self, ax)
+        if kind == "rmst":
+            return equality.plot_mean_differences(self.curves(kind), table, ax)
+        if kind == "hazard":
+            sample = None if self._robust_study is None else self._robust_study.sample
+            words = ["strata pooled"] * table.stratified + ["at the covariates' means"] * bool(
+                sample and sample.covariate_names
+            )
+            return observed.plot_hazards(self.curves(kind), table, ", ".join(words), ax)
+        return observed.plot_observed(kind, {table.group_name: self.curves(kind)}, table.time_name, table.cause, ax)
 
     def __repr__(self) -> str:
         shape = "" if self.shape is None else f"; hazard ratio of {ratio_text(self._table)}: {self.shape}"

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._core.errors import recorded_warnings
+from .._core.progress import Activity
 from .._input.options import number
 from .._nulls.resampling import Resampler
 from ..cox._diagnosis import Diagnosis
@@ -19,6 +20,7 @@ from ._remedies import Remedies
 
 __all__ = ["CheckReport", "Finding", "check"]  # stored reports name the classes by this module
 
+_COPIED_ROWS = 100_000  # beyond this the report refers to the caller's arrays, to save memory
 _WORK = 3e7  # path cells over all draws: about a third of a second
 
 
@@ -71,7 +73,7 @@ def check(
             return resampler
         return replace(resampler, n_resamples=affordable_resamples(cells, _WORK, alpha / 2 / terms))
 
-    with np.errstate(all="ignore"), recorded_warnings() as doubts:
+    with np.errstate(all="ignore"), recorded_warnings() as doubts, Activity("check", progress):
         rows = read_model(model, data, cluster)
         report = _report(Diagnosis(rows, alpha, affordable), rows, cluster, alpha, margin)
     return replace(report, notes=tuple(dict.fromkeys([*report.notes, *doubts])))
@@ -105,8 +107,8 @@ def _report(found: Diagnosis, rows: CoxData, cluster: Any, alpha: float, margin:
         margin=margin,
         ties=model.ties,
         _model=model,
-        _rows=found.rows,
-        _plots={"effects": found.effects(violations), "form": found.forms()},
+        _rows=rows.detached() if model.n_rows <= _COPIED_ROWS else rows,
+        _plots={"effects": found.effects(violations), "form": found.forms(), "observed": {}},
     )
 
 

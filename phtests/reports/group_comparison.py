@@ -9,7 +9,9 @@ import pandas as pd
 
 from .._core.errors import InputError, NotEstimableError, recorded_warnings
 from .._core.estimator import run_on
+from .._core.progress import Activity
 from .._core.result import Result
+from .._counts.blocks import is_large
 from .._influence.base import covariate_reader
 from .._influence.effects import effects_frame, round_times
 from .._influence.marginal import Estimates, Marginal, interval
@@ -20,7 +22,7 @@ from .._input.ordering import LOOSEST_TIE
 from .._input.sample import read_groups
 from .._nulls.resampling import Resampler
 from .._nulls.urn import BULK
-from ..equality._overall import any_difference, robust_difference
+from ..equality._overall import any_difference, normal_difference
 from ..equality.gray import GrayTest
 from ..equality.rmst import RMSTTest
 from ..ratio import _shape
@@ -29,7 +31,7 @@ from ._base import affordable_resamples
 from ._compare_report import CompareReport
 
 _WORK = 8e6  # table cells over all resamples: about a tenth of a second for each family of statistics
-_NORMAL_CELLS = 2000  # the work of one normal draw, which does not grow with the rows
+_NORMAL_CELLS = 4000  # the work of one normal draw, which does not grow with the rows
 _RESOLUTION = 10  # resamples expected beyond the critical value, at the least
 _TESTED = {
     **dict.fromkeys(["logrank", "maxcombo", "partitioned"], "equal hazards"),
@@ -96,7 +98,7 @@ def compare(
     """
     number("alpha", alpha, high=1)
     resampler = Resampler.validated(1 if n_resamples is None else n_resamples, random_state, n_jobs, progress)
-    with np.errstate(all="ignore"), recorded_warnings() as doubts:
+    with np.errstate(all="ignore"), recorded_warnings() as doubts, Activity("compare", progress):
         arguments = durations, events, groups, strata, entry, sample_weight, data, reference
         sample = read_groups(*arguments, cluster, cause, covariate_reader(covariates))
         study = Study(sample.censored_at(tau))
@@ -104,8 +106,8 @@ def compare(
         if n_resamples is None:
             resampler = replace(resampler, n_resamples=affordable_resamples(_cells(study), _WORK, alpha / _RESOLUTION))
         table, marginal = study.table, Marginal(study)
-        if study.robust:
-            p_value, results, how = robust_difference(study, resampler)
+        if study.robust or is_large(table):
+            p_value, results, how = normal_difference(study, resampler)
         else:
             p_value, results, how = any_difference(table, sample, resampler)
         _add_gray(study, resampler, results, notes)
@@ -142,7 +144,7 @@ def compare(
 def _cells(study: Study) -> int:
     """The work of one resample."""
     table = study.table
-    if study.robust:
+    if study.robust or is_large(table):
         return _NORMAL_CELLS
     return max(table.at_risk.size * (table.n_groups - 1), int(min(table.pooled_events.sum(), BULK * len(table.time))))
 
@@ -193,7 +195,7 @@ def _find_shape(
             results |= _shape.robust_results(study, resampler)
         else:
             shape = _shape.find_shape(study.table, resampler, alpha)
-            results |= _shape.ratio_results(study.table, study.sample, shape.simulated)
+            results |= _shape.ratio_results(study.table, study.sample, shape)
     except NotEstimableError as error:
         notes.append(f"No shape is given. {error}")
         return None

@@ -13,6 +13,7 @@ from .._nulls.resampling import entropy, generator
 from .distributions import Distribution, as_distribution
 
 Columns = dict[str, np.ndarray]
+_HAZARD_RANGE, _POINTS = (1e-7, 15.0), 100_000  # cumulative hazards at which curves are read, for six digits
 _MOST_SUBJECTS = 100_000_000
 
 
@@ -113,6 +114,28 @@ class Trial(Scenario):
 
     def with_size(self, n: int) -> Self:
         return replace(self, n=[max(1, round(n * size / self.n[0])) for size in self.n])
+
+    def distance(self, tau: float | None = None) -> float:
+        """∫ (S0 − S1)² dt between the first two arms' curves, up to `tau` or for ever (Liu and Yin 2016).
+
+        Strata, entry and censoring are left out.
+
+        Examples
+        --------
+        >>> round(Trial([1.0, 2.0]).distance(), 4)
+        0.0833
+        """
+        if len(self.arms) < 2:
+            raise InputError("distance needs two arms, but this trial has one. Add another.")
+        hazards = np.geomspace(*_HAZARD_RANGE, _POINTS)
+        curves = [arm.time_at(hazards) for arm in list(self.arms.values())[:2]]
+        times = np.unique(np.minimum(np.concatenate([[0.0], *curves]), np.inf if tau is None else number("tau", tau)))
+        times = times[np.isfinite(times)]
+        middles = np.append((times[1:] + times[:-1]) / 2, times[-1])
+        first, second = (np.exp(-np.interp(middles, own[own < np.inf], hazards[own < np.inf])) for own in curves)
+        if tau is None and abs(first[-1] - second[-1]) > 1e-3:
+            raise InputError("The arms have different shares of cured subjects, so the distance is infinite. Give tau.")
+        return float(np.square(first - second)[:-1] @ np.diff(times))
 
     def draw(self, rng: np.random.Generator) -> Columns:
         arms = [self._arm(*arm, rng) for arm in zip(self.arms.values(), self.censoring, self.n, strict=True)]

@@ -2,6 +2,7 @@ import direct
 import numpy as np
 import pytest
 from pytest import approx
+from scipy import stats
 from support import random_frame, run, within_monte_carlo
 
 import phtests
@@ -64,3 +65,37 @@ def test_limit_is_conservative(groups):
         run(phtests.PartitionedLogRankTest(null=n, n_resamples=400, random_state=0), d) for n in ("limit", "relabel")
     )
     assert 1.1 < np.median(limit.null_distribution) / np.median(walk.null_distribution) < 2
+
+
+def test_liu_and_yins_rats():
+    rats, functions = phtests.datasets.load_rats("liu-yin"), ["logrank", "wilcoxon", phtests.weights.PetoPeto()]
+    tests = [
+        kind(w, n_resamples=1)
+        for kind in (phtests.WeightedLogRankTest, phtests.PartitionedLogRankTest)
+        for w in functions
+    ]
+    assert [run(test, rats).statistic for test in tests] == approx(
+        [8.5945, 4.9284, 6.9018, 20.5099, 20.6351, 20.3867], abs=1e-4
+    )
+
+
+@pytest.mark.parametrize("groups", [2, 3])
+@pytest.mark.parametrize("extras", [{}, {"cluster": "family"}])
+def test_a_fixed_cut_adds_two_weighted_tests(groups, extras):
+    d = random_frame(0, 200, groups)
+    sides = [lambda table: table.at_risk * (table.time < 0.5), lambda table: table.time >= 0.5]
+    total = sum(run(phtests.WeightedLogRankTest(weight), d, **extras).statistic for weight in sides)
+    result = run(phtests.PartitionedLogRankTest("wilcoxon", "asymptotic", cut=0.5, late_weight="logrank"), d, **extras)
+    assert (result.statistic, result.df) == (approx(total), 2 * (groups - 1))
+    assert result.p_value == approx(stats.chi2.sf(total, result.df))
+
+
+def test_the_cut_of_the_papers_kidney_values():
+    assert run(phtests.PartitionedLogRankTest(cut=8.5, n_resamples=9), "kidney").statistic == approx(10.2389, abs=5e-5)
+    assert run(phtests.TwoStageTest(n_resamples=9), "kidney").plot_data.query("time == 8.5")[
+        "statistic"
+    ].item() == approx(7.71, abs=5e-3)
+    found = [run(phtests.TwoStageTest(n_resamples=9), d).statistic for d in ("rats", "kidney", "gastric")]
+    assert found == approx([11.91, 10.47, 17.08], abs=5e-3)
+    with pytest.raises(phtests.InputError, match="no events on one side"):
+        run(phtests.PartitionedLogRankTest(cut=99), "kidney")

@@ -2,7 +2,7 @@ import direct
 import numpy as np
 import pytest
 from pytest import approx
-from support import random_frame, run, within_monte_carlo
+from support import FEW, drawn_text, random_frame, run, within_monte_carlo
 
 import phtests
 
@@ -48,3 +48,16 @@ def test_monotone(data, direction, scaling, statistic, exponential, relabel):
     assert result.p_value < 0.001 if relabel is None else within_monte_carlo(result.p_value, relabel)
     if exponential is not None:
         assert within_monte_carlo(run(test.set_params(null="exponential"), data).p_value, exponential, rounding=5e-4)
+
+
+@pytest.mark.parametrize("null", ["relabel", "limit"])
+def test_the_users_scaling_and_both_bands(null):
+    own, named, other = (
+        run(phtests.MonotoneHazardRatioTest(scaling=scaling, null=null, **FEW), "gastric")
+        for scaling in (lambda heights, n: 1 / heights, "relative", "increment")
+    )
+    assert own.null_distribution == approx(named.null_distribution)
+    assert own.band()["band"][1:-1].tolist() == approx(named.band()["band"][1:-1].tolist())
+    assert "Band's edge, increment" in drawn_text(own.plot(beside=other))
+    with pytest.raises(phtests.InputError, match="positive weight"):
+        run(phtests.MonotoneHazardRatioTest(scaling=lambda heights, n: -heights), "gastric")

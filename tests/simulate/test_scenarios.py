@@ -38,3 +38,8 @@ def test_named_scenarios(name):
     design = simulate.scenario(name, n=30)
     pd.testing.assert_frame_equal(design.sample(0), design.sample(0))
     assert len(design.with_size(60).sample(0)) == 2 * len(design.sample(0))
+
+
+def test_liu_and_yins_distances():
+    found = [phtests.simulate.scenario(f"liu-yin-1{case}").distance() for case in "bcd"]
+    assert found == pytest.approx([0.0833, 0.0213, 0.0353], abs=5e-5)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.progress import tick
 from .basis import CHUNK
 from .likelihood import Likelihood
 from .score_test import leverage, log_p
@@ -58,6 +59,7 @@ class Additions:
         """Each candidate by itself. One that the model holds already is left out."""
         found = {}
         for batch in _batches(candidates, _BATCH // len(self.exposure)):
+            tick("trying curves and products")
             x = np.array([column for _, columns in batch for column in columns])
             x -= (x @ self.exposure / self.exposure.sum())[:, None]
             means = self.fit.curvature.average(x)

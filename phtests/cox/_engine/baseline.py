@@ -6,6 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..._core.progress import tick
 from .likelihood import Likelihood
 
 _CHUNK = 2**21  # rows × times or blocks at once: 16 MB
@@ -71,6 +72,7 @@ class Baseline:
             blocks, reached = self.reached(s, low, high)
             size = max(1, _CHUNK // max(reached.shape))
             for first in range(0, len(members), size):
+                tick("predicting")
                 rows = members[first : first + size]
                 predictor = self.coefficients[blocks] @ (x[:, rows] - self.centres[:, [s]]) + offset[rows] - self.shift
                 yield s, rows, blocks, reached, np.exp(np.minimum(predictor, 400.0))  # times any hazard, still finite

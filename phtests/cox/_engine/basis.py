@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.compiled import kernel
 from ..._core.errors import NotEstimableError, listing
 from .data import Design
 
@@ -45,6 +46,10 @@ class Basis:
         return _largest(self.names, self.unmixing @ direction, 0.1)
 
 
+def chunks(count: int) -> list[slice]:
+    return [slice(first, first + CHUNK) for first in range(0, count, CHUNK)]
+
+
 def _largest(names: list[Hashable], loadings: np.ndarray, share: float) -> str:
     sizes = np.abs(loadings)
     return listing(name for name, size in zip(names, sizes, strict=True) if size >= share * sizes.max())
@@ -55,10 +60,10 @@ def centre(design: Design, order: np.ndarray, starts: np.ndarray) -> tuple[np.nd
     sizes = np.diff(starts)
     x = np.empty((len(design.columns), len(order)))
     centres = np.empty((len(x), len(sizes)))
-    for j, (row, column) in enumerate(zip(x, design.columns, strict=True)):
-        np.take(np.ascontiguousarray(column), order, out=row, mode="clip")  # "clip" only skips numpy's buffering
-        centres[j] = np.add.reduceat(row, starts[:-1]) / sizes
-        row -= centres[j, 0] if len(sizes) == 1 else np.repeat(centres[j], sizes)
+    for row, column, own in zip(x, design.columns, centres, strict=True):
+        _gather(np.require(column, float, "CW"), order, row)
+        own[:] = np.add.reduceat(row, starts[:-1]) / sizes
+        row -= own[0] if len(sizes) == 1 else np.repeat(own, sizes)
     return x, Basis(design.names, design.terms, centres, np.ones(len(x)), np.eye(len(x)), np.eye(len(x)))
 
 
@@ -97,6 +102,13 @@ def whiten(x: np.ndarray, centred: Basis, allow_collinear: bool) -> tuple[np.nda
 
     basis = replace(centred, scale=scale, mixing=mixing, unmixing=unmixing)
     transform, rank = np.ascontiguousarray(basis.to_original.T), len(mixing)
-    for first in range(0, n, CHUNK):
-        x[:rank, first : first + CHUNK] = transform @ x[:, first : first + CHUNK]
+    for rows in chunks(n):
+        x[:rank, rows] = transform @ x[:, rows]
     return x[:rank], basis
+
+
+@kernel
+def _gather(column: np.ndarray, order: np.ndarray, out: np.ndarray) -> None:
+    """Twice as fast as numpy's take."""
+    for i in range(len(order)):
+        out[i] = column[np.uint64(order[i])]

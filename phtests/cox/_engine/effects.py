@@ -70,6 +70,20 @@ class Effects:
         changing = None if len(fit.schedule) == 1 else fitted
         return cls(names, terms, time, share, local, fitted @ share, np.sqrt(np.maximum(variance, 0)), changing)
 
+    def residuals(self, terms: list[Hashable]) -> pd.DataFrame:
+        parts = [
+            {
+                "term": [term] * len(self.time),
+                "column": [self.names[j]] * len(self.time),
+                "time": self.time,
+                "share": self.share,
+                "residual": self.local[j],
+            }
+            for term in terms
+            for j in self.terms[term]
+        ]
+        return pd.concat(map(pd.DataFrame, parts), ignore_index=True)
+
     def smoothed(self, terms: list[Hashable]) -> pd.DataFrame:
         """A natural cubic spline with four degrees of freedom in the share of events, and its pointwise 95% band."""
         position = np.cumsum(self.share) - self.share / 2

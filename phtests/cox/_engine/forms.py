@@ -11,9 +11,7 @@ from .added import Added
 from .data import CoxData, Design
 from .fitted import Z95
 from .likelihood import Likelihood
-from .splines import KNOTS, Curve, quantiles
-
-_SHOWN = np.linspace(0.01, 0.99, 50)  # the quantiles at which a curve is given
+from .splines import KNOTS, SHOWN, Curve
 
 
 def main_effects(design: Design) -> list[Hashable]:
@@ -39,13 +37,14 @@ def curve_frame(
 ) -> pd.DataFrame:
     """The log hazard ratio against the median, averaged over time: as fitted, or one step towards a `trial` curve."""
     sets, j = fit.sets, base.design.terms[term][0]
-    *grid, median = quantiles(base.design.columns[j], np.append(_SHOWN, 0.5), base.sample.weight)
-    if len(np.unique(grid)) > len(_SHOWN) / 4:  # continuous, so the sparse tails are filled in
-        grid += list(np.linspace(grid[0], grid[-1], len(_SHOWN) // 2))
+    own = None if sets.data.extension is None else sets.data.extension.curves.get(term)
+    *grid, median = (own if trial is None else trial[0]).marks  # type: ignore[union-attr]
+    if len(np.unique(grid)) > len(SHOWN) / 4:  # continuous, so the sparse tails are filled in
+        grid += list(np.linspace(grid[0], grid[-1], len(SHOWN) // 2))
     points = np.append(np.unique(grid), median)
     columns = np.zeros((len(sets.basis.names), len(points)))
     columns[j] = points
-    if sets.data.extension is not None and (own := sets.data.extension.curves.get(term)) is not None:
+    if sets.data.extension is not None and own is not None:
         columns[sets.data.extension.curve_columns(base.design, term)] = own.columns(points)
     rows = (columns - columns[:, -1:]).T @ sets.basis.to_original
     rows = np.pad(rows, ((0, 0), (0, len(fit.beta) - rows.shape[1])))
@@ -57,7 +56,7 @@ def curve_frame(
         value, variance = value + new @ added.coefficients, variance + (new @ added.covariance * new).sum(axis=1)
     reach = Z95 * np.sqrt(np.maximum(variance, 0))
     frame = {"value": points, "log_hazard_ratio": value, "lower": value - reach, "upper": value + reach}
-    frame |= {"line": line * (points - median), "share": np.interp(points, np.sort(grid[: len(_SHOWN)]), _SHOWN)}
+    frame |= {"line": line * (points - median), "share": np.interp(points, np.sort(grid[: len(SHOWN)]), SHOWN)}
     return pd.DataFrame({"term": [term] * len(points), "variable": [term] * len(points), **frame})[:-1]
 
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.compiled import kernel
+from ..._core.progress import tick
 from .risk_sets import Layout, RiskSets
 from .schedule import Schedule
 from .sums import ONES, Cells, ChangingRisks, FixedRisks, Risks, cross_products, predictors
@@ -163,6 +164,7 @@ class Likelihood:
 
     def shares(self, values: np.ndarray, means: np.ndarray, g: Any) -> np.ndarray:
         """Each independent unit's share of the score of one column, `values` × g, whose risk sets have `means`."""
+        tick("estimating the variance")
         sets, dead = self.sets, self.sets.layout.dead
         by_row = self.expected.by_row(g * means) - values * self.expected.by_row(g)
         by_row[dead] += g * self.credit * (values[dead] - sets.run_means(means))
@@ -217,6 +219,11 @@ def _add_by_block(
     block: np.ndarray,
     totals: np.ndarray,
 ) -> None:
-    for step in range(len(dead)):
-        for j in range(len(z)):
-            totals[j, block[step]] += weight[step] * z[j, dead[step]] - mass[step] * means[j, step]
+    for j in range(len(z)):
+        total, current = 0.0, block[0]
+        for step in range(len(dead)):
+            if block[step] != current:
+                totals[j, current] += total
+                total, current = 0.0, block[step]
+            total += weight[step] * z[j, dead[step]] - mass[step] * means[j, step]
+        totals[j, current] += total

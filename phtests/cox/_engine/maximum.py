@@ -9,6 +9,7 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 
 from ..._core.errors import NotEstimableError, warn
+from ..._core.progress import tick
 from .data import CoxData
 from .extension import Extension
 from .grouped import likelihood
@@ -42,6 +43,7 @@ def newton(at: Callable[[np.ndarray], Point], beta: np.ndarray, scale: float, to
     """
     point, step, flat = at(beta), beta, FLAT * scale
     for _ in range(_MOST_STEPS):
+        tick("fitting")
         if not np.isfinite(point.hessian).all():
             break
         values, vectors = np.linalg.eigh(point.hessian)

@@ -10,6 +10,7 @@ from .likelihood import Likelihood, flat_inverse, unit_scale
 from .sums import cross_products
 
 _MOST_CELLS = 20_000_000  # in the matrices kept for the grid: 160 MB
+_MANY_ROWS, _THINNING = 10_000, 10  # wide and long data get a coarser grid, since each time costs columns³
 GRID = 36  # blocks of time that are enough for a smooth shape, and divide into thirds
 _FEWEST_TIMES = 20  # however many columns there are
 _AT_ONCE, _CELLS_AT_ONCE = 16, 10**6  # several small draws together fill the processor's vector registers
@@ -23,7 +24,7 @@ class ScorePaths:
 
     def __init__(self, fit: Likelihood, terms: list[Hashable], max_times: int) -> None:
         self.fit, self.terms, sets, width = fit, terms, fit.sets, len(fit.sets.z)
-        most = _MOST_CELLS // width**2
+        most = _MOST_CELLS // width**2 // (1 if len(sets.time) <= _MANY_ROWS else _THINNING)
         if len(fit.schedule) > 1 or fit.ties == "grouped":  # the information then costs rows × times
             most = min(most, max(GRID, _MOST_CELLS // len(sets.time)))
         self.time, self.block = sets.blocks(min(max_times, max(_FEWEST_TIMES, most)))

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._core.errors import InputError, NotEstimableError
+from .basis import chunks
 
 KNOTS = 4  # two bends: enough for a U, an S or a plateau
+SHOWN = np.linspace(0.01, 0.99, 50)  # the quantiles at which a curve is drawn
 _SKEWED = 2.0  # the upper tail over the lower; past it, knots on the raw scale crowd at the bottom
 
 
@@ -15,7 +17,8 @@ def quantiles(values: np.ndarray, shares: np.ndarray | list[float], weight: np.n
     """The smallest values that reach these shares, so that counts equal repeated rows."""
     wanted = np.asarray(shares) - 1e-12
     if weight is None:
-        return np.sort(values)[np.maximum(np.ceil(wanted * len(values)).astype(int) - 1, 0)]
+        places = np.maximum(np.ceil(wanted * len(values)).astype(int) - 1, 0)
+        return (np.partition(values, places) if len(places) < 10 else np.sort(values))[places]
     order = np.argsort(values)
     reached = np.cumsum(weight[order])
     return values[order[np.searchsorted(reached, wanted * reached[-1])]]
@@ -32,7 +35,8 @@ def bends(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
         cubes = reach * reach * (reach + 3 * (u - inside)) / (1 - scaled[:-1, None])
         return cubes[:-1] - cubes[-1] - np.outer((1 - scaled[:-2]) ** 2 - (1 - scaled[-2]) ** 2, u)
 
-    return np.linalg.inv(powers(knots[1:-1])) @ powers(x)
+    to_knots = np.linalg.inv(powers(knots[1:-1]))
+    return np.hstack([to_knots @ powers(x[rows]) for rows in chunks(len(x))])
 
 
 def knot_shares(count: int) -> np.ndarray:
@@ -49,10 +53,12 @@ class Curve:
     knots: np.ndarray
     origin: float | None
     size: int  # the knots asked for; repeated values can leave fewer
+    marks: np.ndarray  # the term's quantiles at `SHOWN`, and then its median
 
     @classmethod
     def of(cls, term: Hashable, x: np.ndarray, weight: np.ndarray | None, size: int = KNOTS) -> "Curve":
-        low, middle, high, *knots = quantiles(x, np.r_[0.05, 0.5, 0.95, knot_shares(size)], weight)
+        found = quantiles(x, np.r_[SHOWN, 0.5, 0.05, 0.95, knot_shares(size)], weight)
+        middle, low, high, *knots = found[len(SHOWN) :]
         places, skewed = np.unique(knots), high - middle > _SKEWED * (middle - low)
         origin = None
         if len(places) < size or skewed:
@@ -64,7 +70,7 @@ class Curve:
             if skewed and len(distinct) > 2 * size:
                 natural = 0 < distinct[0] < middle / 2
                 origin = 0.0 if natural else float(2 * distinct[0] - quantiles(distinct[1:], [0.02])[0])
-        return cls(term, places if origin is None else np.log(places - origin), origin, size)
+        return cls(term, places if origin is None else np.log(places - origin), origin, size, found[: len(SHOWN) + 1])
 
     @property
     def names(self) -> list[str]:

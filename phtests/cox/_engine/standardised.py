@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..._core.progress import tick
 from .baseline import Baseline
 from .likelihood import Likelihood, unit_scale
 
@@ -85,6 +86,7 @@ def standardise(
     hazard, mass = fit.hazard * informative, np.where(informative, curvature.mass, 1.0)
     covariances = np.empty((len(mixture), len(averages), len(averages)))
     for target, weights in enumerate(mixture):
+        tick("estimating the variance")
         # The slope in each step's log hazard, and through that hazard in the parameters.
         by_step = np.array([_by_step(fit, average, weights, low, high, block) for average in averages]) * hazard
         slopes = np.array([average.by_parameter[target] for average in averages])

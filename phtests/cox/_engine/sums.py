@@ -9,11 +9,13 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..._core.compiled import kernel
-from .basis import CHUNK
+from ..._core.progress import tick
+from .basis import CHUNK, chunks
 from .risk_sets import Layout
 
 ONES = np.empty((1, 0))  # stands for a row of ones among the values to sum
 _TILE = 2**16  # risks computed at once: half a megabyte stays in the cache
+_WIDE = 32  # columns, from which the symmetric product, at half the work, is the faster
 _LOOP_WORK = 20_000  # products in a block, from which a matrix product for each block is worth its call
 
 
@@ -135,6 +137,7 @@ class CellRisks:
 
     def _tiles(self) -> Iterator[tuple[slice, slice, np.ndarray]]:
         for rows, cells, shared in self.cells.tiles:
+            tick("summing over risk sets")
             risks, edge = self._risks(rows, cells), np.arange(cells.start + shared, cells.stop)[:, None]
             np.copyto(risks[shared:], 0.0, where=(edge < self.cells.first[rows]) | (edge >= self.cells.end[rows]))
             yield rows, cells, risks
@@ -217,10 +220,10 @@ def predictors(z: np.ndarray, coefficients: np.ndarray, block: np.ndarray) -> np
 
 
 def cross_product(x: np.ndarray, weight: np.ndarray) -> np.ndarray:
-    total = np.zeros((len(x), len(x)))
-    for first in range(0, len(weight), CHUNK):
-        part = x[:, first : first + CHUNK]
-        total += (part * weight[first : first + CHUNK]) @ part.T
+    total, symmetric = np.zeros((len(x), len(x))), len(x) >= _WIDE and weight.min(initial=0.0) >= 0
+    for rows in chunks(len(weight)):
+        part = x[:, rows] * (np.sqrt(weight[rows]) if symmetric else weight[rows])
+        total += part @ (part if symmetric else x[:, rows]).T
     return total
 
 

@@ -1,0 +1,95 @@
+"""The plots that are judged by eye: log minus log, observed against predicted, residuals, and smoothed hazards."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import ticker
+from matplotlib.lines import Line2D
+
+from .._counts.table import hazard_text
+from . import style
+from .cox import event_scale, figure_key, finish_panel, panels
+from .style import rows_of
+
+
+def plot_observed(kind: str, curves: dict[Hashable, pd.DataFrame], time_name: str, cause: Any, ax: Any) -> Any:
+    """A panel for each frame of `curves`: `kind` is "log-log" or "fit"."""
+    axes, columns = panels(ax, len(curves), height=2.9)
+    for index, (panel, (term, frame)) in enumerate(zip(axes, curves.items(), strict=True)):
+        groups, lines = list(pd.unique(frame["group"])), []
+        for position, group in enumerate(groups):
+            curve, look = rows_of(frame, group, "group"), style.line(position)
+            if kind == "log-log":
+                curve = curve[curve["time"] > 0]
+                lines += panel.step(curve["time"], curve["log_minus_log"], where="post", **look)
+                continue
+            time, start = np.append(0.0, curve["time"]), float(cause is None)
+            lines += panel.step(time, np.append(start, curve["observed"]), where="post", **look | {"linewidth": 1.3})
+            panel.step(time, np.append(start, curve["predicted"]), where="post", **look | {"linestyle": (0, (3, 1.5))})
+        if kind == "log-log":
+            _log_time(panel)
+            y = "log(−log survival)" if cause is None else f"Log cumulative hazard of cause {cause}"
+        else:
+            panel.set_ylim(0, 1.03 if cause is None else None)
+            y = "Survival" if cause is None else f"Incidence of cause {cause}"
+        style.legend(panel, lines, groups, fontsize=9 if len(axes) == 1 else 7.5)
+        style.finish(panel, time_name, y * (index % columns == 0), str(term), 75 if len(axes) == 1 else 34)
+    if kind == "fit":
+        key = [Line2D([], [], color=style.GREY, linestyle=dashes) for dashes in ("-", "--")]
+        figure_key(axes, ax is None, key, ["Observed", "Predicted by the Cox model"])
+    elif ax is None:
+        axes[0].figure.supxlabel("The curves are parallel if hazards are proportional.", fontsize=9)
+    return style.returned(list(axes))
+
+
+def _log_time(ax: Any) -> None:
+    ax.set_xscale("log")
+    low, high = ax.get_xlim()
+    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1,) if high / low > 80 else (1, 2, 5)))
+    ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+
+
+def plot_residuals(
+    residuals: pd.DataFrame, effects: pd.DataFrame, terms: list[Hashable], time_name: str, ax: Any
+) -> Any:
+    """A panel for each column of the terms."""
+    shown = [(term, column) for term in terms for column in pd.unique(rows_of(effects, term)["column"])]
+    axes, columns = panels(ax, len(shown))
+    for index, (panel, (term, column)) in enumerate(zip(axes, shown, strict=True)):
+        points, curve = (rows_of(rows_of(frame, term), column, "column") for frame in (residuals, effects))
+        share = curve["event_share"].to_numpy()
+        panel.scatter(share, points["residual"], s=7, color=style.GREY, alpha=0.6, linewidths=0)
+        panel.plot(share, curve["coefficient"], **style.line(0))
+        style.band(panel, share, curve["lower"], curve["upper"], style.MAIN)
+        panel.plot(share, curve["constant"], **style.REFERENCE | {"color": style.ALERT})
+        event_scale(panel, curve["time"].to_numpy(), share)
+        finish_panel(axes, columns, index, time_name, "Log hazard ratio", str(column))
+    merged = residuals["share"].max() > 1.5 * residuals["share"].min() or len(points) >= 200
+    key = {
+        "Scaled residuals" + ", averaged by time" * bool(merged): {"color": style.GREY, "marker": ".", "linestyle": ""},
+        "Smoothed, with 95% band": style.line(0),
+        "The model": style.REFERENCE | {"color": style.ALERT},
+    }
+    figure_key(axes, ax is None, [Line2D([], [], **look) for look in key.values()], list(key))
+    return style.returned(list(axes))
+
+
+def plot_hazards(frame: pd.DataFrame, table: Any, qualifier: str, ax: Any) -> Any:
+    ax, lines = style.single(ax), []
+    for index, label in enumerate(table.labels):
+        curve, look = rows_of(frame, label, "group"), style.line(index)
+        lines += ax.plot(curve["time"], curve["hazard"], **look)
+        if "lower" in frame and table.n_groups <= 4:
+            style.band(ax, curve["time"], curve["lower"], curve["upper"], look["color"], table.n_groups)
+    ax.set_ylim(0, 1.5 * frame["hazard"].max() if len(frame) else None)
+    style.legend(ax, lines, table.labels, table.group_name)
+    title = (
+        f"Smoothed {hazard_text(table)}"
+        + f" ({qualifier})" * bool(qualifier)
+        + ", with pointwise 95% band" * ("lower" in frame and table.n_groups <= 4)
+    )
+    style.finish(ax, table.time_name, "Events per unit of time", title)
+    return ax

@@ -34,7 +34,7 @@ TWO_GROUP_TESTS = [
     phtests.LinWangTest(),
     phtests.SupremumLogRankTest(),
     phtests.YangPrenticeTest(**FEW),
-    phtests.PairsTrendTest(**FEW),
+    phtests.PairsTrendTest(null="relabel", **FEW),
 ]
 COX_TESTS = [
     phtests.SchoenfeldTest(),

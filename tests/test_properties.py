@@ -64,7 +64,8 @@ def test_swapping_the_reference_flips_z(test):
 )
 def test_tau_censors(test):
     d = random_frame(5, 200)
-    cut = d.assign(time=d["time"].clip(upper=0.75), event=d["event"] * (d["time"] <= 0.75)).query("entry < 0.75")
+    cut = d.assign(time=d["time"].clip(upper=0.75), event=d["event"] * (d["time"] <= 0.75))
+    cut = cut if isinstance(test, phtests.YangPrenticeTest) else cut.query("entry < 0.75")  # it is given no entry
     assert answer(clone(test).set_params(tau=0.75), d, entry="entry") == answer(test, cut, entry="entry").expected
 
 

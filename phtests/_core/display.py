@@ -12,7 +12,7 @@ import pandas as pd
 
 def _is_floor(p: float, n_resamples: int | None) -> bool:
     """No resample was as extreme, so the p-value is only a bound."""
-    return n_resamples is not None and abs(p * (n_resamples + 1) - 1) < 1e-9
+    return n_resamples is not None and math.isclose(p * (n_resamples + 1), 1)
 
 
 def format_p(p: float, n_resamples: int | None = None) -> str:

@@ -54,6 +54,14 @@ class Table:
         return len(self.at_risk)
 
     @property
+    def truncated(self) -> bool:
+        """Whether anyone enters once the events, of any cause, have begun."""
+        if self.entering is None:
+            return False
+        ended = self.events if self.competing is None else self.events + self.competing
+        return bool(self.entering[:, self.time >= self.time[ended.any(axis=0)].min(initial=np.inf)].any())
+
+    @property
     def stratified(self) -> bool:
         return len(self.starts) > 2
 

@@ -52,7 +52,7 @@ class WeightedCurves(Curves):
             return np.zeros(len(incidence))
         slots = slots[np.unique(np.linspace(0, len(slots) - 1, _BAND_TIMES).round().astype(int))]
         errors = [np.linalg.norm(self.shares(g, self.at(time))) for time in self.table.time[slots]]
-        return np.sqrt(np.interp(incidence, [0.0, *incidence[slots]], np.square([0.0, *errors])))
+        return np.sqrt(np.interp(incidence, [0.0, *incidence[slots]], np.append(0.0, errors) ** 2))
 
 
 class _Population:
@@ -137,11 +137,11 @@ def study_curves(study: Study) -> Curves:
     """Under strata, each group is weighted to the strata's sizes; those that lack a group are left out."""
     sample, cells, words = study.sample, None, ["weighted"] * (study.robust and study.table is not study.counted)
     if study.table.stratified and study.table.sizes.all(axis=0).any():
-        assert sample.group is not None
-        stratum = np.unique(sample.stratum, return_inverse=True)[1]  # type: ignore[arg-type]
+        assert sample.group is not None and sample.stratum is not None
+        stratum = np.unique(sample.stratum, return_inverse=True)[1]
         cell, k = stratum * len(sample.labels) + sample.group, len(sample.labels)
         totals = np.bincount(cell, study.weight, k * (stratum.max() + 1)).reshape(-1, k)
-        complete = totals.all(axis=1)
+        complete = totals.min(axis=1) > 0
         factor = totals.sum(axis=1)[stratum] / totals.ravel()[cell] / k
         sample = replace(sample, weight=study.weight * factor, stratum=None)
         if sample.cluster is None and complete.sum() >= _MANY_STRATA:

@@ -15,7 +15,7 @@ from ..cox._engine.maximum import maximise
 from .marginal import Estimates, Marginal, interval
 from .study import Study
 
-Row = tuple[str, Any, float, float, float, float]
+Row = tuple[Any, ...]  # one value for each of COLUMNS
 COLUMNS = ["measure", "group", "time", "estimate", "lower", "upper"]
 _TIED_ROWS = 100  # into which a count of events is cut; Efron's sum over more is within 0.5% of its correction
 
@@ -26,7 +26,11 @@ def group_fit(study: Study) -> Likelihood:
     if study.counts is not None and not study.robust:  # Efron's method treats a weight and repeated rows differently
         copies = np.where(sample.event, np.minimum(study.counts, _TIED_ROWS), 1).astype(int)
         sample = replace(sample, weight=study.counts / copies).take(np.repeat(np.arange(len(copies)), copies))
-    groups = {f"{sample.group_name} {label}": (sample.group == g) * 1.0 for g, label in enumerate(sample.labels) if g}
+    groups = {
+        f"{sample.group_name} {label}": np.where(sample.group == g, 1.0, 0.0)
+        for g, label in enumerate(sample.labels)
+        if g
+    }
     data = study.cox_data(sample, groups)
     return maximise(data if study.robust else replace(data, cluster=None), "efron")
 
@@ -117,7 +121,7 @@ def curve_effects(
         medians, correlations = _medians(curves)
         reached = np.isfinite(medians[:, 0])
         yield from (("median", labels[g], np.nan, *medians[g]) for g in np.flatnonzero(reached))
-        for g in np.flatnonzero(reached[1:] & reached[0]) + 1:
+        for g in (np.flatnonzero(reached[1:] & reached[0]) + 1).tolist():
             yield ("median difference", labels[g], np.nan, *_recovered(medians[g], medians[0], correlations[g]))
             if medians[[0, g], 0].all():
                 logs = np.log(medians[[g, 0]])

@@ -220,7 +220,8 @@ class Search:
                 return model
 
     def _backward(self, model: Model) -> tuple[Model, dict[Cause, Evidence], dict[Cause, list[Cause]]]:
-        evidence, rivals = {}, {}
+        evidence: dict[Cause, Evidence] = {}
+        rivals: dict[Cause, list[Cause]] = {}
         for cause in model.settings:
             try:
                 without = self.model({other: s for other, s in model.settings.items() if other != cause}, model)

@@ -61,9 +61,9 @@ class GrayTest(GroupTest):
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> GrayResult:
         if table.competing is None:
             raise InputError("GrayTest needs cause=, the code in events of the cause to compare; 0 marks a censoring.")
-        if table.entering is not None:
+        if table.truncated:
             raise InputError(
-                "GrayTest does not take entry. Compare the cause-specific hazards with WeightedLogRankTest."
+                "GrayTest does not take late entry. Compare the cause-specific hazards with WeightedLogRankTest."
             )
         weight, width = as_weight(self.weight), table.n_groups - 1
         score, covariance, expected = np.zeros(width), np.zeros((width, width)), np.zeros(width + 1)

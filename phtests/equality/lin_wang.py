@@ -63,8 +63,15 @@ class LinWangTest(GroupTest):
                 doubt_asymptotics("a few event times carry the variance")
         else:
             p_value, simulated = calibrate(z, z_score, relabel(table), table, resampler, "two-sided")
-        numbers = {"statistic": z, "p_value": p_value, "null": self.null, "null_distribution": simulated}
-        return GroupResult(method="Lin-Wang test", _table=table, **numbers | _scores.hypotheses(table))
+        return GroupResult(
+            method="Lin-Wang test",
+            statistic=z,
+            p_value=p_value,
+            null=self.null,
+            null_distribution=simulated,
+            _table=table,
+            **_scores.hypotheses(table),
+        )
 
 
 def _squares(counts: Counts, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

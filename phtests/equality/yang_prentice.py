@@ -80,8 +80,8 @@ class YangPrenticeTest(GroupTest):
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> YangPrenticeResult:
         choice("null", self.null, ("relabel", "asymptotic"))
-        if table.stratified or table.entering is not None:
-            raise InputError("YangPrenticeTest is not defined with strata or entry. Use MaxComboTest.")
+        if table.stratified or table.truncated:
+            raise InputError("YangPrenticeTest is not defined with strata or late entry. Use MaxComboTest.")
         if table.events.sum() > _MOST_EVENTS:
             raise InputError(f"YangPrenticeTest takes at most {_MOST_EVENTS:,} events. Use MaxComboTest.")
 

@@ -141,7 +141,9 @@ def ratio_over_time(table: Table, other: int = 1, study: Study | None = None) ->
             per_event = at_risk[::-1] / at_risk.sum(axis=0) * table.pooled_events.sum() / model.events.sum()
             points, exact = np.unique(np.linspace(0, len(near) - 1, _BAND_POINTS).round().astype(int)), []
             for row in near[points]:
-                slopes[np.ix_([0, other], slots[used])] = row[block] * per_event / [[-(row @ first)], [row @ second]]
+                slopes[np.ix_(np.array([0, other]), slots[used])] = (
+                    row[block] * per_event / [[-(row @ first)], [row @ second]]
+                )
                 exact.append(np.linalg.norm(study.shares(model, slopes, model.hazard)))
             errors = np.interp(np.arange(len(near)), points, exact)
         reach = np.exp(special.ndtri(0.975) * errors)

@@ -32,7 +32,7 @@ def test_timedelta_tau():
         ({"durations": E, "events": T}, "look like durations"),
         ({"events": spoil(E, np.nan)}, r"events \(column 'event'\) has missing"),
         ({"events": E + 1}, r"data\['event'\] == 2"),
-        ({"events": spoil(E, 2)}, r"data\['event'\] == 1"),
+        ({"events": spoil(E, 2)}, "pass cause=1"),
         ({"events": E.map({0: "alive", 1: "dead"})}, r"data\['event'\] == 'dead'"),
         ({"events": E * 0}, "no events"),
         ({"events": E[:-1]}, "length 99 but .* length 100"),

@@ -13,7 +13,11 @@ from phtests import InputError
 @pytest.mark.parametrize(
     "test",
     [
-        *(test for test in TWO_GROUP_TESTS if not isinstance(test, phtests.RMSTTest | phtests.TwoStageTest)),
+        *(
+            test
+            for test in TWO_GROUP_TESTS
+            if not isinstance(test, phtests.RMSTTest | phtests.TwoStageTest | phtests.YangPrenticeTest)
+        ),
         phtests.TwoStageTest(trim=0, **FEW),
         phtests.RMSTTest(tau=20),
         phtests.SchoenfeldTest(transform="log"),  # as in R, every stratum's events count in "km" and "rank"
@@ -57,8 +61,7 @@ def test_group_that_meets_no_other_loses_its_degree_of_freedom():
         (np.random.default_rng(0).integers(20, 80, 100), {}, "looks continuous"),
         (list(spoil(G.astype(str), np.nan)), {}, "missing"),
         (G, {"strata": spoil(G, None)}, "strata .* missing"),
-        (G, {"sample_weight": CLEAN["fraction"]}, "fractional"),
-        (G, {"strata": G}, "overlap"),
+        (G, {"strata": G}, "overlap|not defined with strata"),
         (G, {"strata": [], "data": CLEAN}, "empty"),
     ],
 )

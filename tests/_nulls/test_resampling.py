@@ -1,4 +1,3 @@
-import _thread
 import itertools
 import threading
 
@@ -26,13 +25,13 @@ def test_joint_p_is_uniform():
 
 
 @pytest.mark.parametrize("n_jobs", [None, 2])
-def test_ctrl_c_stops_a_long_run(n_jobs):
+def test_ctrl_c_stops_a_long_run(n_jobs, ctrl_c):
     d, test = (
         random_frame(3, 5000, ties=False),
         phtests.PartitionedLogRankTest(n_resamples=9, n_jobs=n_jobs, progress=False),
     )
     run(test, d)
-    threading.Timer(0.3, _thread.interrupt_main).start()
+    ctrl_c(0.3)
     with pytest.raises(KeyboardInterrupt):
         run(test.set_params(n_resamples=10**7), d)
     assert not hasattr(test, "result_")

@@ -10,6 +10,7 @@ import phtests
 @pytest.mark.parametrize("test", TWO_GROUP_TESTS, ids=name)
 @pytest.mark.parametrize("strata", [None, "stratum"])
 def test_group_plots(test, strata):
+    strata = None if isinstance(test, phtests.YangPrenticeTest) else strata
     result = clone(test).fit("$t_$", "event", "group", strata=strata, data=awkward()).result_
     text = drawn_text(result.plot())
     assert "_control" in text

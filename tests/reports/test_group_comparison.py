@@ -7,7 +7,7 @@ from scipy import stats
 from support import FEW, drawn_text, load, random_frame, run
 
 import phtests
-from phtests.simulate import Trial
+from phtests.simulate import PiecewiseExponential, Trial
 
 
 def test_compare_holds_each_tests_own_result():
@@ -44,9 +44,10 @@ def test_compare_several_groups_with_every_column():
     assert report.results["logrank"].statistic == approx(own.statistic)
 
 
-def test_large_samples_get_fewer_resamples_and_a_bound():
+def test_large_samples_get_normal_draws_and_a_bound():
     report = phtests.compare("time", "event", "group", data=Trial([1.0, 1.2], 15_000).sample(0), random_state=0)
-    assert (report.n_resamples, report.p_value < 1e-20) == (199, True)
+    assert (report.n_resamples, report.p_value < 1e-20) == (1999, True)
+    assert "normal draws" in report.notes[0]
     assert "Bonferroni" in report.notes[0]
     band = report.plot_data
     assert ((band["lower"] < 1.2) & (band["upper"] > 1.2)).mean() > 0.8
@@ -109,3 +110,17 @@ def test_effects_of_counts_equal_those_of_repeated_rows():
         "time", "event", "group", data=d.loc[d.index.repeat(d["count"])], strata="stratum", **FEW
     )
     pd.testing.assert_frame_equal(weighted.effects, repeated.effects, rtol=1e-5)
+
+
+@pytest.mark.parametrize("arm", [1.0, PiecewiseExponential([0.97, 1.03], [0.7])], ids=["equal", "crossing"])
+def test_blocks_of_time_give_the_answers_of_relabelling(arm, monkeypatch):
+    d = Trial([1.0, arm], 11_000, censoring=[0.02, 0.1]).sample(1)
+    blocked = phtests.compare("time", "event", "group", data=d, random_state=0)
+    monkeypatch.setattr("phtests._counts.blocks._LARGE", 10**9)
+    walked = phtests.compare("time", "event", "group", data=d, n_resamples=199, random_state=0)
+    assert ("normal draws" in blocked.notes[0], "relabelled" in walked.notes[0]) == (True, True)
+    pd.testing.assert_frame_equal(blocked.effects, walked.effects)
+    for test in ("logrank", "maxcombo"):
+        assert blocked.results[test].p_value == approx(walked.results[test].p_value)
+    assert blocked.results["gill_schumacher"].statistic == approx(walked.results["gill_schumacher"].statistic, abs=0.02)
+    assert blocked.results["partitioned"].statistic <= walked.results["partitioned"].statistic + 1e-9  # fewer cuts

@@ -61,7 +61,7 @@ def centre(design: Design, order: np.ndarray, starts: np.ndarray) -> tuple[np.nd
     x = np.empty((len(design.columns), len(order)))
     centres = np.empty((len(x), len(sizes)))
     for row, column, own in zip(x, design.columns, centres, strict=True):
-        _gather(np.require(column, float, "CW"), order, row)
+        _gather(np.require(column, float, ["C", "W"]), order, row)
         own[:] = np.add.reduceat(row, starts[:-1]) / sizes
         row -= own[0] if len(sizes) == 1 else np.repeat(own, sizes)
     return x, Basis(design.names, design.terms, centres, np.ones(len(x)), np.eye(len(x)), np.eye(len(x)))
@@ -102,8 +102,8 @@ def whiten(x: np.ndarray, centred: Basis, allow_collinear: bool) -> tuple[np.nda
 
     basis = replace(centred, scale=scale, mixing=mixing, unmixing=unmixing)
     transform, rank = np.ascontiguousarray(basis.to_original.T), len(mixing)
-    for rows in chunks(n):
-        x[:rank, rows] = transform @ x[:, rows]
+    for chunk in chunks(n):
+        x[:rank, chunk] = transform @ x[:, chunk]
     return x[:rank], basis
 
 

@@ -35,6 +35,27 @@ def p_values(design, rng):
     }
 
 
+def rejections(design, rng):
+    report = phtests.compare("time", "event", "group", data=design.sample(rng), n_resamples=99, random_state=rng)
+    return {
+        "drawn on blocks": "normal draws" in report.notes[0],
+        "overall": report.p_value <= 0.05,
+        "partitioned": report.results["partitioned"].p_value <= 0.05,
+        "constant ratio": report.shape != "proportional",
+    }
+
+
+def around_the_switch():
+    """Just under and over 20,000 event times."""
+    return {
+        "19,000 events": Trial([1.0, 1.0], 9700, 0.02),
+        "21,000 events": Trial([1.0, 1.0], 10_700, 0.02),
+        "21,000 events, 9% and 67% censored": Trial([1.0, 1.0], 17_000, [0.1, 2.0]),
+        "21,000 events, 20 to 1, 4 strata": Trial([1.0, 1.0], (22_000, 1100), 0.1, strata=[0.5, 1, 1.5, 3]),
+        "21,000 events, ratio 3": Trial([1.0, 3.0], 13_000, 0.4),
+    }
+
+
 def cases(names, n):
     return {
         f"({name[1]}), {'censored' if censored else 'uncensored'}": scenario(f"liu-yin-{name}", n=n, censored=censored)
@@ -44,7 +65,7 @@ def cases(names, n):
 
 
 if __name__ == "__main__":
-    args = options(__doc__, ["shape", "power"])
+    args = options(__doc__, ["shape", "power", "switch"])
     if "shape" in args.only:
         rows = {}
         for seed, ((case, design), truth) in enumerate(
@@ -65,3 +86,11 @@ if __name__ == "__main__":
         table = pd.DataFrame(rows).T.rename_axis("case")
         table["gap to the best"] = (table.drop(columns="overall").max(axis=1) - table["overall"]).drop(list(nulls))
         publish("compare-power", table.apply(percent), args.quick)
+    if "switch" in args.only:
+        rows = {
+            case: repeat(partial(rejections, design), 1000, 200 + seed, args.quick).mean()
+            for seed, (case, design) in enumerate(around_the_switch().items())
+        }
+        table = pd.DataFrame(rows).T.rename_axis("setting")
+        table.loc["21,000 events, ratio 3", ["overall", "partitioned"]] = None  # the groups do differ there
+        publish("compare-switch", table.apply(percent), args.quick)

@@ -18,7 +18,7 @@ from phtests import (
     WeightedLogRankTest,
 )
 
-DEFAULT_RUNS, OTHER_RUNS = 5000, 1000
+DEFAULT_RUNS, COMPARATOR_RUNS, OTHER_RUNS = 5000, 2000, 1000
 RESAMPLES = 99  # a test's level does not depend on this, as long as 5% of (1 + resamples) is whole
 
 
@@ -52,21 +52,39 @@ ONE_SAMPLE = [
     *variants("failure rate", IncreasingFailureRateTest, ["exponential", "limit"]),
     *variants("failure rate, relative", IncreasingFailureRateTest, ["exponential", "limit"], scaling="relative"),
 ]
+PAIRS = variants("pairs", phtests.PairsTrendTest, ["normal"], 199)
+COMPARATORS = [
+    *variants("Lin-Wang", phtests.LinWangTest, ["asymptotic", "relabel"]),
+    *variants("supremum", phtests.SupremumLogRankTest, ["asymptotic", "relabel"]),
+    *variants("Yang-Prentice", phtests.YangPrenticeTest, ["relabel", "asymptotic"], 39),
+    *variants("partitioned, cut at 0.3", PartitionedLogRankTest, ["asymptotic", "relabel"], cut=0.3),
+]
+ODDS = [
+    ("Gill-Schumacher, odds: asymptotic", True, GillSchumacherTest(scale="odds")),
+    ("cumulative ratio, odds: asymptotic", True, CumulativeHazardRatioTest(scale="odds")),
+    *variants("Gill-Schumacher, odds", GillSchumacherTest, ["relabel"], scale="odds"),
+]
+COMPARATOR_FAMILIES = {
+    "comparators": (size_cells.equal_hazards, COMPARATORS + PAIRS),
+    "pairs": (size_cells.constant_ratio, PAIRS),
+    "odds": (size_cells.constant_odds_ratio, ODDS),
+}
 FAMILIES = {
     "equal": (size_cells.equal_hazards, ANY_GROUPS + MAX_COMBO + TWO_GROUPS + TREND + MONOTONE),
     "three": (size_cells.three_groups, ANY_GROUPS + MAX_COMBO),
     "constant": (size_cells.constant_ratio, TREND + MONOTONE),
     "increasing": (size_cells.increasing_ratio, MONOTONE),
     "one": (size_cells.one_sample, ONE_SAMPLE),
-}
+} | COMPARATOR_FAMILIES
 
 
 def measure(family, quick):
     make_cells, tests = FAMILIES[family]
     cells, seed, tables = make_cells(), list(FAMILIES).index(family), []
-    for default, runs in [(True, DEFAULT_RUNS), (False, OTHER_RUNS)]:
-        chosen = {name: test for name, is_default, test in tests if is_default == default}
-        tables.append(study(chosen, cells, runs, seed, quick).assign(default=default))
+    default_runs = COMPARATOR_RUNS if family in COMPARATOR_FAMILIES else DEFAULT_RUNS
+    for default, runs in [(True, default_runs), (False, OTHER_RUNS)]:
+        if chosen := {name: test for name, is_default, test in tests if is_default == default}:
+            tables.append(study(chosen, cells, runs, seed, quick).assign(default=default))
     table = pd.concat(tables, ignore_index=True)
     events = {
         name: np.mean([cells[name].sample(i)["event"].sum() for i in range(100)]) for name in table["scenario"].unique()

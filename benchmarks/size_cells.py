@@ -1,5 +1,7 @@
 """The null settings of the size benchmark."""
 
+from functools import partial
+
 import numpy as np
 
 from phtests.simulate import Hazard, Trial, Weibull
@@ -54,6 +56,27 @@ def constant_ratio():
         cells[_name((500, 500), "30%", f"ratio {ratio:g}")] = Trial([1.0, ratio], 500, CENSORING["30%"])
     hard = {f"{name}, ratio 4": trial for name, trial in _complications(4.0).items() if name.startswith("50+50")}
     return cells | hard
+
+
+def _log_logistic(odds, t):
+    return odds / (1 + odds * t)
+
+
+def constant_odds_ratio():
+    """The odds of failure by time t are t in the reference, and a multiple of that in the other group."""
+    designs = [
+        ((50, 50), "30%"),
+        ((100, 100), "none"),
+        ((100, 100), "unequal"),
+        ((100, 20), "30%"),
+        ((500, 500), "70%"),
+    ]
+    cells = {}
+    for ratio in (1.0, 0.4, 3.0):
+        arms = [Hazard(partial(_log_logistic, odds)) for odds in (1.0, ratio)]
+        for n, censoring in designs:
+            cells[_name(n, censoring, f"odds ratio {ratio:g}")] = Trial(arms, n, CENSORING[censoring], end=20)
+    return cells
 
 
 def _linear(t):

@@ -9,7 +9,7 @@ LOW, HIGH = 3.5, 6.5
 
 
 def load():
-    families = ["equal", "three", "constant", "one", "increasing"]
+    families = ["equal", "three", "constant", "one", "increasing", "comparators", "pairs", "odds"]
     table = pd.concat([pd.read_csv(RESULTS / f"size-{name}.csv").assign(family=name) for name in families])
     computed = (table["runs"] - table["failed"]).replace(0, np.nan)
     return table.assign(

@@ -1,17 +1,32 @@
-"""``python -m phtests.demo``: an analysis of the bundled gastric cancer trial."""
+"""``python -m phtests.demo``: a Cox model of the bundled cirrhosis trial, checked and repaired."""
+
+import textwrap
 
 import phtests
+
+
+def _say(text: str) -> None:
+    print(textwrap.fill(text, 80), flush=True)
 
 
 def main() -> None:
     from lifelines import CoxPHFitter
 
-    gastric = phtests.datasets.load_gastric()
-    print("Gastric cancer: chemotherapy (group 0) or chemotherapy with radiation (group 1), 45 patients each.")
-    print("The first run compiles the kernels, which takes a few seconds.\n", flush=True)
-    phtests.compare("time", "event", "group", data=gastric, random_state=0).print_summary()
-    print("\n")
-    phtests.check(CoxPHFitter().fit(gastric, "time", "event"), gastric, random_state=0).print_summary()
+    data = phtests.datasets.load_cirrhosis()
+    _say("Days to death of 312 patients with biliary cirrhosis, by five covariates.")
+    print("\n>>> report = phtests.check(CoxPHFitter().fit(data, 'time', 'event'), data)", flush=True)
+    report = phtests.check(CoxPHFitter().fit(data, "time", "event"), data, random_state=0)
+    print(report)
+    for finding in [*report.findings.values(), *report.form_findings.values()]:
+        print()
+        _say(finding.description)
+
+    print("\n>>> model = report.repair()")
+    model = report.repair()
+    print(report.findings["protime"].ratios.round(2).to_string(index=False))
+    print("\n>>> phtests.check(model, data)")
+    print(phtests.check(model, data, random_state=0))
+    print("\nTo compare arms: phtests.compare('time', 'event', 'group', data=trial)")
 
 
 if __name__ == "__main__":

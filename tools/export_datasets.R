@@ -27,3 +27,12 @@ write("pbc", time = d$time, event = as.integer(d$status == 2), group = as.intege
 d <- from("quantreg", "uis")
 write("uis", time = d$TIME, event = d$CENSOR, d[c("AGE", "BECK", "ND1", "ND2", "IV3", "RACE", "TREAT", "SITE")],
       AGE_SITE = d$AGE * d$SITE, RACE_SITE = d$RACE * d$SITE)
+
+d <- survival::pbc[1:312, ]
+write("cirrhosis", time = d$time, event = as.integer(d$status == 2), age = round(d$age, 2),
+      d[c("edema", "bili", "albumin", "protime")])
+
+d <- survival::rotterdam
+died_free <- d$recur == 0 & d$death == 1 & d$dtime == d$rtime  # a later death comes after follow-up for relapse ended
+write("rotterdam", time = d$rtime, event = d$recur + 2 * died_free, group = d$hormon,
+      d[c("year", "age", "meno", "size", "grade", "nodes", "pgr", "er", "chemo")])

@@ -5,7 +5,8 @@ import inspect
 import time
 import zlib
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, ClassVar
@@ -21,6 +22,17 @@ _REPEATS = 3  # fits of one estimator, which mean that a program is looping
 _INEXACT = frozenset({"exp", "expm1", "log", "log1p", "sum", "random", "standard_exponential", "binomial"})
 
 _inside = ContextVar("inside an interpreted kernel", default=False)
+_repeating = ContextVar("inside a simulation", default=False)
+
+
+@contextmanager
+def repeating() -> Iterator[None]:
+    """The kernels called here are about to be called many times, so they compile at once."""
+    token = _repeating.set(True)
+    try:
+        yield
+    finally:
+        _repeating.reset(token)
 
 
 class Interpreter:
@@ -111,7 +123,8 @@ class kernel:
     def __call__(self, *args: Any) -> Any:
         if _inside.get():
             return self.function(*args)
-        if interpreter.seconds_left > 0 and "compiled" not in vars(self) and self.exact and _size(args) <= _SMALL:
+        patient = interpreter.seconds_left > 0 and not _repeating.get()
+        if patient and "compiled" not in vars(self) and self.exact and _size(args) <= _SMALL:
             return interpreter.run(self.function, args)
         return self.compiled(*args)
 

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 from joblib import effective_n_jobs
 
+from .._core.compiled import repeating
 from .._core.errors import InputError, NotEstimableError
 from .._core.progress import DELAY
 from .._input.options import whole
@@ -83,7 +84,7 @@ class Resampler:
 
         def work(bar: Any = None) -> None:
             try:
-                with np.errstate(all="ignore"):
+                with np.errstate(all="ignore"), repeating():
                     while (first := _next(waiting)) is not None:
                         parts[first] = simulate(generator(self.seed, first), min(size, self.n_resamples - first))
                         if bar is not None:

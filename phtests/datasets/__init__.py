@@ -9,7 +9,16 @@ import pandas as pd
 
 from .._input.options import choice
 
-__all__ = ["load_gastric", "load_kidney", "load_ovarian", "load_pbc", "load_rats", "load_uis"]
+__all__ = [
+    "load_cirrhosis",
+    "load_gastric",
+    "load_kidney",
+    "load_ovarian",
+    "load_pbc",
+    "load_rats",
+    "load_rotterdam",
+    "load_uis",
+]
 
 
 def _load(name: str) -> pd.DataFrame:
@@ -74,3 +83,24 @@ def load_uis() -> pd.DataFrame:
     interactions of site with age and race.
     """
     return _load("uis")
+
+
+def load_cirrhosis() -> pd.DataFrame:
+    """The patients of `load_pbc`, with the five covariates of the Mayo model in their own units.
+
+    Fleming and Harrington (1991), from R's ``survival``: ``age`` in years, ``edema`` (0 none, 0.5 untreated or
+    resolved, 1 despite diuretics), bilirubin ``bili`` in mg/dl, ``albumin`` in g/dl and prothrombin time ``protime``
+    in seconds.
+    """
+    return _load("cirrhosis")
+
+
+def load_rotterdam() -> pd.DataFrame:
+    """Days from surgery for breast cancer of 2,982 women: ``event`` is 1 for a relapse, and 2 for death without one.
+
+    The Rotterdam tumour bank, as used by Royston and Altman (2013), from R's ``survival``. ``group`` 1 had hormonal
+    therapy, which was not randomised. A death after the end of follow-up for relapse counts as a censoring at that
+    end. The covariates are the ``year`` of surgery, ``age``, menopause, tumour ``size`` and ``grade``, positive
+    ``nodes``, progesterone and oestrogen receptors in fmol/l, and chemotherapy.
+    """
+    return _load("rotterdam")

@@ -111,6 +111,7 @@ FIRST_CALLS = {
     "`SchoenfeldTest`": "phtests.SchoenfeldTest().fit_model(model, d)",
     "`check`": "phtests.check(model, d)",
     "`compare`": "phtests.compare('time', 'event', 'group', data=d)",
+    "the demo": "import phtests.demo; phtests.demo.main()",
 }
 SCRIPT = """
 import time, lifelines, phtests
@@ -130,7 +131,7 @@ def first_call(quick):
                 Path(phtests.__file__).parent, Path(folder, "phtests"), ignore=shutil.ignore_patterns("__pycache__")
             )
             command, environment = [sys.executable, "-c", SCRIPT.format(code)], os.environ | {"NUMBA_CACHE_DIR": folder}
-            times = [float(subprocess.check_output(command, cwd=folder, env=environment)) for _ in range(2)]
+            times = [float(subprocess.check_output(command, cwd=folder, env=environment).split()[-1]) for _ in range(2)]
         rows[name] = {"cold cache": seconds(times[0]), "warm cache": seconds(times[1])}
     publish("first-call", pd.DataFrame(rows).T.rename_axis("first call in a process"), quick)
 

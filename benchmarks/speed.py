@@ -1,66 +1,28 @@
 """phtests beside its peers, from the user's data to the result. A peer's answer must agree before it is timed.
 
-Optional peers: the PyPI package survival, and R with survival, coin and mets.
+Optional peers: the PyPI package survival, and R with survival, coin, mets and cmprsk.
 """
 
 import importlib.util
-import shutil
-import subprocess
-import tempfile
-from pathlib import Path
+from functools import partial
 
 import numpy as np
 import pandas as pd
 from common import options, publish
 from lifelines import CoxPHFitter
 from lifelines.statistics import multivariate_logrank_test
+from racing import ROWS, r_peer, race, record
 from scipy import stats
 from statsmodels.duration.survfunc import survdiff
-from timing import medians, once, peak_bytes, sample, seconds
+from timing import medians, peak_bytes, sample
 
 import phtests
 
-ROWS = []
 
-
-def record(job, ours, peers, target):
-    """`target` is the least speed-up over the fastest peer that is aimed for."""
-    row = {"job": job, "phtests": seconds(ours), "peers": ", ".join(f"{n} {seconds(t)}" for n, t in peers.items())}
-    if peers:
-        ratio = min(peers.values()) / ours
-        row |= {"speed-up": f"{ratio:.2f}×", "target": f"{target:.2g}×", "met": "yes" if ratio >= target else "**no**"}
-    ROWS.append(row)
-    print(row, flush=True)
-
-
-def race(ours, peers, repeats, tolerance=1e-6):
-    """Our median time and the peers', for calls that return the same statistic."""
-    expected = ours()
-    for name, call in peers.items():
-        np.testing.assert_allclose(call(), expected, rtol=tolerance, err_msg=name)
-    own, *others = medians([ours, *peers.values()], repeats)
-    return own, dict(zip(peers, others, strict=True))
-
-
-def r_peer(name, job, d, expected, repeats, **tolerance):
-    output = ""
-    if shutil.which("Rscript"):
-        with tempfile.TemporaryDirectory() as folder:
-            d.to_numpy(float).T.tofile(path := Path(folder) / "data")
-            command = ["Rscript", Path(__file__).with_name("peers.R"), job, path, ",".join(d.columns), str(repeats)]
-            output = subprocess.check_output(command, text=True)
-    if not output.strip():
-        print(f"skipped: {name} is not installed")
-        return {}
-    elapsed, *answer = map(float, output.split())
-    np.testing.assert_allclose(answer, expected, err_msg=name, **tolerance)
-    return {name: elapsed}
-
-
-def cox(n, repeats):
+def cox(n, repeats, reports):
     d = sample(n).drop(columns="group")
     columns = list(d.columns[2:])
-    fitting, model = once(lambda: CoxPHFitter().fit(d, "time", "event"))
+    model = CoxPHFitter().fit(d, "time", "event")
 
     def ours():
         return phtests.SchoenfeldTest().fit_model(model, d).statistic_
@@ -74,23 +36,45 @@ def cox(n, repeats):
     else:
         print("skipped: survival (Rust) is not installed")
     own, others = race(ours, peers, repeats, 1e-4)  # the peers stop iterating sooner
-    record(f"Schoenfeld, {n:,} rows", own, others | r_peer("R", "zph", d, ours(), repeats, rtol=1e-4), 3)
+    record(f"Schoenfeld, {n:,} rows", own, others | r_peer("R", "zph", d, ours(), repeats, rtol=1e-4), 10)
     share = peak_bytes(ours) / d[columns].to_numpy().nbytes
-    ROWS.append(
-        {
-            "job": "its extra memory, over the covariates'",
-            "phtests": f"{share:.2f}×",
-            "target": "under 4×",
-            "met": "yes" if share < 4 else "**no**",
-        }
-    )
+    ROWS.append({"job": "its extra memory, over the covariates'", "phtests": f"{share:.2f}×"})
 
-    crossing = phtests.BagdonaviciusLevulieneTest().fit_model(model, d)
-    mine, other = medians([lambda: crossing.fit_model(model, d), ours], repeats)
-    record(f"Bagdonavičius-Levulienė, {n:,} rows", mine, {"our Schoenfeld": other}, 0.5)
-    whole = once(lambda: phtests.SchoenfeldTest().fit("time", "event", columns, data=d))[0]
-    record(f"`fit` on raw covariates, {n:,} rows", whole, {"lifelines' fit alone": fitting}, 1)
-    return d, model, fitting
+    crossing, spline = phtests.BagdonaviciusLevulieneTest(), phtests.FlexibleCox({"x0": "spline"})
+    jobs = {
+        "Bagdonavičius-Levulienė": (lambda: crossing.fit_model(model, d), 1 / 2),
+        "`fit` on raw covariates": (lambda: phtests.SchoenfeldTest().fit("time", "event", columns, data=d), 1 / 1.5),
+    }
+    if reports:
+        jobs["`FlexibleCox`, a spline in time"] = lambda: spline.fit_model(model, d), 1 / 10
+        jobs["`check`"] = lambda: phtests.check(model, d, progress=False), 1 / 20
+    for name, (call, target) in jobs.items():
+        call()
+        mine, other = medians([call, ours], repeats)
+        record(f"{name}, {n:,} rows", mine, {"our Schoenfeld": other}, target)
+
+
+def flexible(periods, rows, repeats):
+    jobs = [("three periods", "periods", periods, [0.3, 1.0], 5), ("x × log t", "tt", rows, np.log, 100)]
+    for name, job, n, over_time, target in jobs:
+        d = sample(n).drop(columns="group")
+        model = phtests.FlexibleCox({"x0": over_time})
+        fit = partial(model.fit, "time", "event", list(d.columns[2:]), data=d)
+        theirs = r_peer("R", job, d, fit().log_likelihood_, repeats, rtol=1e-8)
+        record(f"`FlexibleCox`, {name}, {n:,} rows", medians([fit], repeats)[0], theirs, target)
+
+
+def observational(weighted, competing, repeats):
+    d = sample(weighted, 1).assign(weight=lambda d: np.exp(d["x0"] / 3), cluster=np.arange(weighted) // 5)
+    test = phtests.WeightedLogRankTest()
+    fit = partial(test.fit, "time", "event", "group", sample_weight="weight", cluster="cluster", data=d)
+    theirs = r_peer("R coxph", "robust", d, fit().statistic_, repeats, rtol=1e-6)
+    record(f"weighted, clustered log-rank, {weighted:,} rows", medians([fit], repeats)[0], theirs, 20)
+
+    d = sample(competing, 0).assign(event=lambda d: d["event"] * (1 + d.index % 2))
+    fit = partial(phtests.GrayTest().fit, "time", "event", "group", cause=1, data=d)
+    theirs = r_peer("R cuminc", "gray", d, fit().statistic_, repeats, rtol=1e-6)
+    record(f"Gray, {competing:,} rows", medians([fit], repeats)[0], theirs, 1)
 
 
 def logrank(n, repeats, target):
@@ -109,12 +93,7 @@ def logrank(n, repeats, target):
         "lifelines": lambda: multivariate_logrank_test(t, g, e).test_statistic,
     }
     own, others = race(lambda: phtests.WeightedLogRankTest().fit(t, e, g).statistic_, peers, repeats)
-    if target == 1:
-        record(f"log-rank, {n:,} rows", own, {"scipy": others.pop("scipy")}, 1)
-        record("the same, against the others (no target)", own, others, 0)
-        ROWS[-1] |= {"target": "", "met": ""}
-    else:
-        record(f"log-rank, {n:,} rows", own, others, target)
+    record(f"log-rank, {n:,} rows", own, others, target)
 
 
 def resampling(n, repeats):
@@ -150,24 +129,26 @@ def resampling(n, repeats):
     reports = [lambda: phtests.check(model, covariates), lambda: phtests.compare(*arrays)]
     medians(reports, 1)
     for name, elapsed in zip(("check", "compare"), medians(reports, repeats), strict=True):
-        record(f"`{name}`, {n:,} rows", elapsed, {"one second:": 1.0}, 1)
+        record(f"`{name}`, {n:,} rows", elapsed, {})
 
 
-def large_reports(d, model, fitting):
-    elapsed = once(lambda: phtests.check(model, d, progress=False))[0]
-    record(f"`check`, {len(d):,} rows", elapsed, {"lifelines' fit": fitting}, 1)
-    arms = sample(len(d), 0)
-    fitting = once(lambda: CoxPHFitter().fit(arms, "time", "event"))[0]
-    elapsed = once(lambda: phtests.compare("time", "event", "group", data=arms, progress=False))[0]
-    record(f"`compare`, {len(d):,} rows", elapsed, {"lifelines' fit of the group": fitting}, 1)
+def large_compare(n, repeats):
+    arrays = [column.to_numpy() for _, column in sample(n, 0).items()]
+    calls = [lambda: phtests.compare(*arrays, progress=False), lambda: phtests.WeightedLogRankTest().fit(*arrays)]
+    medians(calls, 1)
+    mine, other = medians(calls, repeats)
+    record(f"`compare`, {n:,} rows", mine, {"our log-rank": other}, 1 / 40)
 
 
 if __name__ == "__main__":
     quick = options(__doc__).quick
-    resampling(*(200, 1) if quick else (1000, 7))
-    logrank(1000, 3 if quick else 101, 1)
-    logrank(*(6000, 1) if quick else (10**6, 7), 3)
     if not quick:
-        cox(10**5, 7)
-    large_reports(*cox(*(2000, 1) if quick else (10**6, 3)))
+        cox(10**5, 7, reports=False)
+    cox(*(2000, 1) if quick else (10**6, 3), reports=True)
+    flexible(*(2000, 200, 1) if quick else (10**5, 4000, 3))
+    logrank(1000, 3 if quick else 301, 1)
+    logrank(*(6000, 1) if quick else (10**6, 7), 3)
+    large_compare(*(2000, 1) if quick else (10**6, 5))
+    observational(*(2000, 2000, 1) if quick else (10**5, 10**6, 3))
+    resampling(*(200, 1) if quick else (1000, 7))
     publish("speed", pd.DataFrame(ROWS), quick)

@@ -34,7 +34,7 @@ from .reports.cox_check import check
 from .reports.group_comparison import CompareReport, compare
 from .simulate import power_study, sample_size
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "BagdonaviciusLevulieneTest",

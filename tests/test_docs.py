@@ -1,6 +1,7 @@
 """The code in the README and the docs runs, and prints what they say it prints."""
 
 import re
+import runpy
 from pathlib import Path
 
 import pytest
@@ -32,3 +33,12 @@ def test_citation_has_the_version():
 def test_api_reference_is_complete():
     reference = (ROOT / "docs" / "api.md").read_text("utf-8")
     assert not [name for name in phtests.__all__ if not re.search(rf"\b{name}\b", reference)]
+
+
+def test_every_work_that_a_method_cites_is_in_the_references():
+    cited = runpy.run_path(ROOT / "docs" / "_ext" / "sources.py")["cited"]
+    references = (ROOT / "docs" / "references.md").read_text("utf-8")
+    for page in ROOT.glob("docs/methods/*.md"):
+        text = page.read_text("utf-8")
+        years = set(re.findall(r"[a-zė]\s\(?((?:19|20)\d\d)[),;]", text))
+        assert years == {re.search(r"\((\d{4})\)", entry)[1] for entry in cited(text, references)}, page.name

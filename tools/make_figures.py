@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 from lifelines import CoxPHFitter
-from lifelines.datasets import load_lung
 
 import phtests
 from phtests import datasets
@@ -18,8 +17,9 @@ def on(test, data):
     return test.set_params(random_state=0).fit("time", "event", "group", data=data).result_
 
 
-gastric, lung = datasets.load_gastric(), load_lung()[["time", "status", "age", "sex", "ph.karno"]].dropna()
-model = CoxPHFitter().fit(lung, "time", "status")
+gastric, cirrhosis = datasets.load_gastric(), datasets.load_cirrhosis()
+model = CoxPHFitter().fit(cirrhosis, "time", "event")
+by_period = phtests.FlexibleCox({"group": [365]}).fit("time", "event", ["group"], data=gastric)
 figures = {
     "logrank": on(phtests.WeightedLogRankTest(), gastric),
     "partitioned": on(phtests.PartitionedLogRankTest(), gastric),
@@ -30,9 +30,14 @@ figures = {
     "cumulative-ratio": on(phtests.CumulativeHazardRatioTest(), datasets.load_ovarian()),
     "monotone": on(phtests.MonotoneHazardRatioTest(), gastric),
     "compare": phtests.compare("time", "event", "group", data=gastric, random_state=0),
-    "check": phtests.check(model, lung, random_state=0),
-    "schoenfeld": phtests.SchoenfeldTest().fit_model(model, lung).result_,
-    "score-process": phtests.ScoreProcessTest(random_state=0).fit_model(model, lung).result_,
+    "check": phtests.check(model, cirrhosis, random_state=0),
+    "schoenfeld": phtests.SchoenfeldTest().fit_model(model, cirrhosis).result_,
+    "score-process": phtests.ScoreProcessTest(random_state=0).fit_model(model, cirrhosis).result_,
+    "functional-form": phtests.FunctionalFormTest()
+    .fit("time", "event", ["age", "bili", "albumin"], data=cirrhosis)
+    .result_,
+    "contrast": by_period.contrast("group", gastric, tau=1000),
+    "gray": phtests.GrayTest().fit("time", "event", "group", cause=2, data=datasets.load_rotterdam()).result_,
 }
 for name, outcome in figures.items():
     np.ravel(outcome.plot())[0].figure.savefig(IMAGES / f"{name}.png", dpi=100)

@@ -44,6 +44,7 @@ class Contrast(Displayed):
     plot_data: pd.DataFrame
     notes: tuple[str, ...]
     _time_name: str
+    _stepped: bool  # the curve is read at every event time
 
     def plot(self, ax: Any = None) -> Any:
         """Two panels: the standardised curves, and their differences, with pointwise 95% bands."""
@@ -93,10 +94,12 @@ def contrast(
     for argument, latest in (("tau", end), ("times", times.max())):
         if latest > model.follow_up * (1 + LOOSEST_TIE):
             raise InputError(f"{argument} is beyond follow-up, which ends at {model.follow_up:g}. Choose earlier.")
-    grid = np.unique(
-        np.append(model.percentiles[:: -(-len(model.percentiles) // _CURVE_POINTS)], np.linspace(0, end, _CURVE_POINTS))
-    )
-    grid = grid[grid <= end]
+    jumps = np.unique(model.baseline.time[model.baseline.time <= end])
+    if stepped := len(jumps) <= 2 * _CURVE_POINTS:
+        grid = np.unique([0.0, *jumps, end])
+    else:
+        by_events = model.percentiles[:: -(-len(model.percentiles) // _CURVE_POINTS)]
+        grid = np.union1d(by_events[by_events <= end], np.linspace(0, end, _CURVE_POINTS))
 
     sets = extended(kept, model.extension)
     fit = likelihood(sets, model.ties, model.parameters, Parameters(sets, model.extension).schedule)
@@ -115,7 +118,9 @@ def contrast(
         [table(slice(len(grid), -1), "survival", times), table(slice(-1, None), "rmst", np.array([end]))]
     )
     curves = table(slice(len(grid)), "survival", grid)
-    return Contrast(name, tuple(values), end, summary.reset_index(drop=True), curves, tuple(notes), model.time_name)
+    return Contrast(
+        name, tuple(values), end, summary.reset_index(drop=True), curves, tuple(notes), model.time_name, stepped
+    )
 
 
 def _sampling(rows: Rows, sample_weight: Any, kept: CoxData) -> tuple[Sampling, list[str]]:

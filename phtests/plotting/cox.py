@@ -22,6 +22,8 @@ def panels(ax: Any, count: int, height: float = 2.4) -> tuple[np.ndarray, int]:
 def event_scale(ax: Any, time: np.ndarray, share: np.ndarray) -> None:
     """Space is given to events, not to empty follow-up, and the ticks show the times."""
     ticks = np.unique([float(f"{value:.2g}") for value in np.interp([0.08, 0.29, 0.5, 0.71, 0.92], share, time)])
+    if time[-1] - time[0] > 3 and not (time[[0, -1]] % 1).any():  # whole periods have no month 2.8
+        ticks = np.unique(ticks.round())
     ticks = ticks[(ticks >= time[0]) & (ticks <= time[-1])]
     ticks = ticks[np.diff(np.interp(ticks, time, share), prepend=-1) > 0.12]
     ticks = ticks if len(ticks) > 1 else time[[0, -1]]

@@ -63,8 +63,18 @@ def plot_contrast(result: Any, ax: Any) -> Any:
         for index, value in list(enumerate(result.values))[first:] if panel is not None else ():
             curve = result.plot_data[(result.plot_data["measure"] == measure) & (result.plot_data["value"] == value)]
             look = style.line(index)
-            style.band(panel, curve["time"], curve["lower"], curve["upper"], look["color"], len(labels) - first)
-            lines += panel.plot(curve["time"], curve["estimate"], **look)
+            style.band(
+                panel,
+                curve["time"],
+                curve["lower"],
+                curve["upper"],
+                look["color"],
+                len(labels) - first,
+                step="post" if result._stepped else None,
+            )
+            lines += panel.plot(
+                curve["time"], curve["estimate"], drawstyle="steps-post" if result._stepped else "default", **look
+            )
         if panel is top is not None or (panel is bottom and top is None):
             style.legend(panel, lines, labels[first:], str(result.term))
     if top is not None:

@@ -160,6 +160,18 @@ def test_whole_months_get_the_grouped_likelihood():
         phtests.SchoenfeldTest().fit("time", "event", ["a", "b"], data=d)
 
 
+def test_a_large_sample_gains_no_chance_period():
+    rng, month = np.random.default_rng(0), np.arange(1, 25)
+    d = pd.DataFrame({"offer": rng.random(30_000) < 0.4, "prepaid": rng.random(30_000) < 0.5})
+    d["price"] = rng.normal(30, 6, len(d)).round()
+    hazard = np.outer(np.exp(1.2 * d["prepaid"] + 0.05 * (d["price"] - 30)), 0.06 + 0.5 * (month == 1))
+    hazard[d["offer"]] *= np.where(month <= 3, 0.5, 1.2)
+    life, end = 1 + (hazard.cumsum(axis=1) < rng.exponential(size=(len(d), 1))).sum(axis=1), rng.integers(6, 25, len(d))
+    finding = checked(d.assign(time=np.minimum(life, end), event=life <= end)).findings["offer"]
+    assert finding.ratios["period"].tolist() == ["up to 3", "after 3"]  # by chance, the last 56 events have z = 3
+    assert finding.size_interval[0] < 2.4 < finding.size_interval[1]
+
+
 def test_a_formulas_own_splines_and_products_are_kept():
     d = everything()
     model = CoxPHFitter().fit(d, "time", "event", formula="arm + bs(np.log(marker), df=4) + age * sex")

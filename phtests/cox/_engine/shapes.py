@@ -12,6 +12,7 @@ from .timings import SPLINE_DF, Periods, TimeSpline, Timing
 
 # What each form must gain, in chi-square. Thirds are the easiest to read, so they pay only Akaike's price.
 _THIRDS, _SPLINE_DF, _CHOSEN_CUT = 4.0, 3.5, 8.0  # a chosen cut pays the 5% point of the best of many
+_FURTHER_CUT = 1.5  # times log events, as in Schwarz's rule, so that large samples gain no chance periods
 _MOST_CUTS = 5
 _SPLINES = (SPLINE_DF, 6, 9)
 _FEWEST_EVENTS = 10  # in a period
@@ -61,7 +62,8 @@ def choose_timing(grid: ScorePaths, term: Hashable, design_effect: float, beyond
         )
 
     options = [periods(edges := _thirds(grid), _THIRDS * len(edges) / 2)]
-    options += [periods(edges, _CHOSEN_CUT * len(edges)) for edges in _best_edges(gains)]
+    further = max(_CHOSEN_CUT, _FURTHER_CUT * np.log(sets.n_events))
+    options += [periods(edges, _CHOSEN_CUT + further * (len(edges) - 1)) for edges in _best_edges(gains)]
     for df in _SPLINES:
         if len(score) >= 3 * df and sets.n_events >= 3 * _FEWEST_EVENTS * df:
             spline = TimeSpline.of(*sets.event_times, df)

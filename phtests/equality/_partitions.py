@@ -10,7 +10,7 @@ from . import _scores
 
 _WORTH_A_THREAD = 1e9  # cuts × groups³: a tenth of a second, from which the two sides are worked at once
 _PADDING = 8  # so that a column of the work array does not fall in one cache set
-_LANES = 64  # cuts whose matrices are factored together, to fill the processor's vector registers
+_LANES = 96  # cuts whose matrices are factored together, to fill the processor's vector registers
 
 
 def partition_process(counts: Counts, table: Table, early: np.ndarray, late: np.ndarray) -> np.ndarray:
@@ -140,21 +140,20 @@ def _quadratic_forms(work: np.ndarray, k: int, value: np.ndarray) -> None:
     for g in range(k + 1):  # the last row solves for the excess
         row = g * (g + 1) // 2
         for h in range(min(g + 1, k)):
-            other = h * (h + 1) // 2
-            for lane in range(len(value)):
-                value[lane] = work[row + h, lane]
+            other, entry = h * (h + 1) // 2, work[row + h, :_LANES]
+            if h == g:
+                for lane in range(_LANES):
+                    value[lane] = 1e-11 * entry[lane]
             for i in range(0, h - 3, 4):
-                _subtract_four(value, work[row + i :], work[other + i :])
+                _subtract_four(entry, work[row + i :], work[other + i :])
             for i in range(h - h % 4, h):
-                _subtract(value, work[row + i], work[other + i])
+                _subtract(entry, work[row + i], work[other + i])
             if h < g:
-                for lane in range(len(value)):
-                    value[lane] *= work[other + h, lane]
+                for lane in range(_LANES):
+                    entry[lane] *= work[other + h, lane]
             else:
-                for lane in range(len(value)):
-                    value[lane] = 1 / np.sqrt(value[lane]) if value[lane] > 1e-11 * work[row + h, lane] else 0.0
-            for lane in range(len(value)):
-                work[row + h, lane] = value[lane]
+                for lane in range(_LANES):
+                    entry[lane] = 1 / np.sqrt(entry[lane]) if entry[lane] > value[lane] else 0.0
     for lane in range(len(value)):
         value[lane] = 0.0
         for h in range(len(work) - k, len(work)):

@@ -86,7 +86,7 @@ def gray(n, rng):
     arm, first = np.arange(n) % 2, rng.random(n) < 0.45
     life, end = rng.exponential(np.where(first, 1, 0.4 + 1.6 * arm)), rng.uniform(0, 4 + 2 * arm)
     columns = np.minimum(life, end), (life <= end) * (2 - first), arm
-    tests = {"Gray": phtests.GrayTest(), "time lost": phtests.RMSTTest(2)}
+    tests = {"Gray": phtests.GrayTest(), "time lost": phtests.RMSTTest(0.6)}
     return {name: test.fit(*columns, cause=1).p_value_ <= 0.05 for name, test in tests.items()}
 
 

@@ -13,33 +13,31 @@ _MOST_STEPS, _MOST_HALVINGS = 40, 8
 def _equations(
     at_risk: np.ndarray, events: np.ndarray, first: float, second: float, odds: np.ndarray, sums: np.ndarray
 ) -> tuple[float, float]:
-    """At log θ = (`first`, `second`). At one time, rows go by event flag and then by group, as the paper has them.
+    """At log θ = (`first`, `second`). Tied events share their groups, as in Efron's method: any order would bias z.
 
     It leaves R by slot in `odds`, and the two weighted scores and their covariance in `sums`.
     """
     a, b = np.exp(-first), np.exp(-second)
     level, total, early, late, m = 1.0, 0.0, 0.0, 0.0, events.shape[1]
     for j in range(m):
-        r = total / level
-        lost = at_risk[1, j] - events[1, j] - (at_risk[1, j + 1] if j + 1 < m else 0.0)
-        if lost:
-            early += lost * r / (a + b * r)
-            late += lost * (np.log1p(b * r / a) / b - r / (a + b * r))
-        left = events[0, j] + events[1, j] + (at_risk[0, j + 1] + at_risk[1, j + 1] if j + 1 < m else 0.0)
-        others = events[1, j] + (at_risk[1, j + 1] if j + 1 < m else 0.0)
-        for row in range(int(events[0, j] + events[1, j])):
-            z = 1.0 if row >= events[0, j] else 0.0
-            total += level * (a if z else 1.0) / left
-            level = max(level * np.exp(-(b if z else 1.0) / left), 1e-150)
+        left, others, deaths = at_risk[0, j] + at_risk[1, j], at_risk[1, j], events[0, j] + events[1, j]
+        for _ in range(int(deaths)):
+            z = events[1, j] / deaths
+            total += level * (z * a + (1 - z)) / left
+            level = max(level * np.exp(-(z * b + (1 - z)) / left), 1e-150)
             r, share = total / level, others / left
             if z:
-                early += (r - a) / (a + b * r)
-                late += np.log1p(b * r / a) / b - r * (1 + b) / (a + b * r)
+                early += z * (r - a) / (a + b * r)
+                late += z * (np.log1p(b * r / a) / b - r * (1 + b) / (a + b * r))
             ratio, noise = (1 + r) / (a + b * r), share * (1 - share)
             sums[0], sums[1] = sums[0] + ratio * (z - share), sums[1] + (z - share) / ratio
             sums[2], sums[3], sums[4] = sums[2] + noise * ratio**2, sums[3] + noise, sums[4] + noise / ratio**2
             left, others = left - 1, others - z
-        odds[j] = total / level
+        r = odds[j] = total / level
+        lost = at_risk[1, j] - events[1, j] - (at_risk[1, j + 1] if j + 1 < m else 0.0)
+        if lost:
+            early += lost * r / (a + b * r)
+            late += lost * (np.log1p(b * r / a) / b - r / (a + b * r))
     return early * a, late * b
 
 

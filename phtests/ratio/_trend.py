@@ -34,12 +34,12 @@ _HEAVY_TIES = 0.1  # the share of the risk set that fails together with a typica
 _FEW_EVENTS = 35
 
 
-def _doubt_small_sample(table: Table, one_sided: bool) -> None:
+def doubt_small_sample(table: Table, fewest_allowed: float) -> None:
     shared = table.events * table.at_risk.all(axis=0)
     deaths = shared.sum(axis=0)
     if deaths @ ((deaths - 1) / np.maximum(table.at_risk.sum(axis=0), 1)) > _HEAVY_TIES * deaths.sum():
         doubt_asymptotics("times are heavily tied")
-    elif (fewest := shared.sum(axis=1).min()) < _FEW_EVENTS * (1 + one_sided):
+    elif (fewest := shared.sum(axis=1).min()) < fewest_allowed:
         doubt_asymptotics(f"a group has only {fewest:g} events while the other is at risk")
 
 
@@ -141,7 +141,7 @@ class RatioTrendTest(RobustTest):
         else:
             p_value = normal_p(z, self.alternative)
             if study is None:
-                _doubt_small_sample(table, self.alternative != "two-sided")
+                doubt_small_sample(table, _FEW_EVENTS * (1 + (self.alternative != "two-sided")))
         ratio = cox_ratio(table) if study is None else float(cox_ratios(study)[0, 0])
         fields = {
             "p_value": p_value,
@@ -184,7 +184,7 @@ class RatioTrendTest(RobustTest):
         z, simulated = float(trend(table.counts)[0]), None
         if self.null == "asymptotic":
             p_value = normal_p(z, self.alternative)
-            _doubt_small_sample(table, self.alternative != "two-sided")
+            doubt_small_sample(table, _FEW_EVENTS * (1 + (self.alternative != "two-sided")))
         else:
             p_value, simulated = calibrate(z, trend, sampler, table, resampler, self.alternative)
         fields = {"p_value": p_value, "null_distribution": simulated, "notes": tuple(notes)}

@@ -11,12 +11,13 @@ from .._core.estimator import GroupTest
 from .._counts.table import Counts, Table, in_strata, ratio_text
 from .._input.options import choice
 from .._input.sample import Sample
-from .._nulls.asymptotics import doubt_asymptotics, normal_p
+from .._nulls.asymptotics import normal_p
 from .._nulls.calibration import calibrate
 from .._nulls.relabelling import relabel
 from .._nulls.resampling import Resampler
 from ._estimates import cox_ratio, null_ratio, require_overlap
 from ._result import RatioTrendResult
+from ._trend import doubt_small_sample
 
 _FEW_EVENTS = 15  # in a group; below it the normal p-value missed its level in benchmarks/size.py
 
@@ -61,9 +62,9 @@ class PairsTrendTest(GroupTest):
         )
         if not (spread := float(np.sqrt(np.mean(simulated**2)))) > 0:
             raise NotEstimableError("There are too few events for a trend: no pair has both groups at risk after it.")
-        z, fewest = observed / spread, table.events.sum(axis=1).min()
-        if self.null == "normal" and fewest < _FEW_EVENTS:
-            doubt_asymptotics(f"a group has only {fewest:g} events")
+        z = observed / spread
+        if self.null == "normal":
+            doubt_small_sample(table, _FEW_EVENTS)
         way = "increasing or decreasing" if self.alternative == "two-sided" else self.alternative
         return RatioTrendResult(
             method="Pairs trend test",

@@ -1,4 +1,5 @@
 import numpy as np
+import pandas as pd
 import pytest
 from pytest import approx
 from support import random_frame, run
@@ -16,5 +17,11 @@ def test_published_values():
 
 @pytest.mark.parametrize("extra", [{"strata": "stratum"}, {"entry": "entry"}])
 def test_strata_and_entry_are_refused(extra):
-    with pytest.raises(phtests.InputError, match="strata or entry"):
+    with pytest.raises(phtests.InputError, match="strata or late entry"):
         run(phtests.YangPrenticeTest(), random_frame(0), **extra)
+
+
+def test_tied_twins_do_not_differ():
+    d = random_frame(0).assign(time=lambda d: np.ceil(d["time"]))
+    result = run(phtests.YangPrenticeTest("asymptotic"), pd.concat([d.assign(group=0), d.assign(group=1)]))
+    assert result.z == approx((0, 0), abs=1e-9)

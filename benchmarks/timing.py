@@ -23,8 +23,15 @@ def once(call):
 
 
 def medians(calls, repeats):
-    """Median seconds of calls that are already warm. They take turns, so that a slow spell hits them alike."""
-    return np.median([[once(call)[0] for call in calls] for _ in range(repeats)], axis=0)
+    """Median seconds of calls that are already warm.
+
+    They take turns, so that a slow spell hits them alike; and in any order, so that none always finds the cache cold.
+    """
+    times, rng = np.empty((repeats, len(calls))), np.random.default_rng(0)
+    for row in times:
+        for turn in rng.permutation(len(calls)):
+            row[turn] = once(calls[turn])[0]
+    return np.median(times, axis=0)
 
 
 def peak_bytes(call):

@@ -54,7 +54,7 @@ class YangPrenticeResult(GroupResult):
 class YangPrenticeTest(GroupTest):
     """Do two groups differ? Log-rank tests weighted by a fitted hazard ratio and its inverse (Yang and Prentice 2010).
 
-    The statistic is the larger |z|. It depends on which group is the reference, and takes no strata or entry.
+    The statistic is the larger absolute z. It depends on which group is the reference, and takes no strata or entry.
 
     Parameters
     ----------

@@ -2,4 +2,7 @@ def test_demo(capsys):
     from phtests import demo
 
     demo.main()
-    assert "group 1 over group 0: decreasing" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert "violations: 'protime'; nonlinear: 'bili'" in printed
+    assert "violations: none found" in printed
+    assert len(printed.splitlines()) <= 25  # one screen

@@ -40,5 +40,5 @@ def test_every_work_that_a_method_cites_is_in_the_references():
     references = (ROOT / "docs" / "references.md").read_text("utf-8")
     for page in ROOT.glob("docs/methods/*.md"):
         text = page.read_text("utf-8")
-        years = set(re.findall(r"[a-zė]\s\(?((?:19|20)\d\d)[),;]", text))
+        years = set(re.findall(r"[a-zė.]\s\(?((?:19|20)\d\d)[),;]", text))
         assert years == {re.search(r"\((\d{4})\)", entry)[1] for entry in cited(text, references)}, page.name

@@ -21,9 +21,9 @@ def main() -> None:
         print()
         _say(finding.description)
 
-    print("\n>>> model = report.repair()")
+    print("\n>>> model = report.repair()\n>>> model.hazard_ratio('protime', times=[365, 1825])")
     model = report.repair()
-    print(report.findings["protime"].ratios.round(2).to_string(index=False))
+    print(model.hazard_ratio("protime", times=[365, 1825]).round(2))
     print("\n>>> phtests.check(model, data)")
     print(phtests.check(model, data, random_state=0))
     print("\nTo compare arms: phtests.compare('time', 'event', 'group', data=trial)")

@@ -42,10 +42,12 @@ def test_progress_false_silences_the_calls_inside_too(capsys, impatient):
     assert capsys.readouterr().err == ""
 
 
-def test_ctrl_c_stops_a_long_fit(ctrl_c):
-    model()
-    long = phtests.FlexibleCox({"x": "spline"}, max_blocks=20_000)
+def test_ctrl_c_stops_a_long_fit(ctrl_c, monkeypatch):
     d = random_frame(0, 60_000, ties=False)
+    # Everything compiles first, because numba can turn an interrupt into another error.
+    monkeypatch.setattr("phtests._core.compiled.interpreter.seconds_left", 0)
+    phtests.FlexibleCox({"x": "spline"}, max_blocks=40).fit(**COLUMNS | {"data": d})
+    long = phtests.FlexibleCox({"x": "spline"}, max_blocks=20_000)
     ctrl_c(0.5)
     with pytest.raises(KeyboardInterrupt):
         long.fit(**COLUMNS | {"data": d})

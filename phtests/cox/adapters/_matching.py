@@ -94,10 +94,10 @@ class Match:
             if what in ("strata", "groups") and class_keys(self.ours, values) == class_keys(self.theirs, stored):
                 return None
         for name, values in self.free.items():
-            if any(
-                self._resembles(version, stored)
-                for version in [values, *(_flags(values, 2) if what == "status" else ())]
-            ):
+            versions = [values, *(_flags(values, 2) if what == "status" else ())]
+            if what in ("strata", "groups") and values.dtype == object:  # the model may have had "20" as 20
+                versions.append(_plain(pd.to_numeric(pd.Series(values).astype(str), errors="coerce")))
+            if any(self._resembles(version, stored) for version in versions):
                 refuse_data(f"its column {name!r} is like the model's {what}, but differs")
         self.missing.append(what)
         return None

@@ -134,6 +134,15 @@ def edited(d, column, rng):
     return d
 
 
+def test_an_edit_of_text_labels_that_the_model_had_as_numbers_is_refused():
+    d = random_frame(0).astype({"family": str})
+    d["a.b c"] = np.exp(d["y"])
+    model = MODELS["statsmodels groups"][0](d)
+    assert phtests.SchoenfeldTest().fit_model(model, d).result_.variance == "sandwich"
+    with pytest.raises(phtests.InputError, match="'family' is like the model's groups"):
+        phtests.SchoenfeldTest().fit_model(model, d.assign(family=["99", *d["family"][1:]]))
+
+
 @pytest.mark.parametrize("draw", range(DRAWS))
 @pytest.mark.parametrize("kind", MODELS)
 def test_honest_pairs_are_taken_and_single_edits_refused(kind, draw):

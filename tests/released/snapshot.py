@@ -75,7 +75,8 @@ class Portable(pickle.Pickler):
 
 
 def stored_objects():
-    return _of_every_release() | (_from_0_2_0() if hasattr(phtests, "FlexibleCox") else {})
+    objects = _of_every_release() | (_from_0_2_0() if hasattr(phtests, "FlexibleCox") else {})
+    return objects | (_from_0_3_0() if hasattr(phtests, "pool") else {})
 
 
 def _of_every_release():
@@ -165,9 +166,81 @@ def _from_0_2_0():
     }
 
 
+def imputations():
+    """Three copies of the cohort, each with other values for a fifth of the ages."""
+    d = cohort()
+    return [d.assign(age=d["age"].mask(d.index % 5 == 0, d["age"].shift(-k, fill_value=50))) for k in (1, 2, 3)]
+
+
+def _from_0_3_0():
+    from lifelines import CoxPHFitter
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import StandardScaler
+    from sksurv.linear_model import CoxPHSurvivalAnalysis
+    from sksurv.util import Surv
+
+    d, flexible, outcome, terms = cohort(), phtests.FlexibleCox, ("time", "event"), ["age", "bili", "protime"]
+    causes = {k: flexible(nonlinear=["bili"]).fit("time", "cause", terms, cause=k, data=d) for k in (1, 2)}
+    competing = phtests.CompetingRisks(causes)
+    fine_gray = flexible(hazard="subdistribution").fit("time", "cause", terms, cause=1, strata="site", data=d)
+    models = [flexible(nonlinear=["bili"]).fit(*outcome, terms, data=one) for one in imputations()]
+    plain = [flexible().fit(*outcome, terms, data=one) for one in imputations()]
+    reports = [phtests.check(*pair, n_resamples=199, random_state=0) for pair in zip(plain, imputations(), strict=True)]
+    pooled_report = phtests.pool(reports)
+    scaled = make_pipeline(StandardScaler(), CoxPHSurvivalAnalysis()).fit(
+        d[terms], Surv.from_dataframe("event", "time", d)
+    )
+    lasso = CoxPHFitter(penalizer=0.01, l1_ratio=1.0).fit(d[[*outcome, *terms]], *outcome)
+    visits = phtests.datasets.load_cosmesis()
+    return {
+        "smoothed": flexible({"protime": "spline"}, ["bili"], smoothing="auto").fit(*outcome, terms, data=d),
+        "together": flexible(together="spline", outlying={"bili": (0, 25)}).fit(*outcome, terms, data=d),
+        "lasso": flexible({"age": [1000]}).fit_model(lasso, d),
+        "without rows": flexible(nonlinear=["bili"]).fit(*outcome, terms, data=d).remove_data(),
+        "Fine-Gray": fine_gray,
+        "check of Fine-Gray": phtests.check(fine_gray, d, n_resamples=199, random_state=0),
+        "check of a pipeline": phtests.check(scaled, d, n_resamples=199, random_state=0),
+        "competing risks": competing,
+        "contrast of incidence": competing.contrast("age", d, cause=1, tau=2000),
+        "pooled model": phtests.pool(models),
+        "pooled test": phtests.pool(phtests.SchoenfeldTest().fit(*outcome, terms, data=one) for one in imputations()),
+        "pooled report": pooled_report,
+        "pooled repair": pooled_report.repair(),
+        "validation": reports[0].validate(3),
+        "interval": phtests.IntervalLogRankTest(**FEW).fit("lower", "upper", "group", data=visits),
+        "partitioned interval": phtests.IntervalLogRankTest(partition=True, **FEW).fit(
+            "lower", "upper", "group", data=visits
+        ),
+    }
+
+
+def numbers(frame):
+    return frame.select_dtypes("number").to_numpy(float).tolist()
+
+
 def answers(model):
     """What a stored model predicts."""
     d, times = cohort(), [400, 1500, 3000]
+    if type(model).__name__ == "CompetingRisks":
+        return {
+            "summary": numbers(model.summary),
+            "incidence": numbers(model.predict_incidence(d[:6], times, cause=1)),
+            "survival": numbers(model.predict_survival_function(d[:6], times[:2], conditional_after=200)),
+            "contrast": numbers(model.contrast("age", d, cause=2, values=[40, 60], times=times, tau=3000).summary),
+        }
+    if getattr(model, "hazard", None) == "subdistribution":
+        return {
+            "summary": numbers(model.summary),
+            "incidence": numbers(model.incidence_intervals(d[:6], times, data=d)),
+            "contrast": numbers(model.contrast("age", d, values=[40, 60], times=times, tau=3000).summary),
+        }
+    if type(model).__name__ == "PooledCox":
+        return {
+            "summary": numbers(model.summary),
+            "survival": numbers(model.survival_intervals(d[:6], times)),
+            "hazard_ratio": numbers(model.hazard_ratio("bili", times, at=(1, 4))),
+            "contrast": numbers(model.contrast("age", imputations(), values=[40, 60], times=times, tau=3000).summary),
+        }
     contrast = model.contrast("age", d, values=[40, 60], times=times, tau=3000)
     return {
         "params": model.params_.tolist(),
@@ -180,8 +253,9 @@ def answers(model):
 
 def models_among(objects):
     """Each stored model, and each stored report's repair."""
-    found = {name: value for name, value in objects.items() if hasattr(value, "hazard_ratio") and hasattr(value, "fit")}
-    return found | {name: objects[name].repair() for name in ["check with causes"] if name in objects}
+    models = {name: value for name, value in objects.items() if hasattr(value, "predict_survival_function")}
+    reports = ["check with causes", "check of Fine-Gray"]
+    return models | {name: objects[name].repair() for name in reports if name in objects}
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from released import snapshot
 
 import phtests
 
-RELEASES = ("0.1.0", "0.2.0")
+RELEASES = ("0.1.0", "0.2.0", "0.3.0")
 
 
 def read(name):
@@ -26,7 +26,8 @@ def read(name):
 
 DICTS = {release: json.loads(read(f"{release}.dicts.json.gz")) for release in RELEASES}
 OUTCOMES = [(release, name) for release in RELEASES for name in DICTS[release]]
-ANSWERS = json.loads(read("0.2.0.answers.json.gz"))
+ANSWERS = {release: json.loads(read(f"{release}.answers.json.gz")) for release in RELEASES[1:]}
+MODELS = [(release, name) for release in ANSWERS for name in ANSWERS[release]]
 
 
 @functools.cache
@@ -109,13 +110,16 @@ def test_stored_estimators_fit_again(release, name):
     assert set(then) <= set(test.result_.to_dict())
 
 
-@pytest.mark.parametrize("name", ANSWERS)
-def test_stored_models_predict_as_they_did(name):
-    model = snapshot.models_among(stored("0.2.0"))[name]
+@pytest.mark.parametrize(("release", "name"), MODELS)
+def test_stored_models_predict_as_they_did(release, name):
+    model = snapshot.models_among(stored(release))[name]
     for copy in (model, pickle.loads(pickle.dumps(model))):
         for what, now in snapshot.answers(copy).items():
-            np.testing.assert_allclose(now, ANSWERS[name][what], rtol=1e-9, atol=1e-9, err_msg=what)
-    assert "Flexible Cox model" in model._repr_html_()
+            np.testing.assert_allclose(now, ANSWERS[release][name][what], rtol=1e-9, atol=1e-9, err_msg=what)
+    assert "<table" in model._repr_html_()
+    if not isinstance(model, phtests.FlexibleCox):
+        return
+    assert ("Fine-Gray" if "Fine-Gray" in name else "Flexible Cox model") in model._repr_html_()
     assert np.ravel(model.plot())[0].has_data()
     pyplot.close("all")
     rows = snapshot.cohort()[["age", "bili"]] if name == "grouped" else snapshot.cohort()  # it had rounded times
@@ -127,8 +131,9 @@ def test_stored_models_predict_as_they_did(name):
     [("check with causes", kind) for kind in ("form", "residuals", "fit")]
     + [("adjusted compare", kind) for kind in ("rmst", "hazard", "log-log", "fit")],
 )
-def test_stored_reports_draw_every_plot(name, kind):
-    assert np.ravel(stored("0.2.0")[name].plot(kind=kind))[0].has_data()
+@pytest.mark.parametrize("release", RELEASES[1:])
+def test_stored_reports_draw_every_plot(release, name, kind):
+    assert np.ravel(stored(release)[name].plot(kind=kind))[0].has_data()
     pyplot.close("all")
 
 

@@ -1,16 +1,18 @@
 """What a pickle holds: for each object, the name of its kind, a format number, and a plain dict of its fields.
 
-A pickle names one function of this package, `blank`, which must stay here. Classes are free to move. To rename a kind
-or a field, or to change what a field means, raise `FORMAT` and add a step to `migration.upgraded`.
+A pickle names one function of this package, `blank`, which must stay here. Classes are free to move. A class that is
+renamed lists its `_former_names`, one whose fields are renamed lists its `_former_fields`, and one whose fields change
+in any other way overrides `_upgraded`. The first such change after a release raises `FORMAT`.
 """
 
+from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, ClassVar, TypeVar
 
 from .._core.errors import InputError
 from . import migration
 
-FORMAT = 3
+FORMAT = 4
 _FORMAT_KEY = "_format"
 KINDS: dict[str, Any] = {}
 
@@ -25,15 +27,18 @@ def blank(kind: str, *items: Any) -> Any:
 
 
 def register(kind: Kind) -> Kind:
-    earlier = KINDS.get(kind.__name__, kind)
-    if earlier.__module__ != kind.__module__:
-        raise TypeError(f"Two stored kinds are called {kind.__name__}. A pickle could not tell them apart.")
-    KINDS[kind.__name__] = kind
+    for name in (kind.__name__, *vars(kind).get("_former_names", ())):
+        if KINDS.get(name, kind).__module__ != kind.__module__:
+            raise TypeError(f"Two stored kinds are called {name}. A pickle could not tell them apart.")
+        KINDS[name] = kind
     return kind
 
 
 class Stored:
     """The base of everything that a user's pickle can hold. A user's own subclass is stored under its own path."""
+
+    _former_names: ClassVar[tuple[str, ...]] = ()
+    _former_fields: ClassVar[Mapping[str, str]] = {}  # from the name in a release to today's
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -45,6 +50,11 @@ class Stored:
         derived = {name for name in vars(self) if isinstance(getattr(type(self), name, None), cached_property)}
         return {name: value for name, value in vars(self).items() if name not in derived}
 
+    @classmethod
+    def _upgraded(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        """The fields of an object that an earlier release stored, as today's format has them."""
+        return {cls._former_fields.get(name, name): value for name, value in fields.items()}
+
     def __getstate__(self) -> dict[str, Any]:
         return self._stored_fields() | {_FORMAT_KEY: FORMAT}
 
@@ -53,7 +63,7 @@ class Stored:
         written = fields.pop(_FORMAT_KEY, 2)  # formats 1 and 2 had no number
         if written > FORMAT:
             raise InputError(f"This pickle has format {written}, which a later phtests wrote. Upgrade phtests.")
-        vars(self).update(fields if written == FORMAT else migration.upgraded(type(self), fields))
+        vars(self).update(migration.with_defaults(type(self), fields if written == FORMAT else self._upgraded(fields)))
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         name = type(self).__name__

@@ -54,8 +54,8 @@ def open_old_paths(kinds: Mapping[str, type]) -> None:
             vars(module).setdefault(name, kinds[name])
 
 
-def upgraded(kind: type, fields: dict[str, Any]) -> dict[str, Any]:
-    """The fields of an older object, as today's format has them. A field that it lacks takes its default."""
+def with_defaults(kind: type, fields: dict[str, Any]) -> dict[str, Any]:
+    """A field that was added after the object was stored takes its default."""
     for field in dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ():
         if field.name not in fields and field.default_factory is not dataclasses.MISSING:
             fields[field.name] = field.default_factory()

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._thresholds.groups import FEW_SLOTS, LARGE_TABLE, LONG_TABLE, LONG_TABLE_EVENTS, NORMAL_EVENTS
+from .._thresholds.curves import FEW_SLOTS, LARGE_TABLE, LONG_TABLE, LONG_TABLE_EVENTS
+from .._thresholds.groups import NORMAL_EVENTS
 from .curves import from_here
 from .table import Table
 

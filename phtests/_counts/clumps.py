@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._thresholds.groups import CLUMP_CELLS, CLUMP_EVIDENCE, CLUMP_RUN, CLUMP_SIZE, CLUMP_ZIGZAG
+from .._thresholds.curves import CLUMP_CELLS, CLUMP_EVIDENCE, CLUMP_RUN, CLUMP_SIZE, CLUMP_ZIGZAG
 from .table import Table
 
 _MOST_GROUPS, _MOST_SLOTS = 10, 20_000  # that are looked at; more would only take time

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._thresholds.groups import MILESTONE_PLAY, MILESTONE_SHARES
+from .._thresholds.curves import MILESTONE_PLAY, MILESTONE_SHARES
 from .shares import reaching
 from .table import Table
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._thresholds.groups import POOLING_BIAS, POOLING_STRATUM
+from .._thresholds.curves import POOLING_BIAS, POOLING_STRATUM
 from .curves import from_here, hazard_increments, survival_in_strata
 from .means import follow_up_end, stratum_shares
 from .table import Counts, Table

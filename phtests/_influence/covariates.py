@@ -9,7 +9,7 @@ from .._core.errors import InputError, listing, warn
 from .._core.matrices import Spectrum
 from .._input.columns import Reader
 from .._input.sample import CovariateReader, Sample
-from .._thresholds.groups import BEYOND_CHANCE, FEW_OVERLAPPING_EVENTS, MOSTLY_TOLD
+from .._thresholds.curves import BEYOND_CHANCE, FEW_OVERLAPPING_EVENTS, MOSTLY_TOLD
 from ..cox._design.reading import read_design
 
 _EXACT = 1e-8  # the unexplained share of a group's variance that is only rounding

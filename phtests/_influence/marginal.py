@@ -14,7 +14,7 @@ from .._counts.means import follow_up_end, gaps, restricted_means, stratum_share
 from .._counts.pooling import entry_bias, pooling_bias
 from .._input.ordering import LOOSEST_TIE
 from .._stored import Stored
-from .._thresholds.groups import SHORT_STRATUM, SMALL_STRATA
+from .._thresholds.curves import SHORT_STRATUM, SMALL_STRATA
 from .curves import changing, doubt_population, study_curves
 from .study import Study
 

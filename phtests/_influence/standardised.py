@@ -10,7 +10,7 @@ from .._core.progress import tick
 from .._counts.curves import from_here, hazard_increments
 from .._counts.shares import tie_load
 from .._input.sample import Sample
-from .._thresholds.groups import GROUPED_TIES
+from .._thresholds.curves import GROUPED_TIES
 from .study import GroupHazards, Study
 from .weighted import WeightedCurves
 

@@ -15,7 +15,7 @@ from .._counts.table import Table, Tabulation, group_text
 from .._input.sample import Sample
 from .._input.subjects import first_rows
 from .._stored import Stored
-from .._thresholds.groups import FEW_CLUSTERS, FEW_HEAVY_ROWS, FEW_SKEWED_ROWS, FEW_WEIGHTED_EVENTS, SKEWED_WEIGHTS
+from .._thresholds.curves import FEW_CLUSTERS, FEW_HEAVY_ROWS, FEW_SKEWED_ROWS, FEW_WEIGHTED_EVENTS, SKEWED_WEIGHTS
 from ..cox._design.data import CoxData, Design
 from ..cox._likelihood.maximum import maximise
 from .covariates import check_overlap

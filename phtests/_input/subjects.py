@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from .._core.errors import warn
-from .._thresholds.groups import CHANCE_LINKS, DOUBTFUL_LINKS, SURE_LINKS
+from .._thresholds.curves import CHANCE_LINKS, DOUBTFUL_LINKS, SURE_LINKS
 from .ordering import merged_times
 
 if TYPE_CHECKING:

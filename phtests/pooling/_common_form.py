@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-from .._thresholds.cox import SMOOTHED_KNOTS
+from .._thresholds.design import SMOOTHED_KNOTS
 from ..cox._design.data import Part
 from ..cox._design.extension import SCORE, Extension
 from ..cox._model.fitted import Fitted

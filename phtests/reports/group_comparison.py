@@ -25,7 +25,7 @@ from .._input.ordering import LOOSEST_TIE
 from .._input.sample import read_groups
 from .._nulls.resampling import Resampler
 from .._nulls.urn import BULK
-from .._thresholds.groups import THIN_TAIL
+from .._thresholds.curves import THIN_TAIL
 from ..equality._overall import any_difference, normal_difference
 from ..equality.gray import GrayTest
 from ..equality.rmst import RMSTTest, is_rough

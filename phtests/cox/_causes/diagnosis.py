@@ -14,7 +14,8 @@ from ..._core.confidence import Z95
 from ..._core.errors import InputError, NotEstimableError, recorded_warnings
 from ..._core.matrices import Spectrum
 from ..._nulls.resampling import Resampler
-from ..._thresholds.cox import GROUPED_TIE_BIAS, SEARCH_BLOCKS, STRONG_PULL, UNDONE
+from ..._thresholds.check import GROUPED_TIE_BIAS, STRONG_PULL, UNDONE
+from ..._thresholds.cox import SEARCH_BLOCKS
 from .._design.data import CoxData
 from .._design.splines import SHOWN
 from .._design.variables import known_quantiles

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._thresholds.cox import HEAVY_ROW
+from ..._thresholds.check import HEAVY_ROW
 from .._likelihood.partial import Likelihood
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
 import numpy as np
 from scipy import special
 
-from ..._thresholds.cox import FORM_SHARE
+from ..._thresholds.check import FORM_SHARE
 from .._design.extension import Extension
 from .._likelihood.smoothing import Addition
 from .._scores.new_columns import Added

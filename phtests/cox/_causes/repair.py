@@ -5,7 +5,7 @@ from contextlib import suppress
 import numpy as np
 
 from ..._core.errors import NotEstimableError
-from ..._thresholds.cox import EXTRA_LEVEL, MOST_EXTRAS, STRONG_EVIDENCE
+from ..._thresholds.check import EXTRA_LEVEL, MOST_EXTRAS, STRONG_EVIDENCE
 from .._model.fitted import Fitted
 from .._model.fitting import Fit, fit_extension
 from .._model.options import read_extension

@@ -13,7 +13,8 @@ import numpy as np
 
 from ..._core.errors import NotEstimableError, warn
 from ..._nulls.resampling import Resampler
-from ..._thresholds.cox import CLOSE_RIVAL, CUT_BLOCKS, EVENTS_PER_PARAMETER, NEAR_TIE, RIVAL_LEVEL, SEARCH_BLOCKS
+from ..._thresholds.check import CLOSE_RIVAL, CUT_BLOCKS, EVENTS_PER_PARAMETER, NEAR_TIE, RIVAL_LEVEL
+from ..._thresholds.cox import SEARCH_BLOCKS
 from .._design.extension import Extension
 from .._design.tails import held
 from .._likelihood.maximum import refit

@@ -10,7 +10,7 @@ from scipy import special
 
 from ..._core.matrices import NEGLIGIBLE
 from ..._core.words import factor
-from ..._thresholds.cox import FIRM_Z
+from ..._thresholds.check import FIRM_Z
 from .._design.data import Part
 from .._design.time_functions import Periods
 from .._design.variables import Variable, known_quantiles, show

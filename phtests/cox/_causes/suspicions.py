@@ -9,7 +9,8 @@ from scipy import stats
 
 from ..._core.matrices import Spectrum
 from ..._counts.visits import unequal_visits
-from ..._thresholds.cox import EVENTS_AT_ZERO, IMMORTAL_EVENTS, LEAKED_CORRELATION, LEAKED_IN_EVENTS, RARE_EVENTS
+from ..._thresholds.check import EVENTS_AT_ZERO, IMMORTAL_EVENTS, LEAKED_CORRELATION, LEAKED_IN_EVENTS
+from ..._thresholds.cox import RARE_EVENTS
 from .._design.variables import show
 from .._likelihood.partial import Likelihood
 from .._scores.curve_trials import main_effects

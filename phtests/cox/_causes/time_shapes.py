@@ -12,7 +12,8 @@ from scipy import linalg, special
 
 from ..._core.matrices import Spectrum
 from ..._counts.shares import reaching
-from ..._thresholds import cox as thresholds
+from ..._thresholds.check import CLEAR_EVIDENCE, MOST_CUTS, PERIOD_EVENTS, SEARCHED_SPLINES
+from ..._thresholds.design import LEVEL_SPREAD
 from .._design.priors import smooth_shapes
 from .._design.time_functions import Periods, TimeSpline, Timing
 from .._likelihood.evidence import Support
@@ -39,7 +40,7 @@ def even_edges(events: np.ndarray, periods: int) -> np.ndarray:
 
 
 def _thirds(grid: TimeGrid) -> np.ndarray:
-    return even_edges(grid.share, 3 if grid.fit.sets.n_events >= 3 * thresholds.PERIOD_EVENTS else 2)
+    return even_edges(grid.share, 3 if grid.fit.sets.n_events >= 3 * PERIOD_EVENTS else 2)
 
 
 def size_of(timing: Timing | None) -> int:
@@ -87,7 +88,7 @@ class Course:
         blocks, found = np.arange(len(self.score)), []
         gains = _period_gains(self.score, self.information, self.grid.share * self.sets.n_events)
         for edges in _best_edges(gains):
-            best = self._support(thresholds.LEVEL_SPREAD * (blocks[:, None] > edges)).log_bayes_factor
+            best = self._support(LEVEL_SPREAD * (blocks[:, None] > edges)).log_bayes_factor
             placings = np.log(special.comb(len(blocks) - 1, len(edges)))
             found.append((float(best + _log_width(gains, edges) - placings), edges))
         return found
@@ -96,7 +97,7 @@ class Course:
         """A smooth change, unless each step is clearly likelier; with more than `beyond` degrees of freedom."""
         options: list[tuple[float, Timing]] = [
             (
-                factor - thresholds.CLEAR_EVIDENCE * len(edges),
+                factor - CLEAR_EVIDENCE * len(edges),
                 Periods([cut_after(self.sets, self.grid.time[k]) for k in edges]),
             )
             for factor, edges in self._steps
@@ -117,9 +118,9 @@ class Course:
 
     def _spline(self, beyond: int) -> TimeSpline | None:
         """The smallest that has room for the smooth change, if the events can carry it without a penalty."""
-        most = max(int(self.sets.n_events // (3 * thresholds.PERIOD_EVENTS)), 1)
+        most = max(int(self.sets.n_events // (3 * PERIOD_EVENTS)), 1)
         wanted = self._smooth.df(self._smooth.best_variance()) / self.span.shape[1] - 1
-        sizes = sorted({min(df, most, max(len(self.score) // 3, 1)) for df in thresholds.SEARCHED_SPLINES})
+        sizes = sorted({min(df, most, max(len(self.score) // 3, 1)) for df in SEARCHED_SPLINES})
         splines = [TimeSpline.of(*self.sets.event_times, df) for df in sizes]
         richer = [spline for spline in splines if size_of(spline) > beyond]
         return next((spline for spline in richer if spline.df >= wanted), richer[-1] if richer else None)
@@ -147,7 +148,7 @@ def _period_gains(score: np.ndarray, information: np.ndarray, events: np.ndarray
     scores, totals, counts = (np.insert(part.cumsum(axis=0), 0, 0.0, axis=0) for part in (score, information, events))
     first, end = np.triu_indices(len(scores), 1)
     known = Spectrum(totals[end] - totals[first], scale=np.abs(totals[-1]).max())
-    enough = counts[end] - counts[first] >= min(thresholds.PERIOD_EVENTS, counts[-1] / 4) - 1e-9
+    enough = counts[end] - counts[first] >= min(PERIOD_EVENTS, counts[-1] / 4) - 1e-9
     gains = np.full((len(scores), len(scores)), -np.inf)
     gains[first, end] = np.where(
         enough & known.kept.any(axis=1), known.chi_square(scores[end] - scores[first]), -np.inf
@@ -166,7 +167,7 @@ def _best_edges(gains: np.ndarray) -> list[np.ndarray]:
     """The best cuts of each number, by dynamic programming."""
     best = gains[0]  # for each end, the most that the blocks before it can gain with the cuts so far
     last_cuts, found = [], []
-    for _ in range(thresholds.MOST_CUTS):
+    for _ in range(MOST_CUTS):
         totals = best[:, None] + gains
         best = totals.max(axis=0)
         last_cuts.append(totals.argmax(axis=0))

@@ -13,7 +13,7 @@ import pandas as pd
 
 from ..._core.errors import InputError, listing, suggestion
 from ..._stored import Stored, blank
-from ..._thresholds.cox import MISSING_OVERLAP
+from ..._thresholds.design import MISSING_OVERLAP
 from .data import CoxData, Design, unused_name
 from .relations import products
 from .strata import can_interact, strata_names

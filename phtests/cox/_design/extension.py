@@ -9,7 +9,7 @@ import numpy as np
 from ..._core.errors import NotEstimableError
 from ..._core.matrices import Spectrum
 from ..._stored import Stored
-from ..._thresholds.cox import ALIASED, KNOTS, SMOOTHED_KNOTS, SMOOTHED_SPLINE_DF, SPLINE_DF
+from ..._thresholds.design import ALIASED, KNOTS, SMOOTHED_KNOTS, SMOOTHED_SPLINE_DF, SPLINE_DF
 from .data import CoxData, Design, Part, unused_name
 from .formula import level_codes
 from .splines import Curve, bends

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.matrices import Spectrum, pseudo_inverse
-from ..._thresholds.cox import LEVEL_SPREAD, WAVE_DECAY, WAVE_SIZE
+from ..._thresholds.design import LEVEL_SPREAD, WAVE_DECAY, WAVE_SIZE
 from .time_functions import Periods, TimeSpline, Timing
 
 _WAVES = 40  # more than any spline has columns

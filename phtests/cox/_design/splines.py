@@ -10,7 +10,7 @@ from ..._core.chunks import chunks
 from ..._core.errors import NotEstimableError
 from ..._counts.shares import quantiles
 from ..._stored import Stored
-from ..._thresholds.cox import KNOTS, SKEWED
+from ..._thresholds.design import KNOTS, SKEWED
 from .data import Design
 from .relations import straight_line
 

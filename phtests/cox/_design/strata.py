@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._input import coding
 from ..._input.columns import Column
-from ..._thresholds.cox import WIDEST_PRODUCT
+from ..._thresholds.design import WIDEST_PRODUCT
 from .data import CoxData, Source
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ..._input.keys import row_keys
-from ..._thresholds.cox import LINKS_OVER_CHANCE
+from ..._thresholds.design import LINKS_OVER_CHANCE
 
 
 def continuing(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._counts.shares import quantiles
-from ..._thresholds.cox import FAR_OUT, TAIL_SHARE
+from ..._thresholds.design import FAR_OUT, TAIL_SHARE
 from .data import CoxData, Design
 
 Limits = Mapping[Hashable, tuple[float, float]]

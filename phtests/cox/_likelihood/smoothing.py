@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._core.matrices import Spectrum
 from ..._stored import Stored
-from ..._thresholds.cox import LEVEL_SPREAD
+from ..._thresholds.design import LEVEL_SPREAD
 from .._design.data import Part
 from .._design.extension import SCORE, Extension, factor_columns
 from .._design.priors import columns_prior, smooth_prior, time_prior

@@ -14,7 +14,7 @@ from ..._input import coding
 from ..._input.columns import Column
 from ..._input.ordering import LOOSEST_TIE
 from ..._stored import Stored
-from ..._thresholds.groups import SURE_LINKS
+from ..._thresholds.curves import SURE_LINKS
 from .._design.data import CoxData
 from .._design.subjects import continuing, may_continue
 from .._design.variables import show

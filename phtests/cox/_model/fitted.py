@@ -12,7 +12,7 @@ from ..._core.confidence import Z95
 from ..._core.errors import InputError, listing, suggestion, warn
 from ..._core.matrices import Spectrum
 from ..._stored import Stored
-from ..._thresholds.cox import FLAT_LOADING, RUNAWAY
+from ..._thresholds.design import FLAT_LOADING, RUNAWAY
 from .._design.data import CoxData, Design, Penalty, Source, fingerprint, outcome_key
 from .._design.dummies import named_sets
 from .._design.encoder import Encoder, Outputs, of_numbers

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._thresholds.cox import SCALED_SPREAD
+from ..._thresholds.design import SCALED_SPREAD
 from .._design.data import CoxData, Penalty
 from .._design.extension import Extension
 from .._likelihood.maximum import extended

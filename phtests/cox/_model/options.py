@@ -12,7 +12,7 @@ from ..._core.errors import InputError, NotEstimableError, suggestion
 from ..._core.matrices import Spectrum
 from ..._counts.shares import quantiles
 from ..._input.options import whole
-from ..._thresholds.cox import FLAT_LOADING, KNOTS, SMOOTHED_KNOTS, SMOOTHED_SPLINE_DF, SPLINE_DF
+from ..._thresholds.design import FLAT_LOADING, KNOTS, SMOOTHED_KNOTS, SMOOTHED_SPLINE_DF, SPLINE_DF
 from .._design.data import CoxData, Design, Part
 from .._design.extension import SCORE, Extension, RiskScore
 from .._design.splines import Curve, Units, knot_shares

@@ -10,7 +10,7 @@ as in R's survfit. With a sandwich variance, the first sum gives way to the unit
 import numpy as np
 
 from ..._core.matrices import Spectrum
-from ..._thresholds.cox import FLAT_LOADING
+from ..._thresholds.design import FLAT_LOADING
 from .._likelihood.partial import Likelihood
 from .fitted import Fitted
 from .standardised import Population

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._input.ordering import LOOSEST_TIE
 from ..._stored import Stored
-from ..._thresholds.cox import FAR_BEYOND
+from ..._thresholds.design import FAR_BEYOND
 from .._design.data import CoxData
 from .._design.formula import level_codes
 from .._design.variables import Variable, show

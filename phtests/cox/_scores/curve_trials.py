@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._core.confidence import Z95
 from ..._core.errors import NotEstimableError
-from ..._thresholds.cox import KNOTS
+from ..._thresholds.design import KNOTS
 from .._design.data import CoxData, Design
 from .._design.splines import SHOWN, Curve, Units
 from .._likelihood.partial import Likelihood

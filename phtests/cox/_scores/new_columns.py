@@ -10,7 +10,7 @@ import numpy as np
 from ..._core.chunks import chunks
 from ..._core.matrices import NEGLIGIBLE, Spectrum
 from ..._core.progress import tick
-from ..._thresholds.cox import ALIASED
+from ..._thresholds.design import ALIASED
 from .._likelihood.partial import Likelihood
 from .._likelihood.sums import cross_product
 from .over_time import leverage, log_p

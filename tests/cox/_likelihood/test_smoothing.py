@@ -9,7 +9,8 @@ from support import observed
 
 import phtests
 from phtests import FlexibleCox
-from phtests._thresholds.cox import LEVEL_SPREAD, USUAL_ADDITION
+from phtests._thresholds.cox import USUAL_ADDITION
+from phtests._thresholds.design import LEVEL_SPREAD
 from phtests.cox._likelihood.evidence import Support
 
 ADDITIONS = {"time_varying": {"arm": "spline"}, "nonlinear": ["age"], "interactions": [("arm", "age")]}

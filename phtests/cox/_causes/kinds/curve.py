@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ...._core.words import joined
-from ...._thresholds.cox import SEARCHED_KNOTS
+from ...._thresholds.check import SEARCHED_KNOTS
 from ..._design.extension import Extension
 from ..._design.splines import SHOWN, Curve
 from ..._model.readout import comparison

@@ -10,7 +10,8 @@ import pandas as pd
 
 from ...._core.words import joined
 from ...._counts.shares import quantiles
-from ...._thresholds.cox import PAIRS_TESTED, WIDEST_PRODUCT
+from ...._thresholds.check import PAIRS_TESTED
+from ...._thresholds.design import WIDEST_PRODUCT
 from ..._design.extension import Extension, Pair, factor_columns
 from ..._design.variables import show
 from ..._model.readout import comparison

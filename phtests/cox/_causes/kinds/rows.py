@@ -10,7 +10,7 @@ from scipy import special
 
 from ...._core.words import joined
 from ...._counts.shares import quantiles
-from ...._thresholds.cox import FEW_ROWS, FORM_SHARE, GAP_LEVEL, GAP_RATIO, THINNEST_TAIL
+from ...._thresholds.check import FEW_ROWS, FORM_SHARE, GAP_LEVEL, GAP_RATIO, THINNEST_TAIL
 from ..._design.extension import Extension
 from ..._design.tails import is_number, own_columns
 from ..._design.variables import show

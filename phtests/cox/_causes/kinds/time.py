@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from ...._core.words import joined
-from ...._thresholds.cox import FIRM_Z, SEARCH_BLOCKS, TURN
+from ...._thresholds.check import FIRM_Z, TURN
+from ...._thresholds.cox import SEARCH_BLOCKS
 from ..._design.data import Part
 from ..._design.extension import SCORE, Extension
 from ..._design.time_functions import Periods, Timing

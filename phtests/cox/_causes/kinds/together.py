@@ -10,7 +10,7 @@ from scipy import special
 from ...._core.errors import NotEstimableError
 from ...._core.matrices import Spectrum, orthonormal_span
 from ...._core.words import joined
-from ...._thresholds.cox import BEYOND_ONE_TERM, CLEAR_EFFECT, STEADY_TERM, TOGETHER_EXPLAINS, TOGETHER_SHARE
+from ...._thresholds.check import BEYOND_ONE_TERM, CLEAR_EFFECT, STEADY_TERM, TOGETHER_EXPLAINS, TOGETHER_SHARE
 from ..._design.extension import SCORE, Extension, RiskScore
 from ..._design.time_functions import Timing
 from ..._likelihood.smoothing import Addition

@@ -10,24 +10,16 @@ import pandas as pd
 from .._core.compiled import kernel
 from .._core.confidence import normal_reach
 from .._core.progress import tick
+from .kaplan_meier import from_here as from_here
+from .kaplan_meier import hazard_increments as hazard_increments
+from .kaplan_meier import product_limit
 from .table import Table
-
-
-def hazard_increments(at_risk: np.ndarray, events: np.ndarray) -> np.ndarray:
-    return np.divide(events, at_risk, out=np.zeros(events.shape), where=at_risk > 0)
-
-
-def from_here(values: np.ndarray) -> np.ndarray:
-    """Totals from each place to the end of the last axis."""
-    return values[..., ::-1].cumsum(axis=-1)[..., ::-1]
 
 
 def survival_in_strata(hazard: np.ndarray, table: Table) -> tuple[np.ndarray, np.ndarray]:
     """Each stratum's own Π (1 − hazard) just before each slot and just after, all by (group, slot)."""
-    after = np.hstack([np.cumprod(1 - part, axis=1) for part in np.split(hazard, table.starts[1:-1], axis=1)])
-    before = np.roll(after, 1, axis=1)
-    before[:, table.starts[:-1]] = 1.0
-    return before, after
+    survival = product_limit(hazard, table.starts)
+    return survival.before, survival.after
 
 
 def probability_interval(value: Any, error: Any, level: float = 0.95) -> tuple[Any, Any]:

@@ -12,7 +12,7 @@ from ..._core.matrices import Spectrum
 from .partial import Exposure, Likelihood
 from .risk_sets import RiskSets
 from .schedule import Schedule
-from .sums import ONES, CellRisks, CellSpans, FixedRisks, Risks, cross_products, first_steps
+from .sums import ONES, CellRisks, CellSpans, FixedRisks, Risks, cross_products
 
 TIES = ("efron", "breslow", "grouped")
 EXPECTED_PAIRS = 20_000_000  # rows × periods at risk up to which the information is the expected one, as in a GLM
@@ -97,7 +97,7 @@ class GroupedLikelihood(Likelihood):
         sets, schedule = self.sets, self.schedule
         starts = np.append(sets.run_starts, len(self.hazard))
         period = np.append(sets.by_step(np.arange(len(sets.run_starts))), len(sets.run_starts))
-        first, end = period[first_steps(sets.layout)], period[sets.layout.high]
+        first, end = period[sets.layout.first_steps()], period[sets.layout.high]
         if sets.lingering is not None or (end - first).sum() > EXPECTED_PAIRS:
             return self._observed
         spans = CellSpans.of(starts, np.broadcast_to(schedule.block, len(self.hazard)), first, end)

@@ -33,7 +33,7 @@ class Limit:
         flat = Spectrum(fit.block_information.sum(axis=0), sets.event_weight).null
         if not 0 < flat.shape[1] < len(flat):
             return None
-        stratum = np.repeat(np.arange(len(sets.layout.row_starts) - 1), np.diff(sets.layout.row_starts))
+        stratum = sets.layout.row_strata()
         position = pd.DataFrame((flat.T @ sets.z).T)  # (row, direction)
         usual = position[sets.event].groupby(stratum[sets.event]).median().reindex(stratum).to_numpy()
         apart = (np.abs(position.to_numpy() - usual) > _DISTINCT).any(axis=1)

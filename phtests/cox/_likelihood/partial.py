@@ -8,7 +8,8 @@ import numpy as np
 from ..._core.compiled import kernel
 from ..._core.matrices import Spectrum
 from ..._core.progress import tick
-from .risk_sets import Layout, RiskSets
+from .layout import Layout
+from .risk_sets import RiskSets
 from .schedule import Schedule
 from .subdistribution import SubdistributionRisks
 from .sums import ONES, Cells, ChangingRisks, FixedRisks, Risks, cross_products, predictors

@@ -2,7 +2,6 @@
 
 import copy
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,24 +9,9 @@ from ..._core.compiled import kernel
 from ..._counts.shares import equal_cuts
 from ..._input.ordering import by_stratum, first_of_each_time, sort_times
 from .._design.data import CoxData
+from .layout import NO_INDICES, Layout
 from .subdistribution import Lingering
 from .whitening import centre, whiten
-
-
-class Layout(NamedTuple):
-    """Each event row is a step; steps run by stratum, then by time. Row i is at risk from `low[i]` to before `high[i]`.
-
-    Tied events share a risk set, less the `fraction` of themselves that Efron's correction has removed by that step.
-    """
-
-    dead: np.ndarray  # each step's row
-    low: np.ndarray  # empty without delayed entry
-    high: np.ndarray
-    row_starts: np.ndarray  # by stratum
-    step_starts: np.ndarray
-    tie_first: np.ndarray  # the runs of two or more tied steps
-    tie_end: np.ndarray
-    fraction: np.ndarray
 
 
 class RiskSets:
@@ -79,7 +63,7 @@ class RiskSets:
             self.mass = self.run_means(self.step_weight)
 
         high = _steps_reached(self.time, row_starts, self.step_time, step_starts)
-        low = np.empty(0, np.int64)
+        low = NO_INDICES
         if self.entry is not None:
             low = _steps_before_entry(self.entry, row_starts, self.step_time, step_starts)
         first = self.run_starts[tied]
@@ -102,9 +86,9 @@ class RiskSets:
 
     def layout_for(self, ties: str) -> Layout:
         if ties == "grouped":  # the survivors of each period
-            high, none = self.layout.high.copy(), np.empty(0, np.int64)
+            high = self.layout.high.copy()
             high[self.layout.dead] = self.by_step(self.run_starts)
-            return self.layout._replace(high=high, tie_first=none, tie_end=none)
+            return self.layout.without_ties(high=high)
         if ties != "efron" or not self.has_ties:
             return self.layout
         place_in_run = np.arange(len(self.step_time)) - self.by_step(self.run_starts)

@@ -5,16 +5,12 @@ of still being followed. G is the product limit of censoring in the row's stratu
 row's part, so the sums of the plain likelihood serve.
 """
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 import pandas as pd
 
 from ..._input.ordering import first_of_each_time
-
-if TYPE_CHECKING:
-    from .risk_sets import Layout
-    from .sums import Risks
+from .layout import Layout
+from .sums import Risks
 
 
 class Lingering:
@@ -31,11 +27,11 @@ class Lingering:
     """
 
     def __init__(
-        self, layout: "Layout", time: np.ndarray, event: np.ndarray, competing: np.ndarray, weight: np.ndarray | None
+        self, layout: Layout, time: np.ndarray, event: np.ndarray, competing: np.ndarray, weight: np.ndarray | None
     ) -> None:
         self._weight = np.ones(len(time)) if weight is None else weight
         self._censored = ~event & ~competing
-        stratum = np.repeat(np.arange(len(layout.row_starts) - 1), np.diff(layout.row_starts))
+        stratum = layout.row_strata()
         is_first = first_of_each_time(time, layout.row_starts)
         self._moment, self._stratum = np.cumsum(is_first) - 1, stratum[is_first]  # by row, and by moment
         self._first_moments = np.searchsorted(self._stratum, self._stratum)
@@ -52,14 +48,8 @@ class Lingering:
         self.rows = rows = np.flatnonzero(competing & (layout.high < last_step))
         self._step_moment = self._moment[layout.dead]
         self.row_part, self.step_part = 1 / before[self._moment[rows]], before[self._step_moment]
-        none = np.empty(0, np.int64)
-        self.layout = layout._replace(
-            low=layout.high[rows],
-            high=last_step[rows],
-            row_starts=np.searchsorted(rows, layout.row_starts),
-            tie_first=none,
-            tie_end=none,
-        )
+        row_starts = np.searchsorted(rows, layout.row_starts)
+        self.layout = layout.without_ties(low=layout.high[rows], high=last_step[rows], row_starts=row_starts)
 
     def _by_moment(self, by_row: np.ndarray) -> np.ndarray:
         return np.bincount(self._moment, by_row)
@@ -101,7 +91,7 @@ class SubdistributionRisks:
     `lingering` holds the latter times their `row_part`, by (step, lingering row).
     """
 
-    def __init__(self, followed: "Risks", lingering: "Risks", who: Lingering) -> None:
+    def __init__(self, followed: Risks, lingering: Risks, who: Lingering) -> None:
         self.followed, self.lingering, self.who = followed, lingering, who
         self._unperturbed: tuple[np.ndarray, np.ndarray] | None = None
 

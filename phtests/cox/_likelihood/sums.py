@@ -11,7 +11,7 @@ import numpy as np
 from ..._core.chunks import CHUNK, chunks
 from ..._core.compiled import kernel
 from ..._core.progress import tick
-from .risk_sets import Layout
+from .layout import Layout
 
 ONES = np.empty((1, 0))  # stands for a row of ones among the values to sum
 _TILE = 2**16  # risks computed at once: half a megabyte stays in the cache
@@ -66,11 +66,6 @@ class FixedRisks:
         return moments + by_cell[:, None, None] * change[:0:-1].cumsum(axis=0)[::-1]
 
 
-def first_steps(layout: Layout) -> np.ndarray:
-    """The first step at which each row can be at risk."""
-    return layout.low if len(layout.low) else np.repeat(layout.step_starts[:-1], np.diff(layout.row_starts))
-
-
 class Cells:
     """A cell is one stratum's steps in one block. A row spans whole cells, and a part of one at either end.
 
@@ -86,10 +81,9 @@ class Cells:
 
     def __init__(self, layout: Layout, reach: np.ndarray, block: np.ndarray) -> None:
         """`reach` is the `high` of the rows' own times, which unlike the layout's must never fall."""
-        n_steps = len(layout.dead)
         self.starts = np.union1d(layout.step_starts, np.flatnonzero(np.diff(block)) + 1)
         self.sizes, self.block, self.n_blocks = np.diff(self.starts), block[self.starts[:-1]], int(block.max()) + 1
-        low = first_steps(layout)
+        low = layout.first_steps()
         cell_of_step = np.repeat(np.arange(len(self.sizes)), self.sizes)
         self.first = np.append(0, cell_of_step + 1)[low]  # the whole cells run from here to before `last`
         self.last = cell_of_step[np.maximum(reach - 1, 0)]
@@ -101,10 +95,10 @@ class Cells:
         )
         late = np.flatnonzero((self.first <= self.last) & (low < self.starts[self.first]))
         self.late = late = late[np.argsort(low[late], kind="stable")]
-        none, entered = np.empty(0, np.int64), self.first[late]
+        entered = self.first[late]
         row_starts = np.searchsorted(entered - 1, edges)
-        self.entries = Layout(
-            layout.dead, low[late], self.starts[entered], row_starts, self.starts, none, none, np.zeros(n_steps)
+        self.entries = layout.without_ties(
+            low=low[late], high=self.starts[entered], row_starts=row_starts, step_starts=self.starts
         )
         self.whole = CellSpans.of(self.starts, block, self.first, self.last)
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from .._design.time_functions import Periods, TimeFunction, Timing
 from .risk_sets import RiskSets
-from .sums import first_steps
 
 EXACT_PAIRS = 20_000_000  # rows at risk, added over the event times, up to which a function of time is exact
 _FEWEST_BLOCKS = 32  # these keep 99% of a smooth function's variance
@@ -39,7 +38,7 @@ def hold(sets: RiskSets, timings: list[Timing], most: int | None) -> Held:
 
 
 def _affordable_blocks(sets: RiskSets) -> int:
-    pairs = np.sum(sets.layout.high - first_steps(sets.layout)) * len(sets.run_starts) / len(sets.step_time)
+    pairs = np.sum(sets.layout.high - sets.layout.first_steps()) * len(sets.run_starts) / len(sets.step_time)
     by_work = int(len(sets.event_times[0]) * EXACT_PAIRS / pairs)
     return max(_FEWEST_BLOCKS, min(by_work, _MOST_ENTRIES // len(sets.z) ** 2))
 

@@ -1,8 +1,8 @@
 """A Cox model's data, wherever it came from."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -14,6 +14,7 @@ from ..._input.keys import class_keys, identity, row_keys
 from ..._input.options import MAX_COVARIATES
 from ..._input.sample import Sample
 from ..._stored import Stored
+from .forwarding import forwarding
 from .subjects import continuing
 
 
@@ -101,25 +102,52 @@ class Penalty(Stored):
     l1_ratio: float = 0.0
 
 
+@dataclass(frozen=True, eq=False)
+class FitOptions(Stored):
+    """What is to be fitted to some rows. Nothing here grows with the rows."""
+
+    extension: Any = None  # an `Extension`: the splines, products and functions of time of a FlexibleCox
+    ties: str | None = None  # a FlexibleCox's own method; otherwise whoever fits the rows chooses
+    subdistribution: bool = False  # the hazard is Fine and Gray's
+    robust: bool = False  # the sandwich variance is wanted even if the rows do not call for it
+    penalised: bool = False
+    penalty: Penalty | None = None  # None also if a penalised model does not record its penalty
+    penalizer: float = 0.0  # a FlexibleCox's own ridge penalty, which applies to its added terms too
+    initial: np.ndarray | None = None  # the coefficients of the user's model, from which Newton's method starts
+
+
+@forwarding(
+    **{name: f"options.{name}" for name in "extension subdistribution robust penalised penalty penalizer".split()},  # noqa: SIM905
+    coefficients="options.initial",
+)
 @dataclass(frozen=True)
 class CoxData(Stored):
+    """The rows of a Cox model, and the `options` with which they are to be fitted. Every array is by row."""
+
     sample: Sample
     design: Design
     cluster: np.ndarray | None = None
-    robust: bool = False
     offset: np.ndarray | None = None
     strata: tuple[Any, ...] = ()  # the user's columns behind `sample.stratum`
-    coefficients: np.ndarray | None = None  # the model's, as a starting point
-    penalised: bool = False
-    penalty: Penalty | None = None  # None if the model does not record it
-    extension: Any = None  # the curves, products and functions of time of a FlexibleCox
-    grouped: bool = False  # the model itself has the grouped likelihood
+    subject: np.ndarray | None = None  # identifies the subjects of start-stop rows
+    rows: Any = None  # the positions of these rows in the user's frame, if they are not all of it
     source: Source = field(default_factory=Source)
-    rows: Any = None  # the rows of the user's frame that these are, if not all
-    subject: np.ndarray | None = None  # of start-stop rows
-    notes: tuple[str, ...] = ()
-    penalizer: float = 0.0  # a FlexibleCox's own, which is on its additions too
-    subdistribution: bool = False  # the hazard is Fine and Gray's
+    notes: tuple[str, ...] = ()  # what the user should know about how the rows were read
+    options: FitOptions = field(default_factory=FitOptions)
+
+    @classmethod
+    def _upgraded(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        """Up to phtests 0.3.0, the options were fields of the data."""
+        former = fields | {"initial": fields.get("coefficients"), "ties": "grouped" if fields.get("grouped") else None}
+        return fields_of(cls, fields) | {"options": FitOptions(**fields_of(FitOptions, former))}
+
+    @property
+    def grouped(self) -> bool:  # forwarding
+        return self.options.ties == "grouped"
+
+    def with_options(self, **changes: Any) -> "CoxData":
+        """The same rows, with these fields of `options` changed."""
+        return replace(self, options=replace(self.options, **changes))
 
     def take(self, rows: np.ndarray) -> "CoxData":
         """Some rows, by position."""
@@ -136,7 +164,7 @@ class CoxData(Stored):
 
     def plain(self) -> "CoxData":
         """Without the additions of a FlexibleCox."""
-        return replace(self, extension=None)
+        return self.with_options(extension=None)
 
     def detached(self) -> "CoxData":
         """A copy that later changes to the user's frame cannot reach."""
@@ -156,7 +184,7 @@ class CoxData(Stored):
 
     @property
     def sandwich(self) -> bool:
-        return self.cluster is not None or self.robust or self.fractional or self.subdistribution
+        return self.cluster is not None or self.options.robust or self.fractional or self.options.subdistribution
 
     @cached_property
     def census(self) -> np.ndarray | None:
@@ -179,7 +207,7 @@ class CoxData(Stored):
 
     def frame(self) -> tuple[pd.DataFrame, dict[str, Any]]:
         """The numbers as one frame, and the arguments with which lifelines fits it."""
-        if self.subdistribution:
+        if self.options.subdistribution:
             raise InputError("model is a Fine-Gray model, which lifelines cannot fit. Extend it with FlexibleCox.")
         sample, columns = self.sample, dict(zip(self.design.names, self.design.columns, strict=True))
         arguments = {}
@@ -201,7 +229,7 @@ def fingerprint(data: CoxData) -> int:
     """One number for the rows, whatever their order."""
     sample = data.sample
     numbers = [sample.time, sample.event, sample.entry, sample.weight, data.offset, *data.design.columns]
-    numbers.append(sample.competing if data.subdistribution else None)
+    numbers.append(sample.competing if data.options.subdistribution else None)
     keys = row_keys([values for values in numbers if values is not None])
     parts = [class_keys(keys, codes) for codes in (sample.stratum, data.cluster) if codes is not None]
     return hash((int(keys.sum()), *parts))
@@ -210,6 +238,11 @@ def fingerprint(data: CoxData) -> int:
 def outcome_key(sample: Sample) -> int:
     """One number for the times and events alone, which all imputations of one data set share."""
     return identity([v for v in (sample.time, sample.event, sample.entry) if v is not None])
+
+
+def fields_of(kind: Any, values: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of the values that are named after a field of this dataclass."""
+    return {one.name: values[one.name] for one in fields(kind) if one.name in values}
 
 
 def unused_name(name: str, taken: Any) -> str:

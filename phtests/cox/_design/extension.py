@@ -107,7 +107,7 @@ class Extension(Stored):
     def applied(self, data: CoxData) -> CoxData:
         design = self.design(data.design)
         added = {part: _added(design, *columns, data.value_weights) for part, columns in design.parts.items()}
-        return replace(data, design=replace(design, added=added), extension=self)
+        return replace(data, design=replace(design, added=added), options=replace(data.options, extension=self))
 
     def columns(self, shell: Design, variables: dict[Hashable, Any]) -> list[np.ndarray]:
         """The extended columns of new rows."""

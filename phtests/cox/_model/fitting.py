@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.matrices import Spectrum
 from ..._thresholds.design import SCALED_SPREAD
 from .._design.data import CoxData, Penalty
 from .._design.extension import Extension
@@ -14,11 +15,16 @@ from .._likelihood.partial import Likelihood
 from .._likelihood.penalty import Penalised, Strengths, own_penalty, penalised_maximum, strengths
 from .._likelihood.risk_sets import RiskSets
 from .._likelihood.smoothing import Smoother
-from .fitted import Fitted
+from .fitted import CoxEstimates, Fitted
+from .specification import Specification
+from .support import tabulate_cells
+from .training_summary import TrainingSummary
+
+_ROUNDING = 1e-6  # single precision
 
 
 class Fit(NamedTuple):
-    """A model, and what it was made from, which grows with the rows."""
+    """A model, and the likelihood behind it, which holds the rows."""
 
     model: Fitted
     likelihood: Likelihood
@@ -28,45 +34,92 @@ class Fit(NamedTuple):
 def fit_extension(
     data: CoxData, extension: Extension, ties: str, unpenalised: Likelihood | None = None, like: Fit | None = None
 ) -> Fit:
-    """`unpenalised` is this model's maximum without any penalty, if that is known; `like` is another on these rows."""
+    """Maximise the likelihood of the extended model, under the penalty of `data.options`.
+
+    Two arguments save work: `unpenalised` is this model's maximum without any penalty, and `like` is another fit to
+    the same rows.
+    """
     if unpenalised is not None:
         sets = unpenalised.sets
     elif like is not None:
         sets = like.likelihood.sets.with_columns(extension.applied(data))
     else:
         sets = extended(data, extension)
-    parameters, inherited = Parameters(sets, extension), own_penalty(data)
-    own = inherited if inherited is None or data.penalizer else _on_ordinary_rows(inherited, data, extension, sets)
-    penalty, smoother = strengths(sets, parameters, data.penalizer, own), None
+    parameters, inherited, penalizer = Parameters(sets, extension), own_penalty(data), data.options.penalizer
+    rescaled = None if inherited is None or penalizer else _without_outliers(inherited, data, extension, sets)
+    penalty, smoother = strengths(sets, parameters, penalizer, rescaled), None
     if extension.smoothed and not extension.is_empty:
-        if own is not None and not data.penalizer:
-            penalty = _at_every_time(penalty, own, sets, parameters)
+        if rescaled is not None:
+            penalty = _at_every_time(penalty, rescaled, sets, parameters)
         smoother = Smoother(sets, ties, extension, parameters, penalty)
         best = smoother.best
-    elif unpenalised is not None and not data.penalised:
+    elif unpenalised is not None and not data.options.penalised:
         best = Penalised(unpenalised, penalty, 1.0)
     else:
         best = penalised_maximum(sets, ties, parameters, penalty)
-    model = Fitted.of(replace(data, penalty=inherited), extension, best, parameters, like and like.model, smoother)
-    return Fit(model, best.fit, smoother)
+
+    spec = Specification(
+        design=data.design.take([]),
+        extension=extension,
+        ties=best.fit.ties,
+        cause=data.sample.cause,
+        subdistribution=data.options.subdistribution,
+        robust=data.sandwich,
+        penalised=data.options.penalised,
+        penalty=inherited,
+        penalizer=penalizer,
+        source=data.source,
+        extended_terms=sets.basis.terms,
+        extended_names=sets.basis.names,
+    )
+    training = TrainingSummary.of(data, sets) if like is None else like.model.training
+    model = Fitted(spec, _estimates(best, parameters, smoother), training)
+    tabulated = [names for names in model.links if len(names) > 1] + [(name,) for name in model.changing]
+    model = model.with_training(cells=tabulate_cells(data, training.variables, tabulated))
+    return Fit(model.moved_to(best.fit, parameters), best.fit, smoother)
 
 
-def _on_ordinary_rows(penalty: Penalty, data: CoxData, extension: Extension, sets: RiskSets) -> Penalty:
-    """A penalty on standardised or scaled columns, without the spread that outlying values gave them."""
+def _estimates(best: Penalised, parameters: Parameters, smoother: Smoother | None) -> CoxEstimates:
+    """All but the baseline, which needs the model's functions of time. `Fitted.moved_to` adds it."""
+    inverse_information, covariance = (smoother or best).covariances()
+    return CoxEstimates(
+        names=parameters.names,
+        column=parameters.column,
+        to_user=parameters.to_user,
+        parameters=best.fit.beta,
+        covariance=covariance,
+        inverse_information=inverse_information,
+        flat_directions=Spectrum(best.hessian, best.fit.sets.event_weight).null,
+        log_likelihood=best.log_likelihood(),
+        baseline=None,  # type: ignore[arg-type]
+        block_errors=parameters.missed,
+        shrinkages=[] if smoother is None else smoother.shrinkages(),
+    )
+
+
+def _without_outliers(penalty: Penalty, data: CoxData, extension: Extension, sets: RiskSets) -> Penalty:
+    """A penalty on standardised or scaled columns, rescaled to their standard deviations once outliers are winsorised.
+
+    Such a penalty has ridge ∝ sd² and lasso ∝ sd, so outliers that inflate a column's sd would shrink its coefficient.
+    """
     if not extension.outlying:
         return penalty
     before, after = (
         np.array([column.std() for column in one.design.columns[: len(penalty.ridge)]]) for one in (data, sets.data)
     )
-    standardised = all(np.ptp(own) <= 1e-6 * own.max() for own in (penalty.ridge / before**2, penalty.lasso / before))
+    per_unit = penalty.ridge / before**2, penalty.lasso / before
+    standardised = all(np.ptp(strength) <= _ROUNDING * strength.max() for strength in per_unit)
     ratio = np.where(standardised | (before < SCALED_SPREAD), after / before, 1.0)
     return replace(penalty, ridge=penalty.ridge * ratio**2, lasso=penalty.lasso * ratio)
 
 
-def _at_every_time(penalty: Strengths, own: Penalty, sets: RiskSets, parameters: Parameters) -> Strengths:
-    """The model's ridge on the changes of its coefficients too. On their averages alone, it would move a zero."""
+def _at_every_time(penalty: Strengths, inherited: Penalty, sets: RiskSets, parameters: Parameters) -> Strengths:
+    """Extend the inherited ridge from each coefficient's average to its changes over time.
+
+    Shrinking the average alone would shift the whole of β(t), and so move the time at which it crosses zero.
+    """
     basis = sets.basis
-    by_column = np.pad(own.ridge, (0, len(basis.names) - len(own.ridge)))
+    by_column = np.pad(inherited.ridge, (0, len(basis.names) - len(inherited.ridge)))
     if basis.combination is not None:
         by_column[-1] = by_column[:-1] @ basis.combination**2
     changes = np.arange(len(parameters.owner)) >= len(basis.names)

@@ -168,7 +168,9 @@ def _with_fences(extension: Extension, data: CoxData, terms: Iterable[Hashable])
 def _plain_fit(data: CoxData, plain: Extension, ties: str) -> Likelihood:
     sets = extended(data, plain)
     parameters = Parameters(sets, plain)
-    return penalised_maximum(sets, ties, parameters, strengths(sets, parameters, data.penalizer, own_penalty(data))).fit
+    return penalised_maximum(
+        sets, ties, parameters, strengths(sets, parameters, data.options.penalizer, own_penalty(data))
+    ).fit
 
 
 def risk_score(data: CoxData, fit: Likelihood, terms: tuple[Hashable, ...] | None = None) -> RiskScore:

@@ -1,4 +1,4 @@
-"""A FlexibleCox, whose training rows it has kept or can read again by name."""
+"""The training rows of a FlexibleCox, which it has kept or can read again by their names."""
 
 from dataclasses import replace
 from typing import Any
@@ -20,9 +20,10 @@ from ..adapters._identity import alignment, check_rows, refuse_data, same_rows, 
 from .fitted import Fitted
 
 
-def from_flexible(fitted: Fitted, kept: CoxData | None, data: Any) -> CoxData:
-    """The training rows in the order of `data`, with the model's extension."""
-    names, encoder = fitted.source.names, fitted.shell.encoder
+def from_flexible(fitted: Fitted, stored: CoxData | None, data: Any) -> CoxData:
+    """The training rows in the order of `data`, with the model's options. `stored` are the rows that it holds."""
+    spec, training = fitted.spec, fitted.training
+    names, encoder = spec.source.names, spec.design.encoder
     outcome: Any = None
     if is_xy_pair(data):
         (data, outcome), names = data, {}
@@ -31,40 +32,40 @@ def from_flexible(fitted: Fitted, kept: CoxData | None, data: Any) -> CoxData:
     arguments = {"durations": np.ones(size) if outcome is None else outcome, "events": None} | present
     if "durations" not in present:
         arguments.pop("entry", None)
-    arguments["cause"] = fitted.cause if "events" in present else None
+    arguments["cause"] = spec.cause if "events" in present else None
     read = read_cox(covariates=data, data=data if is_frame(data) else None, encoder=encoder, **arguments)
-    read = replace(read, subdistribution=fitted.subdistribution)
-    check_rows(len(read.sample.time), fitted.n_rows)
+    read = read.with_options(subdistribution=spec.subdistribution)
+    check_rows(len(read.sample.time), training.n_rows)
 
-    unnamed = [key for key in ("durations", *sorted(fitted.uses)) if key not in present]
+    unnamed = [key for key in ("durations", *sorted(training.arguments)) if key not in present]
     unnamed = [key for key in unnamed if outcome is None or key not in ("durations", "events")]
-    if kept is None:
+    if stored is None:
         if unnamed:
             raise InputError(
                 "This model holds no rows, as after remove_data() or from a stored report, and data has no column for "
                 f"its {listing(unnamed)}. Fit it again: model.fit_model(original_model, data)."
             )
-        if fingerprint(read) != fitted.identity:
+        if fingerprint(read) != training.fingerprint:
             refuse_data("some of its values differ")
-        design = replace(fitted.shell, columns=read.design.columns, variables=read.design.variables)
-        kept = replace(read, design=design, robust=fitted.sandwich, penalised=fitted.penalised, penalty=fitted.penalty)
-        kept = with_strata(kept)
+        design = replace(spec.design, columns=read.design.columns, variables=read.design.variables)
+        rows = with_strata(replace(read, design=design))
+        rows = rows.with_options(robust=spec.robust, penalised=spec.penalised, penalty=spec.penalty)
     else:
-        kept = replace(kept.take(_positions(read, kept, unnamed)), rows=read.rows)
+        rows = replace(stored.take(_positions(read, stored, unnamed)), rows=read.rows)
     notes = (unproved(f"it has no column for the model's {listing(unnamed)}"),) if unnamed else ()
-    kept = replace(kept, source=replace(fitted.source, lifelines=False), penalizer=fitted.penalizer, notes=notes)
-    return replace(kept, extension=fitted.extension, grouped=fitted.ties == "grouped")
+    rows = replace(rows, source=replace(spec.source, lifelines=False), notes=notes)
+    return rows.with_options(extension=spec.extension, ties=spec.ties, penalizer=spec.penalizer)
 
 
-def rows_for_intervals(fitted: Fitted, kept: CoxData | None, data: Any) -> CoxData:
+def rows_for_intervals(fitted: Fitted, stored: CoxData | None, data: Any) -> CoxData:
     """The rows that the model holds, or else those of `data`."""
-    if kept is not None:
-        return kept
+    if stored is not None:
+        return stored
     problem = "The intervals need the training rows, which this model does not hold."
     if data is None:
         raise InputError(f"{problem} Pass them as data=.")
     try:
-        used = [*fitted.shell.encoder.levels, *fitted.source.columns]
+        used = [*fitted.spec.design.encoder.levels, *fitted.spec.source.columns]
         return read_complete_rows(lambda rows: from_flexible(fitted, None, rows), data, lambda _: used).plain()
     except InputError as error:
         raise InputError(f"{problem} {error}") from error
@@ -72,25 +73,26 @@ def rows_for_intervals(fitted: Fitted, kept: CoxData | None, data: Any) -> CoxDa
 
 def likelihood_of(fitted: Fitted, rows: CoxData) -> Likelihood:
     """The likelihood of the training rows, at the model's estimates."""
-    sets = extended(rows, fitted.extension)
-    return likelihood(sets, fitted.ties, fitted.parameters, Parameters(sets, fitted.extension).schedule)
+    spec = fitted.spec
+    sets = extended(rows, spec.extension)
+    return likelihood(sets, spec.ties, fitted.estimates.parameters, Parameters(sets, spec.extension).schedule)
 
 
-def _positions(read: CoxData, kept: CoxData, unnamed: list[str]) -> np.ndarray:
+def _positions(read: CoxData, stored: CoxData, unnamed: list[str]) -> np.ndarray:
+    """Where each row that was `read` is among the `stored` ones. Rows that do not match are refused."""
     fields = {"durations": "time", "events": "event", "entry": "entry", "sample_weight": "weight", "strata": "stratum"}
-    pairs = {key: (getattr(read.sample, name), getattr(kept.sample, name)) for key, name in fields.items()}
-    pairs |= {"cluster": (read.cluster, kept.cluster), "offset": (read.offset, kept.offset)}
-    if kept.subdistribution and "events" not in unnamed:
-        pairs["competing events"] = read.sample.competing, kept.sample.competing
+    pairs = {key: (getattr(read.sample, name), getattr(stored.sample, name)) for key, name in fields.items()}
+    pairs |= {"cluster": (read.cluster, stored.cluster), "offset": (read.offset, stored.offset)}
+    if stored.options.subdistribution and "events" not in unnamed:
+        pairs["competing events"] = read.sample.competing, stored.sample.competing
     columns = {
         f"values of {key}": pair
         for key, pair in pairs.items()
-        if key not in unnamed and all(v is not None for v in pair)
+        if key not in unnamed and all(values is not None for values in pair)
     }
-    for key in ("strata", "cluster"):  # their codes depend on the labels' type
-        codes = columns.pop(f"values of {key}", None)
-        if codes is not None:
-            columns[f"sizes of {key}"] = tuple(np.bincount(own)[own] for own in codes)
-    for name, ours, theirs in zip(kept.design.names, read.design.columns, kept.design.columns, strict=True):
-        columns[f"values of {name!r}"] = (ours, theirs)
+    for key in ("strata", "cluster"):  # their codes depend on the labels' type, but their sizes do not
+        if (pair := columns.pop(f"values of {key}", None)) is not None:
+            columns[f"sizes of {key}"] = tuple(np.bincount(codes)[codes] for codes in pair)
+    for name, *both in zip(stored.design.names, read.design.columns, stored.design.columns, strict=True):
+        columns[f"values of {name!r}"] = tuple(both)
     return alignment(*same_rows(columns))

@@ -8,12 +8,16 @@ import numpy as np
 import pandas as pd
 
 from .._core.compiled import kernel
-from .._core.confidence import normal_reach
+from .._core.confidence import Estimate
 from .._core.progress import tick
+from .._input.ordering import LOOSEST_TIE
+from .._thresholds.curves import EARLY_ZERO_ENTERED
 from .kaplan_meier import from_here as from_here
 from .kaplan_meier import hazard_increments as hazard_increments
-from .kaplan_meier import product_limit
+from .kaplan_meier import kaplan_meier, product_limit
 from .table import Table
+
+_HALF = (0.5 - 1e-10, 0.5 + 1e-10)  # a curve in this range equals a half, but for rounding
 
 
 def survival_in_strata(hazard: np.ndarray, table: Table) -> tuple[np.ndarray, np.ndarray]:
@@ -24,15 +28,15 @@ def survival_in_strata(hazard: np.ndarray, table: Table) -> tuple[np.ndarray, np
 
 def probability_interval(value: Any, error: Any, level: float = 0.95) -> tuple[Any, Any]:
     """On the log-minus-log scale, which keeps it between 0 and 1."""
-    inside = (value > 1e-12) & (value < 1 - 1e-12)
-    safe = np.where(inside, value, 0.5)
-    power = np.exp(np.minimum(np.where(inside, normal_reach(level) * error / safe / -np.log(safe), 0.0), 50))
-    return np.clip(value, 0, 1) ** power, np.clip(value, 0, 1) ** (1 / power)
+    return Estimate.from_standard_error(value, error, "log-log").limits(level)
 
 
 def median_time(time: np.ndarray, incidence: np.ndarray) -> float:
-    """Where a rising curve reaches a half: the middle of a plateau there, as in R, and infinite if it never does."""
-    first, past = np.searchsorted(incidence, [0.5 - 1e-10, 0.5 + 1e-10])
+    """The time at which a rising curve reaches a half; infinite if it never does.
+
+    If the curve is flat at a half, this is the middle of that plateau, as in R.
+    """
+    first, past = np.searchsorted(incidence, _HALF)
     if first == len(time):
         return np.inf
     return float(time[first] if past == len(time) else (time[first] + time[past]) / 2)
@@ -41,20 +45,20 @@ def median_time(time: np.ndarray, incidence: np.ndarray) -> float:
 def false_start(table: Table) -> float | None:
     """The last time at which all of a group's subjects at risk fail, before most of its stratum has entered.
 
-    Their Kaplan-Meier curve would be zero from there on, whatever the rest do.
+    This happens under left truncation. The Kaplan-Meier curve would be zero from there on, whatever the rest do.
     """
     if table.entering is None:
         return None
     groups, slots = np.nonzero((table.at_risk > 0) & (table.ended >= table.at_risk))
     strata = table.stratum[slots]
-    before = np.cumsum(table.entering, axis=1) - table.entering
-    entered = before[groups, slots] - before[groups, table.starts[strata]]
-    early = slots[entered < table.sizes[groups, strata] / 2]
+    earlier_entries = np.cumsum(table.entering, axis=1) - table.entering
+    entered = earlier_entries[groups, slots] - earlier_entries[groups, table.starts[strata]]
+    early = slots[entered < EARLY_ZERO_ENTERED * table.sizes[groups, strata]]
     return float(table.time[early].max()) if len(early) else None
 
 
 def after_false_start(table: Table) -> Table:
-    """With all who fail by the pooled strata's false start censored instead, so that curves are conditional on it."""
+    """Censor all who fail by the `false_start` of the pooled strata, so that curves are conditional on surviving it."""
     if (start := false_start(table.without_strata())) is None:
         return table
     later = table.time > start
@@ -65,79 +69,103 @@ def after_false_start(table: Table) -> Table:
 
 
 class Curves:
-    """By (group, slot): `survival` free of every cause, and the `incidence` of the one of interest.
+    """Each group's curves, for independent subjects and with the strata pooled.
 
-    The rows are independent subjects, and the strata are pooled.
+    With Y at risk, d events of the cause of interest and e events of any cause,
+
+        S(t) = Π_{u ≤ t} (1 − e / Y),    F(t) = Σ_{u ≤ t} S(u−) d / Y.
+
+    Every measure is linear in the curves, or is linearised, as θ = Σ_t {a(t) F(t) + b(t) S(t)}. The methods call a
+    `on_incidence` and b `on_survival`; both are shaped (slot,).
+
+    Attributes
+    ----------
+    survival, incidence : (group, slot)
+        S, which is free of every cause, and F.
+    table, counted : Table
+        The counts behind the curves, and the same without sampling weights.
+    qualifier : str
+        What a reader should know about the curves, such as "strata pooled".
     """
 
     def __init__(self, table: Table) -> None:
-        words = ["strata pooled"] if table.stratified else []
+        qualifiers = ["strata pooled"] if table.stratified else []
         table = table.without_strata()
         if (start := false_start(table)) is not None:
             table = after_false_start(table)
-            words.append(f"if alive after {start:g}")
-        self.qualifier = ", ".join(words)  # what a reader should know about the curves
+            qualifiers.append(f"if alive after {start:g}")
+        self.qualifier = ", ".join(qualifiers)
         self.table = self.counted = table
         self.ended = table.ended
-        self.survival = np.cumprod(1 - np.minimum(hazard_increments(table.at_risk, self.ended), 1), axis=1)
-        self.incidence = 1 - self.survival
+        survival = kaplan_meier(table.at_risk, self.ended)
+        self.survival, self.incidence = survival.after, 1 - survival.after
         if table.competing is not None:
-            self.incidence = np.cumsum(
-                self._before(self.survival) * hazard_increments(table.at_risk, table.events), axis=1
-            )
+            self.incidence = np.cumsum(survival.before * hazard_increments(table.at_risk, table.events), axis=1)
 
-    @staticmethod
-    def _before(survival: np.ndarray) -> np.ndarray:
-        return np.concatenate([np.ones_like(survival[..., :1]), survival[..., :-1]], axis=-1)
+    def point_weights(self, time: float) -> np.ndarray:
+        """The weights that pick a curve's value at this time."""
+        weights = np.zeros(len(self.table.time) + 1)
+        weights[np.searchsorted(self.table.time, time * (1 + LOOSEST_TIE), side="right")] = 1.0
+        return weights[1:]
 
-    def slopes(self, g: int, on_incidence: np.ndarray, on_survival: np.ndarray | None) -> tuple[np.ndarray, np.ndarray]:
-        """What one more event in each slot, of this cause and of another, does to the weighted sum."""
-        own, other = np.empty((2, len(on_incidence)))
+    def area_weights(self, tau: float) -> np.ndarray:
+        """The weights that give the area under a curve up to `tau`."""
+        return np.diff(np.minimum(self.table.time, tau), append=tau)
+
+    def gradient(self, g: int, on_incidence: np.ndarray, on_survival: np.ndarray | None = None) -> np.ndarray:
+        """The derivatives of group g's θ in the number of events, of this cause and of the others: (2, slot)."""
+        gradient = np.empty((2, len(on_incidence)))
         curves = self.table.at_risk[g], self.ended[g], self.incidence[g], self.survival[g]
-        _slopes(*curves, on_incidence, np.empty(0) if on_survival is None else on_survival, own, other)
-        return own, other
+        _gradient(*curves, on_incidence, np.empty(0) if on_survival is None else on_survival, gradient)
+        return gradient
 
     @cached_property
-    def _cells(self) -> tuple[list[np.ndarray], np.ndarray]:
+    def _failure_slots(self) -> tuple[list[np.ndarray], np.ndarray]:
+        """Each group's slots with an event of any cause, and where each group begins when they are concatenated."""
         slots = [np.flatnonzero(row) for row in self.ended]
         return slots, np.cumsum([0, *map(len, slots)])
 
-    def shares(self, g: int, on_incidence: np.ndarray, on_survival: np.ndarray | None = None) -> np.ndarray:
-        """Independent parts of the error of Σ weight × curve, so that inner products of shares are covariances.
+    def influence(self, g: int, on_incidence: np.ndarray, on_survival: np.ndarray | None = None) -> np.ndarray:
+        return self.shares(g, on_incidence, on_survival)
 
-        Here they are each time's binomial count of events, as in Greenwood's formula, and its split between causes.
+    def standard_errors(self, g: int) -> np.ndarray:
+        return self.errors(g)
+
+    at, up_to, slopes = point_weights, area_weights, gradient
+
+    def shares(self, g: int, on_incidence: np.ndarray, on_survival: np.ndarray | None = None) -> np.ndarray:
+        """Independent terms of the error of group g's θ. The inner product of two such vectors is a covariance.
+
+        Here the terms are each time's binomial number of events, as in Greenwood's formula, and their split between
+        the causes. Subclasses return the influence function of each independent unit.
         """
         tick("estimating effects")
-        slots, edges = self._cells
-        own, other = (values[slots[g]] for values in self.slopes(g, on_incidence, on_survival))
-        y, ended, d = (counts[g, slots[g]] for counts in (self.table.at_risk, self.ended, self.table.events))
-        shares = np.zeros((1 if self.table.competing is None else 2, edges[-1]))
-        shares[0, edges[g] : edges[g + 1]] = (other + (own - other) * d / ended) * np.sqrt(ended * (y - ended) / y)
-        shares[1:, edges[g] : edges[g + 1]] = (own - other) * np.sqrt(d * (ended - d) / ended)
-        return shares.ravel()
+        slots, edges = self._failure_slots
+        this_cause, other_causes = self.gradient(g, on_incidence, on_survival)[:, slots[g]]
+        y, e, d = (counts[g, slots[g]] for counts in (self.table.at_risk, self.ended, self.table.events))
+        terms, columns = np.zeros((1 if self.table.competing is None else 2, edges[-1])), slice(*edges[g : g + 2])
+        terms[0, columns] = (other_causes + (this_cause - other_causes) * d / e) * np.sqrt(e * (y - e) / y)
+        terms[1:, columns] = (this_cause - other_causes) * np.sqrt(d * (e - d) / e)
+        return terms.ravel()
 
     def errors(self, g: int) -> np.ndarray:
-        """The standard error of the incidence at every slot: `shares` for each, as running sums."""
-        y, ended, d, incidence = self.table.at_risk[g], self.ended[g], self.table.events[g], self.incidence[g]
-        step, pull = hazard_increments(y, self._before(self.survival[g])), hazard_increments(y - ended, np.ones(len(y)))
-        fixed, noise = step * hazard_increments(ended, d) + pull * incidence, hazard_increments(y, ended * (y - ended))
-        variance = np.cumsum(noise * fixed**2 + step**2 * hazard_increments(ended, d * (ended - d)))
-        variance += incidence * (incidence * np.cumsum(noise * pull**2) - 2 * np.cumsum(noise * fixed * pull))
+        """The standard error of F at every slot. It is the norm of `influence`, expanded into running sums.
+
+        var F(t) = Σ_{u ≤ t} [{A(u) − F(t) / (Y − e)}² e (Y − e) / Y + {S(u−) / Y}² d (e − d) / e],
+        where A(u) = S(u−) d / (Y e) + F(u) / (Y − e).
+        """
+        y, e, d, incidence = self.table.at_risk[g], self.ended[g], self.table.events[g], self.incidence[g]
+        jump = hazard_increments(y, np.append(1.0, self.survival[g, :-1]))  # of F, for one event
+        per_survivor = hazard_increments(y - e, np.ones(len(y)))
+        a, binomial = jump * hazard_increments(e, d) + per_survivor * incidence, hazard_increments(y, e * (y - e))
+        variance = np.cumsum(binomial * a**2 + jump**2 * hazard_increments(e, d * (e - d)))
+        variance += incidence**2 * np.cumsum(binomial * per_survivor**2)
+        variance -= 2 * incidence * np.cumsum(binomial * a * per_survivor)
         return np.sqrt(np.maximum(variance, 0))
 
     def errors_near_median(self, g: int, level: float) -> np.ndarray:
-        """`errors`, which need only be right where the band of this level holds a half."""
-        return self.errors(g)
-
-    def at(self, time: float) -> np.ndarray:
-        """The weights that pick the curve's value at this time."""
-        weights = np.zeros(len(self.table.time) + 1)
-        weights[np.searchsorted(self.table.time, time * (1 + 1e-11), side="right")] = 1.0
-        return weights[1:]
-
-    def up_to(self, tau: float) -> np.ndarray:
-        """The weights that give the area under the curve."""
-        return np.diff(np.minimum(self.table.time, tau), append=tau)
+        """`standard_errors`, which need only be right where the confidence band of this level contains a half."""
+        return self.standard_errors(g)
 
     def frame(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each group and time at which it has an exit, and one for time zero, with a pointwise band."""
@@ -147,14 +175,14 @@ class Curves:
         )
         for g, label in enumerate(table.labels):
             exits = counted.events[g] + counted.censored[g] > 0
-            lost = counted.censored[g] if counted.competing is None else counted.censored[g] - counted.competing[g]
-            lower, upper = probability_interval(values[g, exits], self.errors(g)[exits], level)
+            curve = Estimate.from_standard_error(values[g, exits], self.standard_errors(g)[exits], "log-log")
+            lower, upper = curve.limits(level)
             part = {
                 "time": np.r_[0.0, table.time[exits]],
-                name: np.r_[start, values[g, exits]],
+                name: np.r_[start, curve.value],
                 "at_risk": np.r_[table.at_risk[g, 0], table.at_risk[g, exits]],
                 "events": np.r_[0.0, table.events[g, exits]],
-                "censored": np.r_[0.0, lost[exits]],
+                "censored": np.r_[0.0, counted.censored_alive[g, exits]],
                 "lower": np.r_[start, lower],
                 "upper": np.r_[start, upper],
             }
@@ -163,27 +191,30 @@ class Curves:
 
 
 @kernel
-def _slopes(
+def _gradient(
     at_risk: np.ndarray,
     ended: np.ndarray,
     incidence: np.ndarray,
     survival: np.ndarray,
     on_incidence: np.ndarray,
     on_survival: np.ndarray,
-    own: np.ndarray,
-    other: np.ndarray,
+    gradient: np.ndarray,
 ) -> None:
-    """An event takes one survivor's part from later survival and growth of incidence; its own cause gains a step."""
-    later = later_incidence = later_survival = 0.0
+    """Fill `gradient`, shaped (2, slot). An empty `on_survival` stands for zeros.
+
+    An event of another cause at u changes θ by −Σ_{t ≥ u} [a(t) {F(t) − F(u)} + b(t) S(t)] / (Y − e). An event of this
+    cause also adds S(u−) / Y × Σ_{t ≥ u} a(t).
+    """
+    sum_a = sum_af = sum_bs = 0.0
     for j in range(len(at_risk) - 1, -1, -1):
-        later += on_incidence[j]
-        later_incidence += on_incidence[j] * incidence[j]
+        sum_a += on_incidence[j]
+        sum_af += on_incidence[j] * incidence[j]
         if len(on_survival):
-            later_survival += on_survival[j] * survival[j]
-        lost, left = later_incidence - later * incidence[j] + later_survival, at_risk[j] - ended[j]
-        other[j] = -lost / left if at_risk[j] > 0 and left > 1e-12 * at_risk[j] else 0.0
+            sum_bs += on_survival[j] * survival[j]
+        remainder, survivors = sum_af - sum_a * incidence[j] + sum_bs, at_risk[j] - ended[j]
+        gradient[1, j] = -remainder / survivors if at_risk[j] > 0 and survivors > 1e-12 * at_risk[j] else 0.0
         before = survival[j - 1] if j else 1.0
-        own[j] = other[j] + (later * before / at_risk[j] if at_risk[j] > 0 else 0.0)
+        gradient[0, j] = gradient[1, j] + (sum_a * before / at_risk[j] if at_risk[j] > 0 else 0.0)
 
 
 def first_entry(table: Table) -> float:
@@ -191,7 +222,7 @@ def first_entry(table: Table) -> float:
 
 
 def numbers_at_risk(table: Table, times: np.ndarray) -> np.ndarray:
-    """By (group, time). At the very start, those who enter then count as at risk."""
+    """The numbers at risk, shaped (group, time). Those who enter at the very first time count as at risk then."""
     table = table.without_strata()
     counts = np.pad(table.at_risk, ((0, 0), (0, 1)))[:, np.searchsorted(table.time, times)]
     if table.entering is not None:

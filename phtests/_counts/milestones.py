@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from .._thresholds.curves import MILESTONE_PLAY, MILESTONE_SHARES
+from .._thresholds.curves import MILESTONE_QUANTILES, MILESTONE_TOLERANCE
 from .shares import reaching
 from .table import Table
 
-_FINEST = 6  # decimal digits that are tried, from the leading one
+_MAX_DIGITS = 6  # decimal digits that are tried, from the leading one
 
 
 def default_milestones(table: Table, end: float) -> list[float]:
@@ -17,9 +17,9 @@ def default_milestones(table: Table, end: float) -> list[float]:
         return []
     earliest = max(table.time[np.argmax(row * inside > 0)] for row in table.events)
     times = set()
-    for share in MILESTONE_SHARES:
-        places = reaching(events, [share - MILESTONE_PLAY, share, share + MILESTONE_PLAY])
-        low, middle, high = np.maximum(table.time[places], earliest).tolist()
+    for q in MILESTONE_QUANTILES:
+        slots = reaching(events, [q - MILESTONE_TOLERANCE, q, q + MILESTONE_TOLERANCE])
+        low, middle, high = np.maximum(table.time[slots], earliest).tolist()
         if middle > 0:
             times.add(_roundest(low, middle, high))
     return sorted(times)
@@ -28,7 +28,7 @@ def default_milestones(table: Table, end: float) -> list[float]:
 def _roundest(low: float, middle: float, high: float) -> float:
     """The positive number from `low` to `high` with the fewest digits; among those, the nearest to `middle`."""
     leading = int(np.floor(np.log10(high)))
-    for power in range(leading, leading - _FINEST, -1):
+    for power in range(leading, leading - _MAX_DIGITS, -1):
         near = [float(f"{int(middle / 10.0**power) + step}e{power}") for step in (0, 1)]
         if inside := [time for time in near if low <= time <= high and time > 0]:
             return min(inside, key=lambda time: abs(time - middle))

@@ -1,4 +1,6 @@
-"""What a weight sees, and the checks on what it returns."""
+"""The table that a weight function is given, and the checks on what it returns."""
+
+from __future__ import annotations
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -6,14 +8,16 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core.compiled import kernel
 from .._core.errors import InputError
 from .._stored import Stored
+from .kaplan_meier import product_limit
 from .table import Counts, Table
 
 
-def _read_only(values: Any) -> np.ndarray:
+def _read_only(values: ArrayLike) -> np.ndarray:
     view = np.asarray(values, dtype=float).view()
     view.flags.writeable = False
     return view
@@ -48,7 +52,7 @@ class RiskTable(Stored):
     events: np.ndarray
     total_time: float
 
-    def __init__(self, time: Any, at_risk: Any, events: Any, total_time: float) -> None:
+    def __init__(self, time: ArrayLike, at_risk: ArrayLike, events: ArrayLike, total_time: float) -> None:
         vars(self).update(
             time=_read_only(time), at_risk=_read_only(at_risk), events=_read_only(events), total_time=float(total_time)
         )
@@ -64,12 +68,14 @@ class RiskTable(Stored):
 
     @cached_property
     def survival_after(self) -> np.ndarray:
-        surviving = 1 - self.events / self.at_risk
-        surviving[:-1][surviving[:-1] <= 0] = 1.0
-        return _read_only(surviving.cumprod())
+        """The Kaplan-Meier estimate S(t), just after each time."""
+        hazard = self.events / self.at_risk
+        hazard[:-1][hazard[:-1] >= 1] = 0.0
+        return _read_only(product_limit(hazard).after)
 
     @cached_property
     def survival(self) -> np.ndarray:
+        """The Kaplan-Meier estimate S(t−), just before each time."""
         return _read_only(np.concatenate([[1.0], self.survival_after[:-1]]))
 
 
@@ -81,7 +87,7 @@ def weight_name(weight: Any) -> str:
 
 
 def evaluate(weight: WeightFunction, tables: list[RiskTable]) -> np.ndarray:
-    """The weight on each table, end to end."""
+    """The values of the weight on each table, concatenated."""
     parts = []
     for table in tables:
         returned = weight(table)
@@ -107,14 +113,14 @@ def evaluate(weight: WeightFunction, tables: list[RiskTable]) -> np.ndarray:
 def risk_tables(
     time: np.ndarray, at_risk: np.ndarray, events: np.ndarray, bounds: np.ndarray, total_time: np.ndarray
 ) -> list[RiskTable]:
-    """One table for each non-empty stretch between `bounds`."""
-    stretches = zip(bounds[:-1].tolist(), bounds[1:].tolist(), total_time.tolist(), strict=True)
-    return [RiskTable(time[a:b], at_risk[a:b], events[a:b], total) for a, b, total in stretches if b > a]
+    """One table for each non-empty range of slots between `bounds`."""
+    ranges = zip(bounds[:-1].tolist(), bounds[1:].tolist(), total_time.tolist(), strict=True)
+    return [RiskTable(time[a:b], at_risk[a:b], events[a:b], total) for a, b, total in ranges if b > a]
 
 
 @kernel
 def _time_at_risk(time: np.ndarray, at_risk: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """By replicate, then stratum, from `at_risk` by (replicate, group, slot)."""
+    """The person-time, flattened from (replicate, stratum), of `at_risk` shaped (replicate, group, slot)."""
     totals = np.empty((len(at_risk), len(starts) - 1))
     for b in range(len(at_risk)):
         for s in range(len(starts) - 1):
@@ -160,9 +166,9 @@ def weigh(weights: list[WeightFunction], table: Table, every_time: bool = False)
             )
     if not (every_time or table.stratified):
         return values
-    spread = np.zeros((len(weights), len(table.time)))
-    spread[:, slots] = values
-    return spread if every_time else spread.take(table.event_slots, axis=1)
+    by_slot = np.zeros((len(weights), len(table.time)))
+    by_slot[:, slots] = values
+    return by_slot if every_time else by_slot.take(table.event_slots, axis=1)
 
 
 def weigh_replicates(weight: WeightFunction, table: Table, counts: Counts) -> np.ndarray:
@@ -193,7 +199,7 @@ def informative_slots(table: Table) -> np.ndarray:
 
 
 def is_paired(table: Table) -> bool:
-    """Whether no stratum's own weight can tell early from late."""
+    """Whether no stratum has two informative times, so that weights within strata cannot vary over time."""
     if not table.stratified:
         return False
     return bool(np.bincount(table.stratum[table.event_slots[informative_slots(table)]], minlength=1).max() == 1)
@@ -201,17 +207,17 @@ def is_paired(table: Table) -> bool:
 
 def weigh_pooled(weights: list[WeightFunction], table: Table, every_time: bool = False) -> np.ndarray:
     """`weigh`, with the weights of the table without strata."""
-    pooled, place = table.without_strata(), table.calendar[1]
+    pooled, time_index = table.without_strata(), table.calendar[1]
     if every_time:
-        return weigh(weights, pooled, every_time)[:, place]
-    return weigh(weights, pooled)[:, np.searchsorted(pooled.event_slots, place[table.event_slots])]
+        return weigh(weights, pooled, every_time)[:, time_index]
+    return weigh(weights, pooled)[:, np.searchsorted(pooled.event_slots, time_index[table.event_slots])]
 
 
 def weigh_informatively(weights: list[WeightFunction], table: Table) -> tuple[np.ndarray, tuple[str, ...]]:
     """Each stratum's own weights; or pooled ones, and a note, if those of matched pairs would compare nothing."""
     if is_paired(table):
         with suppress(InputError):  # a late weight can be zero throughout
-            if (own := weigh(weights, table))[:, informative_slots(table)].any(axis=1).all():
-                return own, ()
+            if (within_strata := weigh(weights, table))[:, informative_slots(table)].any(axis=1).all():
+                return within_strata, ()
         return weigh_pooled(weights, table), (PAIRS_NOTE,)
     return weigh(weights, table), ()

@@ -1,4 +1,4 @@
-"""Numbers at risk and events by group at each distinct time: all that a group statistic reads."""
+"""Numbers at risk and events by group at each distinct time, which is all that a group statistic needs."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -40,14 +40,18 @@ class Spans(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Table(Stored):
-    """A slot is a distinct time of entry or exit in one stratum. Slots run by stratum, then by time."""
+    """A life table for each group and stratum.
 
-    time: np.ndarray
+    Its columns are called slots. A slot is a distinct time of entry or exit in one stratum, and the slots are sorted
+    by stratum and then by time.
+    """
+
+    time: np.ndarray  # (slot,)
     starts: np.ndarray  # the first slot of each stratum, then the number of slots
     at_risk: np.ndarray  # (group, slot)
-    events: np.ndarray
-    entering: np.ndarray | None  # join just after the slot's time
-    late_spans: Spans | None
+    events: np.ndarray  # (group, slot)
+    entering: np.ndarray | None  # (group, slot): delayed entries, which join the risk set just after the slot's time
+    late_spans: Spans | None  # with delayed entry, each row's slots of entry and exit
     labels: tuple[Any, ...]
     time_name: str
     group_name: str
@@ -108,6 +112,11 @@ class Table(Stored):
     def censored(self) -> np.ndarray:
         return self.leaving - self.events + (0 if self.entering is None else self.entering)
 
+    @property
+    def censored_alive(self) -> np.ndarray:
+        """`censored` without the competing events."""
+        return self.censored if self.competing is None else self.censored - self.competing
+
     @cached_property
     def sizes(self) -> np.ndarray:
         """Subjects by (group, stratum)."""
@@ -124,7 +133,7 @@ class Table(Stored):
 
     @cached_property
     def spans(self) -> Spans:
-        """In an order that does not depend on the order of the rows."""
+        """The distinct patterns of follow-up, in an order that does not depend on the order of the rows."""
         if self.late_spans is not None:
             keys, position = np.unique(np.column_stack(self.late_spans[:3])[:, [1, 0, 2]], axis=0, return_inverse=True)
             exits, entries, event = np.ascontiguousarray(keys.T)
@@ -135,12 +144,12 @@ class Table(Stored):
 
     @cached_property
     def calendar(self) -> tuple[np.ndarray, np.ndarray]:
-        """The distinct times of all strata, and each slot's place among them."""
+        """The distinct times of all strata, and each slot's index among them."""
         return np.unique(self.time, return_inverse=True)
 
     @cached_property
     def stratum(self) -> np.ndarray:
-        """By slot."""
+        """The stratum of each slot."""
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
     def without_strata(self) -> "Table":
@@ -148,10 +157,10 @@ class Table(Stored):
 
     @cached_property
     def _pooled(self) -> "Table":
-        time, place = self.calendar
+        time, time_index = self.calendar
 
         def total(counts: np.ndarray) -> np.ndarray:
-            return np.array([np.bincount(place, row) for row in counts])
+            return np.array([np.bincount(time_index, row) for row in counts])
 
         return replace(
             self,
@@ -170,7 +179,7 @@ class Tabulation:
 
     def __init__(self, sample: Sample, merge_rounding: bool = True) -> None:
         time, stratum = sample.time, sample.stratum
-        # One small code a row, so that only one more array has to follow the sort.
+        # Group and status are packed as group << 2 | status, so that only one more array has to be sorted.
         group = np.zeros(len(time), np.int16) if sample.group is None else sample.group.astype(np.int16) << 2
         code = group | sample.event
         if sample.competing is not None:
@@ -235,30 +244,30 @@ def _fill(
     entering: np.ndarray,
     competing: np.ndarray,
 ) -> np.ndarray:
-    """Walk the sorted rows from the last time back; returns the strata's first slots."""
+    """Fill the (group, slot) arrays from the sorted rows, last time first. Returns each stratum's first slot."""
     k, slot = at_risk.shape
     starts = np.empty(len(row_starts), np.int64)
     starts[-1] = slot
-    present = np.zeros(k)
+    risk_set = np.zeros(k)
     for s in range(len(row_starts) - 2, -1, -1):
         for g in range(k):
-            present[g] = 0.0
+            risk_set[g] = 0.0
         for i in range(row_starts[s + 1] - 1, row_starts[s] - 1, -1):
-            g, kind = code[i] >> 2, code[i] & 3
+            g, status = code[i] >> 2, code[i] & 3
             count = weight[i] if len(weight) else 1.0
-            if kind == _ENTRY:
-                present[g] -= count
+            if status == _ENTRY:
+                risk_set[g] -= count
                 entering[g, slot - 1] += count
-            elif kind == _COMPETING:
-                present[g] += count
+            elif status == _COMPETING:
+                risk_set[g] += count
                 competing[g, slot - 1] += count
             else:
-                present[g] += count
-                events[g, slot - 1] += count * kind
+                risk_set[g] += count
+                events[g, slot - 1] += count * status
             if first[i]:
                 slot -= 1
                 for g in range(k):
-                    at_risk[g, slot] = present[g]
+                    at_risk[g, slot] = risk_set[g]
         starts[s] = slot
     return starts
 

@@ -25,7 +25,7 @@ class RobustTest(GroupTest):
         return replace(result, notes=(*result.notes, *notes))
 
     def on_study(self, study: Study, resampler: Resampler) -> GroupResult:
-        """The result, without the study's own notes."""
+        """Run the test. The caller adds `Study.notes`, which several tests may have in common."""
         if (null := getattr(self, "null", None)) not in self._robust_nulls:
             raise InputError(
                 f"null={null!r} does not apply with {' and '.join(study.sample.extras)}, because it needs "

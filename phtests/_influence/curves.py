@@ -1,4 +1,4 @@
-"""Which curves stand for a study's groups: plain, weighted, or standardised over strata or covariates."""
+"""Chooses the curves of a study's groups: Kaplan-Meier, weighted, or standardised over strata or covariates."""
 
 from dataclasses import replace
 
@@ -8,15 +8,14 @@ from .._core.errors import NotEstimableError, warn
 from .._counts.curves import Curves, false_start
 from .._input.sample import Sample
 from .._input.subjects import changes
+from .._thresholds.curves import MANY_STRATA
 from .standardised import StandardisedCurves
 from .study import Study
 from .weighted import WeightedCurves
 
-_MANY_STRATA = 30  # from here the strata are a sample themselves, as matched sets are
 
-
-def changing(sample: Sample) -> str | None:
-    """What changes within a subject, if it leaves no one population to average the curves over."""
+def time_varying_part(sample: Sample) -> str | None:
+    """Names what changes within subjects, if that leaves no single population to average the curves over."""
     if changes(sample, sample.covariates):
         return "covariates"
     if changes(sample, sample.stratum):
@@ -24,7 +23,7 @@ def changing(sample: Sample) -> str | None:
     return "groups" if sample.stratum is not None and changes(sample, sample.group) else None
 
 
-def doubt_population(sample: Sample) -> None:
+def warn_if_rows_may_be_split(sample: Sample) -> None:
     if sample.may_be_split and (sample.stratum is not None or sample.covariates is not None):
         warn(
             "Many rows enter just as another is censored. Each row is taken as a subject, so if these are start-stop "
@@ -34,32 +33,32 @@ def doubt_population(sample: Sample) -> None:
 
 def study_curves(study: Study) -> Curves:
     """Under strata, each group is weighted to the strata's sizes; those that lack a group are left out."""
-    sample, cells, words = study.sample, None, []
+    sample, cells, qualifiers = study.sample, None, []
     if study.robust and study.table is not study.counted:
-        words.append("weighted")
+        qualifiers.append("weighted")
     if (start := false_start(study.counted.without_strata())) is not None:
         study = Study(sample := sample.without_events_to(start))
-        words.append(f"if alive after {start:g}")
-    if changing(sample):
+        qualifiers.append(f"if alive after {start:g}")
+    if time_varying_part(sample):
         study = Study(replace(sample, stratum=None, covariates=None, modifiers=None))
-        words.append("not adjusted")
+        qualifiers.append("not adjusted")
     elif study.table.stratified and study.table.sizes.all(axis=0).any():
-        study, cells = _over_strata(study)
-        words.append("standardised over strata")
+        study, cells = _weighted_to_strata(study)
+        qualifiers.append("standardised over strata")
     elif study.table.stratified:
         study = Study(replace(sample, stratum=None))
-        words.append("strata pooled")
+        qualifiers.append("strata pooled")
     if study.sample.covariates is not None:
         curves = _standardised(study, cells)
-        words.append("adjusted")
+        qualifiers.append("adjusted")
     else:
         curves = WeightedCurves(study, cells) if study.robust or cells is not None else Curves(study.table)
-    curves.qualifier = ", ".join(words)
+    curves.qualifier = ", ".join(qualifiers)
     return curves
 
 
 def unadjusted_curves(study: Study) -> Curves:
-    """To draw in place of curves whose model for the covariates cannot be fitted."""
+    """The curves to draw when the Cox model for the covariates cannot be fitted."""
     curves = study_curves(Study(replace(study.sample, covariates=None, modifiers=None)))
     curves.qualifier = ", ".join(filter(None, [curves.qualifier, "not adjusted"]))
     return curves
@@ -76,8 +75,11 @@ def _standardised(study: Study, cells: np.ndarray | None) -> Curves:
         ) from error
 
 
-def _over_strata(study: Study) -> tuple[Study, np.ndarray | None]:
-    """A weighted study without strata, and each row's (stratum, group) cell if the strata are few."""
+def _weighted_to_strata(study: Study) -> tuple[Study, np.ndarray | None]:
+    """Direct standardisation: a study without strata, in which group g of stratum s is weighted by n_s / (k n_gs).
+
+    If the strata are few their sizes are taken as fixed, and each row's (stratum, group) cell is returned too.
+    """
     sample, k, cells = study.sample, len(study.sample.labels), None
     assert sample.group is not None and sample.stratum is not None
     stratum = (np.cumsum(np.bincount(sample.stratum) > 0) - 1)[sample.stratum]
@@ -87,7 +89,7 @@ def _over_strata(study: Study) -> tuple[Study, np.ndarray | None]:
     factor = totals.sum(axis=1)[stratum] / totals.ravel()[cell] / k
     sample = replace(sample, weight=study.weight * factor, stratum=None)
     independent = study.units.max() + 1 == len(cell)
-    if independent and complete.sum() >= _MANY_STRATA:
+    if independent and complete.sum() >= MANY_STRATA:
         sample = replace(sample, cluster=stratum)
     elif independent:
         cells = cell[complete[stratum]]

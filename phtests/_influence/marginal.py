@@ -1,13 +1,12 @@
-"""What the groups' curves say: survival at a time, restricted means and medians, with their covariance."""
+"""The groups' marginal survival probabilities and restricted means, with their covariance."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._core.confidence import normal_reach
+from .._core.confidence import Estimate
 from .._core.errors import InputError, NotEstimableError, warn
 from .._counts.curves import Curves, after_false_start, false_start
 from .._counts.means import follow_up_end, gaps, restricted_means, stratum_shares
@@ -15,51 +14,33 @@ from .._counts.pooling import entry_bias, pooling_bias
 from .._input.ordering import LOOSEST_TIE
 from .._stored import Stored
 from .._thresholds.curves import SHORT_STRATUM, SMALL_STRATA
-from .curves import changing, doubt_population, study_curves
+from .curves import study_curves, time_varying_part, warn_if_rows_may_be_split
 from .study import Study
 
-_TAUS = 40  # on the curve of differences
+_HORIZONS = 40  # at which the difference in restricted means is plotted
 
 
 @dataclass(frozen=True)
-class Estimates:
-    """One value for each group. Differences and ratios are to the first, as (estimate, lower, upper) by group."""
-
-    values: np.ndarray
-    covariance: np.ndarray
-
-    @classmethod
-    def of(cls, values: np.ndarray, shares: list[np.ndarray]) -> "Estimates":
-        stacked = np.array(shares)
-        return cls(values, stacked @ stacked.T)
+class _FormerMeans:
+    estimate: Estimate
 
     @property
-    def errors(self) -> np.ndarray:
-        return np.sqrt(np.diag(self.covariance))
+    def values(self) -> np.ndarray:
+        return self.estimate.value
 
     @property
     def difference_errors(self) -> np.ndarray:
-        variances = np.diag(self.covariance)
-        return np.sqrt(np.maximum(variances + variances[0] - 2 * self.covariance[0], 0))[1:]
+        return self.estimate.differences().standard_error
 
-    def each(self, level: float = 0.95) -> np.ndarray:
-        return interval(self.values, self.errors, level)
+    def differences(self, level: float) -> np.ndarray:
+        return np.column_stack([*self.estimate.differences().columns(level=level).values()])
 
-    def differences(self, level: float = 0.95) -> np.ndarray:
-        return interval(self.values[1:] - self.values[0], self.difference_errors, level)
-
-    def ratios(self, level: float = 0.95) -> np.ndarray:
-        logs = Estimates(np.log(self.values), self.covariance / np.outer(self.values, self.values))
-        return np.exp(logs.differences(level))
-
-
-def interval(value: Any, error: Any, level: float = 0.95) -> np.ndarray:
-    reach = normal_reach(level) * error
-    return np.column_stack([value, value - reach, value + reach])
+    def ratios(self, level: float) -> np.ndarray:
+        return np.exp(_FormerMeans(self.estimate.log()).differences(level))
 
 
 class Marginal(Stored):
-    """A study's curves, made when they are first wanted."""
+    """A study's marginal curves, which are computed on first use, and the measures that are read from them."""
 
     def __init__(self, study: Study) -> None:
         self.study = study
@@ -71,11 +52,12 @@ class Marginal(Stored):
 
     @cached_property
     def strata(self) -> np.ndarray:
+        """The weight of each stratum."""
         return stratum_shares(self.study.table)
 
     @cached_property
     def _strata_end(self) -> float | None:
-        """How far each stratum's own Kaplan-Meier curves run; None if they cannot serve for the means."""
+        """The end of the shortest stratum's follow-up; None if the means cannot be computed within strata."""
         table = self.study.table
         if self.study.robust or table.cause is not None:
             return None
@@ -92,15 +74,15 @@ class Marginal(Stored):
         return gaps(self.study.counted)
 
     def by_stratum(self, tau: float) -> bool:
-        """Whether the means up to `tau` average each stratum's own, and do not come from `curves`."""
+        """Whether the means up to `tau` are averages of means within strata, and not areas under `curves`."""
         return self._strata_end is not None and tau <= self._strata_end * (1 + LOOSEST_TIE)
 
     @cached_property
     def end(self) -> float:
         """The last time to which every group is followed. It refuses a study that has no marginal curves."""
-        if what := changing(self.study.sample):
+        if varying := time_varying_part(self.study.sample):
             raise NotEstimableError(
-                f"Some subjects' {what} change from row to row, so there is no one population to average the curves "
+                f"Some subjects' {varying} change from row to row, so there is no one population to average the curves "
                 "over. Use each subject's first values, or compare the hazards only."
             )
         _ = self.strata  # it refuses groups that share no stratum
@@ -110,19 +92,23 @@ class Marginal(Stored):
 
     def horizon(self, tau: float | None) -> float:
         """`tau`, checked against follow-up. By default it is the end of every stratum's, unless that comes early."""
-        table, own = self.study.counted, self._strata_end
+        table, strata_end = self.study.counted, self._strata_end
         if tau is None:
             enough = SHORT_STRATUM * table.pooled_events.sum()
-            tau = own if own is not None and table.pooled_events @ (table.time <= own) >= enough else self.end
+            tau = (
+                strata_end
+                if strata_end is not None and table.pooled_events @ (table.time <= strata_end) >= enough
+                else self.end
+            )
         if not self.by_stratum(tau) and tau > self.end * (1 + LOOSEST_TIE):
             raise InputError(
                 f"tau={tau:g} is beyond follow-up, which ends at {self.end:g} for one group. Choose an earlier tau."
             )
         return tau
 
-    def doubt(self, tau: float) -> None:
+    def warn_if_unreliable(self, tau: float) -> None:
         """Warn of whatever makes the curves up to `tau` unreliable."""
-        doubt_population(self.study.sample)
+        warn_if_rows_may_be_split(self.study.sample)
         table = self.study.counted
         if table.entering is None:
             return
@@ -140,7 +126,7 @@ class Marginal(Stored):
                 "mean are unreliable. Start follow-up later, by raising the entry times."
             )
 
-    def doubt_pooling(self, end: float) -> None:
+    def warn_if_pooling_biased(self, end: float) -> None:
         """Warn if `curves`, up to `end`, have the wrong mix of strata whose risk differs, from censoring or entry."""
         table = self.study.counted
         if not table.stratified:
@@ -157,39 +143,43 @@ class Marginal(Stored):
                 "for it, pass the strata as covariates instead."
             )
 
-    def incidence(self, weights: np.ndarray) -> Estimates:
+    def incidence(self, weights: np.ndarray) -> Estimate:
+        """Σ_t weights(t) F(t) for each group, with the covariance between groups."""
         curves = self.curves
-        return Estimates.of(
-            curves.incidence @ weights, [curves.shares(g, weights) for g in range(len(curves.incidence))]
-        )
+        influence = np.array([curves.influence(g, weights) for g in range(len(curves.incidence))])  # (group, unit)
+        return Estimate.from_covariance(curves.incidence @ weights, influence @ influence.T)
 
-    def means(self, tau: float, longest: float | None = None) -> Estimates:
+    def rmst(self, tau: float, longest: float | None = None) -> Estimate:
         """Restricted means; with a cause, the mean times lost to it. The method is that of the `longest` horizon."""
         table = self.study.table
         if self.by_stratum(tau if longest is None else longest):
             (mean,), (variance,), _ = restricted_means(*table.counts, table.time, table.starts, self.strata, tau)
-            return Estimates(mean, np.diag(variance))
-        lost = self.incidence(self.curves.up_to(tau))
-        return lost if table.cause is not None else Estimates(tau - lost.values, lost.covariance)
+            return Estimate.from_covariance(mean, np.diag(variance))
+        lost = self.incidence(self.curves.area_weights(tau))
+        return lost if table.cause is not None else replace(lost, value=tau - lost.value)
 
-    def mean_frame(self, means: Estimates, level: float = 0.95) -> pd.DataFrame:
-        table, (value, lower, upper) = self.study.table, means.each(level).T
-        columns = {
-            "rmst" if table.cause is None else "time_lost": value,
-            "se": means.errors,
-            "lower": lower,
-            "upper": upper,
-        }
-        return pd.DataFrame(columns, index=pd.Index(table.labels, name=table.group_name, tupleize_cols=False))
+    def rmst_frame(self, means: Estimate, level: float) -> pd.DataFrame:
+        table, (lower, upper) = self.study.table, means.limits(level)
+        name = "rmst" if table.cause is None else "time_lost"
+        columns = {name: means.value, "se": means.standard_error, "lower": lower, "upper": upper}
+        return pd.DataFrame(columns, index=self.study.group_index)
+
+    doubt, doubt_pooling = warn_if_unreliable, warn_if_pooling_biased
+
+    def means(self, tau: float) -> _FormerMeans:
+        return _FormerMeans(self.rmst(tau))
+
+    def mean_frame(self, means: _FormerMeans, level: float) -> pd.DataFrame:
+        return self.rmst_frame(means.estimate, level)
 
     def differences_by_tau(self, end: float, level: float = 0.95) -> pd.DataFrame:
+        """Each group's difference in restricted mean from the reference, at horizons from zero to `end`."""
+        horizons, labels = np.linspace(0, end, _HORIZONS + 1).tolist(), self.study.table.labels[1:]
         with np.errstate(all="ignore"):
-            rows = [
-                (label, tau, *row)
-                for tau in np.linspace(0, end, _TAUS + 1).tolist()
-                for label, row in zip(self.study.table.labels[1:], self.means(tau, end).differences(level), strict=True)
-            ]
-        return pd.DataFrame(rows, columns=["group", "tau", "difference", "lower", "upper"])
+            differences = [self.rmst(tau, end).differences() for tau in horizons]
+        value, variance = np.concatenate([(at_tau.value, at_tau.variance) for at_tau in differences], axis=1)
+        frame = pd.DataFrame([(label, tau) for tau in horizons for label in labels], columns=["group", "tau"])
+        return frame.assign(**Estimate(value, variance).columns("difference", level))
 
     def notes(self, tau: float) -> tuple[str, ...]:
         table, notes = self.study.table, []

@@ -1,4 +1,4 @@
-"""A sample's rows against its table, and each independent unit's share in a statistic."""
+"""A sample together with its table, which gives each independent unit's influence on a statistic."""
 
 from copy import deepcopy
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ import pandas as pd
 
 from .._core.errors import NotEstimableError, listing, warn
 from .._core.progress import tick
-from .._counts.curves import hazard_increments
+from .._counts.kaplan_meier import hazard_increments
 from .._counts.table import Table, Tabulation, group_text
 from .._input.sample import Sample
 from .._input.subjects import first_rows
@@ -30,7 +30,7 @@ class GroupHazards:
     events: np.ndarray
     risk: Any = 1.0  # by row
     x: np.ndarray | None = None  # (column, row), centred
-    influence: Any = None  # (column, unit): each unit's share in the coefficients
+    influence: Any = None  # (column, unit): the dfbeta residuals
     beta: Any = None  # (column,)
 
     @cached_property
@@ -39,31 +39,41 @@ class GroupHazards:
 
 
 class Study(Stored):
-    """`counts` are the independent subjects that each row stands for: by default its weight, if that is a count."""
+    """The rows of a comparison of groups, and the tables and Cox models that are made from them on demand.
+
+    Attributes
+    ----------
+    robust : bool
+        Sampling weights, clusters or covariates call for a sandwich variance.
+    are_counts : bool
+        The sample's weights, if it has any, are frequency weights.
+    counts : (row,) or None
+        The number of independent subjects that each row stands for; by default its frequency weight.
+    """
 
     def __init__(self, sample: Sample, counts: np.ndarray | None = None, table: Table | None = None) -> None:
         self.sample = sample = deepcopy(sample)  # results keep it for their plots
         self.robust = bool(sample.extras)
         self.are_counts = counts is None and sample.cluster is None and not sample.fractional
         self.counts = sample.weight if self.are_counts else counts
-        if table is not None:  # of plain counts, which the caller has made already
+        if table is not None:  # the caller has already tabulated the sample
             self.counted = table
 
     @cached_property
-    def _sorted(self) -> Tabulation:
+    def _tabulation(self) -> Tabulation:
         return Tabulation(self.sample)
 
     @cached_property
     def counted(self) -> Table:
-        """In subjects, without sampling weights."""
-        return self._sorted.table(self.counts)
+        """The table in numbers of subjects, without sampling weights."""
+        return self._tabulation.table(self.counts)
 
     @cached_property
     def table(self) -> Table:
         return self.counted if self.are_counts or self.sample.weight is None else self._weighted(self.sample.weight)
 
     def _weighted(self, weight: np.ndarray) -> Table:
-        table, counted = self._sorted.table(weight), self.counted
+        table, counted = self._tabulation.table(weight), self.counted
         # Entries are subtracted, which leaves rounding where nobody survives.
         return replace(table, at_risk=np.where(counted.at_risk == counted.events, table.events, table.at_risk))
 
@@ -78,24 +88,25 @@ class Study(Stored):
 
     @cached_property
     def units(self) -> np.ndarray:
+        """Each row's independent unit, coded from 0: its cluster, or else the row itself."""
         cluster = self.sample.cluster
         return np.arange(len(self.weight)) if cluster is None else np.unique(cluster, return_inverse=True)[1]
 
     def squares_at_risk(self, risk: Any) -> np.ndarray:
         """The total of weight² × `risk` over the subjects at risk, by (group, slot)."""
         squares = self.weight**2 * risk / (1.0 if self.counts is None else self.counts)
-        return np.maximum(self._sorted.table(squares).at_risk, 0.0) * (self.counted.at_risk > 0)
+        return np.maximum(self._tabulation.table(squares).at_risk, 0.0) * (self.counted.at_risk > 0)
 
     def by_unit(self, by_row: np.ndarray) -> np.ndarray:
-        """Weighted totals. A row that stands for w independent subjects has the variance of w of them, not w²."""
+        """Weighted totals by unit. A row that stands for w independent subjects has w times the variance, not w²."""
         if self.counts is not None:
             return by_row * self.weight / np.sqrt(self.counts)
         return by_row * self.weight if self.sample.cluster is None else np.bincount(self.units, by_row * self.weight)
 
     @cached_property
-    def _places(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def _positions(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each row's exit in a flat (group, slot) array; and the ends of its time at risk, in a padded running sum."""
-        table, slots, group = self.counted, self._sorted.slots, self.sample.group
+        table, slots, group = self.counted, self._tabulation.slots, self.sample.group
         assert group is not None
         exits, m = slots[: len(group)], len(table.time)
         first = table.starts[table.stratum[exits]] if self.sample.entry is None else slots[len(group) :] + 1
@@ -103,55 +114,61 @@ class Study(Stored):
 
     @property
     def exits(self) -> np.ndarray:
-        return self._places[0]
+        return self._positions[0]
 
     def while_at_risk(self, values: np.ndarray) -> np.ndarray:
         """For each row, the total of `values`, which are by (group, slot), over its time at risk."""
-        _, first, end = self._places
+        _, first, end = self._positions
         running = np.zeros((len(values), values.shape[1] + 1))
         np.cumsum(values, axis=1, out=running[:, 1:])
         return running.take(end) - running.take(first)
 
-    def shares(self, model: GroupHazards, slopes: np.ndarray, hazard: np.ndarray) -> np.ndarray:
-        """Each unit's part of Σ slope × (events − risk × hazard), with `slopes` and `hazard` by (group, slot).
+    def influence(self, model: GroupHazards, gradient: np.ndarray, hazard: np.ndarray) -> np.ndarray:
+        """Each unit's influence on a statistic with this `gradient` in the events, shaped (group, slot) like `hazard`.
 
-        With covariates it allows for their estimated coefficients.
+        It is the unit's total of w ∫ gradient (dN − Y exp(β'x) dΛ), with a correction for the estimation of β.
         """
         tick("estimating the variance")
-        expected = model.risk * self.while_at_risk(slopes * hazard)
-        shares = self.by_unit(model.event * slopes.take(self.exits) - expected)
+        expected = model.risk * self.while_at_risk(gradient * hazard)
+        influence = self.by_unit(model.event * gradient.take(self.exits) - expected)
         if model.x is not None:
-            shares -= model.x @ (self.weight * expected) @ model.influence
-        return shares
+            influence -= model.x @ (self.weight * expected) @ model.influence
+        return influence
+
+    shares = influence
 
     @cached_property
     def null_model(self) -> GroupHazards:
-        """With one baseline hazard for all groups."""
+        """The model with one baseline hazard for all groups."""
         return self.model(self.sample.event, self.table.events, self.sample.stratum)
 
     @cached_property
     def group_model(self) -> GroupHazards:
-        """With a baseline hazard for each group."""
+        """The model with a baseline hazard for each group."""
         stratum: Any = 0 if self.sample.stratum is None else self.sample.stratum
         return self.model(self.sample.event, self.table.events, stratum * len(self.sample.labels) + self.sample.group)
 
     def centred(self, values: np.ndarray) -> np.ndarray:
         """Covariates by (row, column) as the models have them: by (column, row), centred, without constant ones."""
-        own = self.sample.covariates
-        assert own is not None
-        return (values - np.average(own, axis=0, weights=self.weight)).T[np.ptp(own, axis=0) > 0]
+        observed = self.sample.covariates
+        assert observed is not None
+        return (values - np.average(observed, axis=0, weights=self.weight)).T[np.ptp(observed, axis=0) > 0]
 
     def model(
         self, event: np.ndarray, events: np.ndarray, baselines: np.ndarray | None, ties: str = "breslow"
     ) -> GroupHazards:
+        """The hazards of one cause, from its `event` flags by row and `events` by (group, slot).
+
+        `baselines` codes the rows that have a baseline hazard in common.
+        """
         if self.sample.covariates is None or not event.any():
             return GroupHazards(event, self.table.at_risk, events)
         fit = maximise(self.cox_data(replace(self.sample, event=event, stratum=baselines), {}), ties)
-        x, to_user = self.centred(self.sample.covariates), fit.sets.basis.to_original
-        beta = to_user @ fit.beta
+        x, to_original = self.centred(self.sample.covariates), fit.sets.basis.to_original
+        beta = to_original @ fit.beta
         risk = np.exp(beta @ x)
-        influence = to_user @ fit.inverse @ fit.influence / (1.0 if self.counts is None else np.sqrt(self.counts))
-        at_risk = self._sorted.table(self.weight * risk).at_risk * (self.counted.at_risk > 0)
+        influence = to_original @ fit.inverse @ fit.influence / (1.0 if self.counts is None else np.sqrt(self.counts))
+        at_risk = self._tabulation.table(self.weight * risk).at_risk * (self.counted.at_risk > 0)
         return GroupHazards(event, at_risk, events, risk, x, influence, beta)
 
     def cox_data(self, sample: Sample, first: dict[Any, np.ndarray]) -> CoxData:
@@ -177,16 +194,19 @@ class Study(Stored):
         return replace(self.table, at_risk=model.at_risk * scale, events=model.events * scale)
 
     @property
+    def group_index(self) -> pd.Index:
+        return pd.Index(self.sample.labels, name=self.sample.group_name, tupleize_cols=False)
+
+    @property
     def effective_sizes(self) -> pd.Series:
-        """Kish's (Σ w)² / Σ w² for each group. Counts are worth their total."""
+        """Kish's (Σ w)² / Σ w² for each group. Under frequency weights it is their total."""
         assert self.sample.group is not None
         weight = self.weight * first_rows(self.sample, self.sample.group)
         totals = np.bincount(self.sample.group, weight)
         squares = totals if self.are_counts else np.bincount(self.sample.group, weight**2)
-        index = pd.Index(self.sample.labels, name=self.sample.group_name, tupleize_cols=False)
-        return pd.Series(totals**2 / squares, index, name="effective_sample_size")
+        return pd.Series(totals**2 / squares, self.group_index, name="effective_sample_size")
 
-    def _doubt_weights(self) -> None:
+    def _warn_if_weights_dominate(self) -> None:
         assert self.sample.group is not None
         first = first_rows(self.sample, self.sample.group)
         weight, group = self.weight[first] / self.weight.max(), self.sample.group[first]
@@ -201,7 +221,7 @@ class Study(Stored):
             )
 
     def notes(self) -> tuple[str, ...]:
-        """What was allowed for. It warns if the units are too few, and refuses covariates that leave no overlap."""
+        """Notes on the adjustments. It also warns of too few units, and refuses covariates that leave no overlap."""
         sample, k, notes = self.sample, len(self.sample.labels), []
         assert sample.group is not None
         check_overlap(sample)
@@ -214,11 +234,15 @@ class Study(Stored):
                 warn(f"A group has only {fewest} clusters, so p-values and intervals are rough.")
         weights = self.weight * sample.event
         totals = np.bincount(sample.group, weights)
-        worth = totals if self.are_counts else hazard_increments(np.bincount(sample.group, weights**2), totals**2)
-        if worth.min() < FEW_WEIGHTED_EVENTS:
-            warn(f"A group has only {worth.min():.3g} effective events, so p-values and intervals are rough.")
+        effective_events = (
+            totals if self.are_counts else hazard_increments(np.bincount(sample.group, weights**2), totals**2)
+        )
+        if effective_events.min() < FEW_WEIGHTED_EVENTS:
+            warn(
+                f"A group has only {effective_events.min():.3g} effective events, so p-values and intervals are rough."
+            )
         elif sample.weight is not None and not self.are_counts:
-            self._doubt_weights()
+            self._warn_if_weights_dominate()
         if sample.covariates is not None:
             notes.append(f"Adjusted for {listing(sample.covariate_names)} by a Cox model.")
         if sample.modifiers is not None:

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import InputError, listing, warn
+from .._thresholds.curves import MAX_CAUSES, MAX_EVENT_CODES
 from .columns import Column
 from .options import number
 
@@ -26,11 +27,10 @@ _EVENT_WORDS = {
 _CENSORING_WORDS = ("0", "censor", "censored")
 _CENSORING_NAME = re.compile(r"(?<![a-z])(cnsr|cens|censor|censored|censoring)(?![a-z])")
 _NEGATION = re.compile(r"(?<![a-z])(not|non|no|un)(?![a-z])")
-_MOST_CAUSES = 50
 _DATE_TEXT = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 
 
-def _inferred(column: Column) -> np.ndarray:
+def _as_array(column: Column) -> np.ndarray:
     values = np.asarray(column.values)
     if values.dtype.kind == "S":
         return values.astype(str)
@@ -40,12 +40,12 @@ def _inferred(column: Column) -> np.ndarray:
 
 
 def is_timedelta(column: Column) -> bool:
-    return _inferred(column).dtype.kind == "m"
+    return _as_array(column).dtype.kind == "m"
 
 
 def as_numbers(column: Column) -> np.ndarray:
     """Finite floats. Timedeltas become days."""
-    values = _inferred(column)
+    values = _as_array(column)
     if values.dtype.kind in "biuf":
         return values.astype(float, copy=False)
     if values.dtype.kind == "m":
@@ -92,37 +92,37 @@ def as_time_point(name: str, value: Any, in_days: bool) -> float:
 
 
 def as_events(column: Column) -> np.ndarray:
-    values = _inferred(column)
+    values = _as_array(column)
     if values.dtype.kind == "b":
         return values
     if values.dtype.kind in "iuf":
         flags = values == 1
         if np.count_nonzero(flags) == np.count_nonzero(values):
             return flags
-        found = np.unique(values).tolist()
+        distinct = np.unique(values).tolist()
     else:
         codes, uniques = pd.factorize(values.astype(object))
         meanings = [_EVENT_WORDS.get(str(value).strip().casefold()) for value in uniques]
         if None not in meanings:
             return np.array(meanings, dtype=bool)[codes]
-        found = sorted(uniques.tolist(), key=str)
+        distinct = sorted(uniques.tolist(), key=str)
 
-    problem = f"{column} must be 0/1, True/False or yes/no, but holds {listing(found)}."
+    problem = f"{column} must be 0/1, True/False or yes/no, but holds {listing(distinct)}."
     source = "events" if column.name is None else f"data[{column.name!r}]"
-    if _named_like_censoring(column) and 0 in found:
+    if _named_like_censoring(column) and 0 in distinct:
         raise InputError(
             f"{problem} Its name suggests reasons for censoring. If 0 marks an event, as in ADaM, pass {source} == 0; "
             "if these are competing causes, pass cause=."
         )
-    if len(found) > 5:
+    if len(distinct) > MAX_EVENT_CODES:
         raise InputError(f"{problem} These look like durations: the order is fit(durations, events, ...).")
-    if found == [1, 2]:
+    if distinct == [1, 2]:
         raise InputError(f"{problem} If 2 marks an event, as in R, pass {source} == 2.")
-    if found[0] == 0 and len(found) > 2:
+    if distinct[0] == 0 and len(distinct) > 2:
         raise InputError(
-            f"{problem} For one of competing causes, pass cause={found[1]!r}; for any event, {source} > 0."
+            f"{problem} For one of competing causes, pass cause={distinct[1]!r}; for any event, {source} > 0."
         )
-    comparisons = " or ".join(f"{source} == {value!r}" for value in found)
+    comparisons = " or ".join(f"{source} == {value!r}" for value in distinct)
     raise InputError(f"{problem} Say which value marks an event: pass {comparisons}.")
 
 
@@ -131,11 +131,11 @@ def _named_like_censoring(column: Column) -> bool:
     return bool(_CENSORING_NAME.search(words)) and not _NEGATION.search(words)
 
 
-def doubt_censoring_flag(column: Column, frame: pd.DataFrame | None) -> None:
+def warn_if_censoring_flag(column: Column, frame: pd.DataFrame | None) -> None:
     """Warn if the events column has a name under which 1 often marks a censoring."""
     if not _named_like_censoring(column):
         return
-    # A Series keeps its name through a comparison, so one that the user has turned over must be told from the column.
+    # A Series keeps its name through a comparison, so check whether the user has already inverted the column.
     if frame is not None and column.name in frame:
         given = frame[column.name].to_numpy()
         derived = given.dtype.kind in "biuf" and (
@@ -160,7 +160,7 @@ def as_causes(column: Column, cause: Any) -> tuple[np.ndarray, np.ndarray]:
     """Flags for the events of this cause, and for those of the others."""
     codes, labels = as_labels(column)
     censoring = [label for label in labels if label == 0 or str(label).strip().casefold() in _CENSORING_WORDS]
-    if len(labels) > _MOST_CAUSES:
+    if len(labels) > MAX_CAUSES:
         raise InputError(
             f"{column} has {len(labels):,} values, too many for causes. The order is fit(durations, events)."
         )
@@ -192,10 +192,10 @@ def as_labels(column: Column) -> tuple[np.ndarray, list[Any]]:
     """Codes from 0, and the labels in use: in the order of their categories, or else sorted."""
     values = column.values
     if isinstance(values, pd.Categorical):
-        codes, used = _count_off(values.codes)
+        codes, used = _factorize_small(values.codes)
         labels = values.categories[used].tolist()
     elif values.dtype.kind in "biu" and 0 <= values.min() <= values.max() < 100_000:
-        codes, used = _count_off(values.view(np.int8) if values.dtype == bool else values)
+        codes, used = _factorize_small(values.view(np.int8) if values.dtype == bool else values)
         labels = used.astype(values.dtype).tolist()
     else:
         try:
@@ -207,22 +207,22 @@ def as_labels(column: Column) -> tuple[np.ndarray, list[Any]]:
             raise InputError(f"{column} mixes values that cannot be sorted. Convert it with .astype(str).") from error
         labels = pd.Index(uniques).tolist()
     if any(isinstance(label, str) for label in labels):
-        _warn_of_lookalikes(column, labels)
+        _warn_if_labels_look_alike(column, labels)
     return codes, labels
 
 
-def _count_off(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _factorize_small(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Factorise small non-negative integers without hashing or sorting."""
     values = values.astype(np.intp, copy=False)
     present = np.bincount(values) > 0
     return (values if present.all() else (np.cumsum(present) - 1)[values]), np.flatnonzero(present)
 
 
-def _warn_of_lookalikes(column: Column, labels: list[Any]) -> None:
+def _warn_if_labels_look_alike(column: Column, labels: list[Any]) -> None:
     spellings = defaultdict(list)
     for label in labels:
         spellings["".join(str(label).split()).casefold()].append(label)
-    if alike := next((found for found in spellings.values() if len(found) > 1), None):
+    if alike := next((variants for variants in spellings.values() if len(variants) > 1), None):
         warn(
             f"{column} has labels that differ only by case or spaces: {listing(alike)}. They are kept apart. "
             "If they mean the same, clean them with .str.strip().str.lower()."

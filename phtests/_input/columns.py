@@ -9,6 +9,9 @@ import pandas as pd
 
 from .._core.errors import InputError, suggestion
 
+_DROP = "Fill them in or drop those rows yourself, for example with data.dropna()."
+_IMPUTE = f"{_DROP} Or impute them several times, fit each data set, and combine the fits with phtests.pool."
+
 
 @dataclass(frozen=True)
 class Column:
@@ -71,7 +74,7 @@ def has_columns(frame: pd.DataFrame | None, names: Any) -> bool:
     return frame is not None and names is not None and all(name in frame for name in listed)
 
 
-def _plain(series: pd.Series) -> Any:
+def _to_numpy(series: pd.Series) -> Any:
     """Nullable and Arrow columns as numpy arrays; categories keep their order."""
     dtype = series.dtype
     if isinstance(dtype, pd.CategoricalDtype):
@@ -84,7 +87,7 @@ def _plain(series: pd.Series) -> Any:
     return series.to_numpy(native if native is not None and native.kind in "biufmM" else object)
 
 
-def _is_own_column(series: pd.Series, frames: list[pd.DataFrame]) -> bool:
+def _is_unchanged_column(series: pd.Series, frames: list[pd.DataFrame]) -> bool:
     """Whether the values are those of the column that has their name."""
     for frame in frames:
         if series.name in frame and isinstance(column := frame[series.name], pd.Series):
@@ -113,7 +116,7 @@ class Reader:
     def names(self, value: Any, other_frame: Any = None) -> Any:
         """The name, or list of names, by which an argument can be read again from a frame; else None.
 
-        A Series made from a column, such as its logarithm, keeps that column's name, so a name must be earned.
+        A Series made from a column, such as its logarithm, keeps that column's name, so its values are checked.
         """
         if self.is_name(value):
             return value
@@ -121,10 +124,10 @@ class Reader:
             return list(value)
         frames = [frame for frame in (self.frame, other_frame) if isinstance(frame, pd.DataFrame)]
         if isinstance(value, pd.DataFrame):
-            named = all(_is_own_column(series, frames) for _, series in value.items())
+            named = all(_is_unchanged_column(series, frames) for _, series in value.items())
             return list(value.columns) if named else None
         series = _from_polars(value) if is_polars(value) and hasattr(value, "dtype") else value
-        return series.name if isinstance(series, pd.Series) and _is_own_column(series, frames) else None
+        return series.name if isinstance(series, pd.Series) and _is_unchanged_column(series, frames) else None
 
     def one(self, argument: str, value: Any) -> Column:
         if value is None:
@@ -207,7 +210,7 @@ class Reader:
         if isinstance(value, pd.Index | pd.api.extensions.ExtensionArray):
             value = pd.Series(value)
         if isinstance(value, pd.Series):
-            return Column(argument, value.name, _plain(value))
+            return Column(argument, value.name, _to_numpy(value))
         if isinstance(value, np.ma.MaskedArray):
             Column(argument, None, value).refuse(np.ma.getmaskarray(value).ravel(), "missing (masked) values", _DROP)
         try:
@@ -227,7 +230,3 @@ class Reader:
                 fix = " To test a fitted model, call fit_model(model, data)."
             raise InputError(f"{argument} must be one column with a value for each row; got {got}.{fix}")
         return Column(argument, None, values)
-
-
-_DROP = "Fill them in or drop those rows yourself, for example with data.dropna()."
-_IMPUTE = f"{_DROP} Or impute them several times, fit each data set, and combine the fits with phtests.pool."

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-_ODD = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, which spreads bits well
+_MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)  # 2⁶⁴ over the golden ratio, which spreads bits well
 
 
-def _stir(keys: np.ndarray) -> np.ndarray:
-    keys *= _ODD
+def _mix(keys: np.ndarray) -> np.ndarray:
+    keys *= _MULTIPLIER
     keys ^= keys >> np.uint64(29)
     return keys
 
@@ -25,19 +25,19 @@ def row_keys(columns: Sequence[Any], keys: np.ndarray | None = None) -> np.ndarr
                 keys += (values.astype(np.float32) + np.float32(0)).view(np.uint32)  # adding 0 turns −0 into 0
         else:
             keys += pd.util.hash_array(values.astype(str).astype(object))
-        keys += _ODD
-        _stir(keys)
-    return _stir(keys)
+        keys += _MULTIPLIER
+        _mix(keys)
+    return _mix(keys)
 
 
 def identity(columns: Sequence[Any]) -> int:
-    """One number for these rows, whatever their order."""
+    """A hash of these rows, whatever their order."""
     return int(row_keys(columns).sum())
 
 
 def class_keys(keys: np.ndarray, labels: Any) -> int:
-    """One number for the way that `labels` divide the rows, whatever the labels are called."""
+    """A hash of the partition of the rows by `labels`, whatever the labels are called."""
     codes = pd.factorize(labels)[0]
     totals = np.zeros(codes.max() + 2, np.uint64)
     np.add.at(totals, codes, keys)
-    return int(_stir(_stir(totals)).sum())
+    return int(_mix(_mix(totals)).sum())

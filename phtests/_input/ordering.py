@@ -1,4 +1,4 @@
-"""The one sort of the data, and the rule for which times are tied."""
+"""Sorting by time, and the rule for which times are tied."""
 
 import numpy as np
 
@@ -54,19 +54,19 @@ def _radix_order(
     low, shift, mask = min(low, high), 0, 2**_DIGIT - 1
     while (high - low) >> shift >= (1 << (passes * _DIGIT)) - 1:
         shift += 1
-    places = np.zeros((passes, mask + 2), np.int64)
+    offsets = np.zeros((passes, mask + 2), np.int64)
     for i in range(len(bits)):
         leading = ((bits[i] - low) >> shift) + 1 if bits[i] > 0 else 0
-        keys[i] = leading << row_bits | i  # the row number rides along in the low bits
+        keys[i] = leading << row_bits | i  # the row number is kept in the low bits
         for p in range(passes):
-            places[p, (leading >> (p * _DIGIT) & mask) + 1] += 1
+            offsets[p, (leading >> (p * _DIGIT) & mask) + 1] += 1
     for p in range(passes):
         for digit in range(mask):
-            places[p, digit + 1] += places[p, digit]
+            offsets[p, digit + 1] += offsets[p, digit]
         for key in keys:
             digit = key >> (row_bits + p * _DIGIT) & mask
-            spare[places[p, digit]] = key
-            places[p, digit] += 1
+            spare[offsets[p, digit]] = key
+            offsets[p, digit] += 1
         keys, spare = spare, keys
     for i in range(len(keys)):
         keys[i] &= (1 << row_bits) - 1
@@ -94,7 +94,7 @@ def _merge_rounding(ordered: np.ndarray) -> None:
     distinct = 1.0
     for i in range(1, len(ordered)):
         distinct += ordered[i] != ordered[i - 1]
-    # Chance neighbours get closer as 1/distinct², so the tolerance does too.
+    # The smallest gap between random times shrinks as 1 / distinct², so the tolerance does too.
     tolerance = min(LOOSEST_TIE, max(TIGHTEST_TIE, 1e-3 / (distinct * distinct)))
     for i in range(1, len(ordered)):
         before, time = ordered[i - 1], ordered[i]

@@ -6,15 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, NotEstimableError, listing, suggestion, warn
+from .._core.errors import InputError, NotEstimableError, suggestion
 from .._stored import Stored
 from . import coding
 from .columns import Column, Reader
-from .options import MAX_GROUPS, MAX_TABLE_CELLS
 from .ordering import LOOSEST_TIE, merged_times
-from .subjects import with_subjects
 
-# From some rows, and their groups, to the fields of `Sample` that hold covariates.
+# Takes the reader, the rows to keep and their group codes, and returns the covariate fields of `Sample`.
 CovariateReader = Callable[[Reader, Any, np.ndarray], dict[str, Any]]
 _OUTCOME = ("time", "event", "entry", "competing", "weight")
 _BY_ROW = (*_OUTCOME, "stratum", "group", "cluster", "covariates", "modifiers", "subject")
@@ -53,13 +51,18 @@ class Sample(Stored):
 
     @property
     def extras(self) -> list[str]:
-        """What makes these rows more than counts of independent, comparable subjects."""
+        """The arguments in use that call for a sandwich variance, as they are named in messages."""
         present = {
             "fractional sample_weight": self.fractional,
             "cluster": self.cluster is not None,
             "covariates": self.covariates is not None,
         }
         return [name for name, given in present.items() if given]
+
+    @property
+    def ended(self) -> np.ndarray:
+        """Flags the events of every cause."""
+        return self.event if self.competing is None else self.event | self.competing
 
     def take(self, rows: np.ndarray) -> "Sample":
         arrays = {name: values[rows] for name in _BY_ROW if (values := getattr(self, name)) is not None}
@@ -69,15 +72,15 @@ class Sample(Stored):
         if tau is None:
             return self
         end = coding.as_time_point("tau", tau, self.in_days)
-        event = self.event & (self.time <= end * (1 + LOOSEST_TIE))
+        by_tau = self.time <= end * (1 + LOOSEST_TIE)
+        event, competing = self.event & by_tau, None if self.competing is None else self.competing & by_tau
         if not event.any():
             raise NotEstimableError(f"tau={tau!r} is before the first event. Choose a later tau.")
-        competing = None if self.competing is None else self.competing & (self.time <= end * (1 + LOOSEST_TIE))
         sample = replace(self, time=np.minimum(self.time, end), event=event, competing=competing)
         return sample if self.entry is None else sample.take(self.entry < end * (1 - LOOSEST_TIE))
 
     def without_events_to(self, start: float) -> "Sample":
-        """With all who fail by `start` censored instead, so that curves are conditional on surviving it."""
+        """Censor all who fail by `start`, so that curves are conditional on surviving it."""
         later = self.time > start * (1 + LOOSEST_TIE)
         competing = None if self.competing is None else self.competing & later
         return replace(self, event=self.event & later, competing=competing)
@@ -133,7 +136,7 @@ def read_outcomes(
             event = coding.as_events(column)
         else:
             event, competing = coding.as_causes(column, cause)
-        coding.doubt_censoring_flag(column, reader.frame)
+        coding.warn_if_censoring_flag(column, reader.frame)
     time, in_days = coding.as_times(exits), coding.is_timedelta(exits)
     weight = None if sample_weight is None else coding.as_weights(reader.one("sample_weight", sample_weight))
     if not (event if weight is None else event[weight > 0]).any():
@@ -171,10 +174,10 @@ def with_frequencies(sample: Sample) -> Sample:
         return sample
     fix = "This test takes only counts of identical rows, and has no variance for sampling or propensity weights."
     Column("sample_weight", None, sample.weight).refuse(sample.weight % 1 != 0, "fractional weights", fix)
-    return _without_empty_rows(sample)
+    return without_zero_weights(sample)
 
 
-def _without_empty_rows(sample: Sample) -> Sample:
+def without_zero_weights(sample: Sample) -> Sample:
     if sample.weight is None:
         return sample
     if sample.weight.sum() >= 2**53:
@@ -182,54 +185,10 @@ def _without_empty_rows(sample: Sample) -> Sample:
     return sample if sample.weight.all() else sample.take(sample.weight > 0)
 
 
-def read_groups(
-    durations: Any,
-    events: Any,
-    groups: Any,
-    strata: Any = None,
-    entry: Any = None,
-    sample_weight: Any = None,
-    data: Any = None,
-    reference: Any = None,
-    cluster: Any = None,
-    cause: Any = None,
-    covariates: CovariateReader | None = None,
-) -> Sample:
-    """The arguments of a group test's ``fit``, validated."""
-    durations, events, groups = split_structured(durations, events, groups)
-    reader = Reader(data)
-    sample = read_outcomes(reader, durations, events, strata, entry, sample_weight, cause)
-    column = reader.one("groups", groups)
-    if cluster is not None:
-        sample = replace(sample, cluster=coding.crossed(reader.several("cluster", cluster)))
-    rows: Any = slice(None)
-    if sample.weight is not None and not sample.weight.all():
-        rows = sample.weight > 0
-        column = replace(column, values=column.values[rows])
-    sample = _without_empty_rows(sample)
-    codes, labels = coding.as_labels(column)
-    _check_groups(column, codes, labels, None if sample.fractional else sample.weight)
+def read_groups(*args: Any, **kwargs: Any) -> Sample:
+    from . import groups
 
-    ordered = reference_first(labels, reference)
-    if ordered != labels:
-        codes = np.array([ordered.index(label) for label in labels])[codes]
-    name = "group" if column.name is None else str(column.name)
-    sample = replace(sample, group=codes, labels=tuple(ordered), natural_order=tuple(labels), group_name=name)
-    if covariates is not None:
-        sample = replace(sample, **covariates(reader, rows, codes))
-    return _noting_counts(with_subjects(sample))
-
-
-def _noting_counts(sample: Sample) -> Sample:
-    """Survey weights are often whole numbers too, and as counts they make any difference significant."""
-    if sample.weight is None or sample.fractional or sample.cluster is not None or (sample.weight == 1).all():
-        return sample
-    note = (
-        f"sample_weight holds whole numbers, which are read as counts: {len(sample.weight):,} rows stand for "
-        f"{sample.weight.sum():,.0f} independent subjects. If they are sampling weights, these p-values and intervals "
-        "are wrong: pass a row identifier as cluster."
-    )
-    return replace(sample, notes=(*sample.notes, note))
+    return groups.read_groups(*args, **kwargs)
 
 
 def reference_first(labels: list[Any], reference: Any) -> list[Any]:
@@ -238,26 +197,3 @@ def reference_first(labels: list[Any], reference: Any) -> list[Any]:
     if np.ndim(reference) or reference not in labels:
         raise InputError(f"reference={reference!r} is not one of the groups. {suggestion(reference, labels)}")
     return sorted(labels, key=lambda label: label != reference)
-
-
-def _check_groups(column: Column, codes: np.ndarray, labels: list[Any], weight: np.ndarray | None) -> None:
-    k = len(labels)
-    if k < 2:
-        raise InputError(f"{column} holds only one group, {listing(labels)}. Pass data with at least two groups.")
-    if k > 10 and isinstance(column.values, np.ndarray):
-        sizes = np.bincount(codes, weight)
-        alone = np.count_nonzero(sizes == 1)
-        numeric = column.values.dtype.kind in "iufmM"
-        fractional = column.values.dtype.kind == "f" and any(label % 1 for label in labels)
-        if fractional or alone > (k / 10 if numeric else k / 2):
-            raise InputError(
-                f"{column} has {k:,} distinct values and looks continuous, or like an identifier. Cut it into groups "
-                "(pandas.qcut), or use it as a Cox covariate. If these are real groups, pass .astype('category')."
-            )
-        if numeric and k > 20 and sizes.max() > 10 * sizes.min():
-            warn(f"{column} has {k} values and may be continuous. If they are real groups, pass .astype('category').")
-    if k > MAX_GROUPS or k * len(codes) > MAX_TABLE_CELLS:
-        raise InputError(
-            f"{column} has {k:,} groups in {len(codes):,} rows. The limits are {MAX_GROUPS} groups and "
-            f"{MAX_TABLE_CELLS:,} rows × groups. Merge groups, or compress identical rows with sample_weight."
-        )

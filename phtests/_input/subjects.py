@@ -1,7 +1,7 @@
 """Start-stop rows: which of them belong to one subject, and the joining of those between which nothing changes."""
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,19 +10,17 @@ from scipy import special
 from .._core.errors import warn
 from .._thresholds.curves import CHANCE_LINKS, DOUBTFUL_LINKS, SURE_LINKS
 from .ordering import merged_times
-
-if TYPE_CHECKING:
-    from .sample import Sample
+from .sample import Sample
 
 _PROBES = 2000  # entries that are looked up first, to spare a large cohort the full search
 
 
-def with_subjects(sample: "Sample") -> "Sample":
+def with_subjects(sample: Sample) -> Sample:
     """The same follow-up in as few rows as it needs. If a subject still has several, `subject` says which."""
     if sample.entry is None or (sample.cluster is None and not _some_rows_meet(sample)):
         return sample
-    stamps = pd.factorize(merged_times(np.concatenate([sample.entry, sample.time])), sort=True)[0]
-    start, stop = np.split(stamps, 2)
+    time_ranks = pd.factorize(merged_times(np.concatenate([sample.entry, sample.time])), sort=True)[0]
+    start, stop = np.split(time_ranks, 2)
     if sample.cluster is not None and _never_overlap(sample.cluster, start, stop):
         return _joined(sample, sample.cluster, start, stop)
 
@@ -49,7 +47,7 @@ def with_subjects(sample: "Sample") -> "Sample":
     return sample
 
 
-def first_rows(sample: "Sample", within: np.ndarray | None = None) -> np.ndarray:
+def first_rows(sample: Sample, within: np.ndarray | None = None) -> np.ndarray:
     """Flags each subject's earliest row; or its earliest with each code of `within`."""
     if sample.subject is None or sample.entry is None:
         return np.ones(len(sample.time), bool)
@@ -58,7 +56,7 @@ def first_rows(sample: "Sample", within: np.ndarray | None = None) -> np.ndarray
     return first
 
 
-def changes(sample: "Sample", values: np.ndarray | None) -> bool:
+def changes(sample: Sample, values: np.ndarray | None) -> bool:
     """Whether some subject's rows differ in these `values`, which are by row or by (row, column)."""
     if sample.subject is None or values is None:
         return False
@@ -70,23 +68,19 @@ def _codes(*parts: np.ndarray | None) -> np.ndarray:
     codes: Any = 0
     for part in parts:
         for column in () if part is None else part.reshape(len(part), -1).T:
-            own, levels = pd.factorize(column)
-            codes = pd.factorize(codes * len(levels) + own)[0]
+            column_codes, levels = pd.factorize(column)
+            codes = pd.factorize(codes * len(levels) + column_codes)[0]
     return codes
 
 
-def _censored(sample: "Sample") -> np.ndarray:
-    return ~sample.event if sample.competing is None else ~(sample.event | sample.competing)
-
-
-def _some_rows_meet(sample: "Sample") -> bool:
+def _some_rows_meet(sample: Sample) -> bool:
     """Whether any of a sample of the late entries is at the time of a censoring, to single precision."""
     assert sample.entry is not None
     late = sample.entry[sample.entry > sample.entry.min()]
     if len(late) <= _PROBES:
         return len(late) > 0
     probes = np.random.default_rng(0).choice(late, _PROBES).astype(np.float32)
-    ends = pd.Series(sample.time[_censored(sample)].astype(np.float32))
+    ends = pd.Series(sample.time[~sample.ended].astype(np.float32))
     return bool(np.isin(probes, ends[ends.isin(probes)].unique()).mean() > DOUBTFUL_LINKS / 2)
 
 
@@ -102,9 +96,9 @@ class _Links:
     In whole years that also happens by chance, so rows are linked only if the pattern leaves no doubt.
     """
 
-    def __init__(self, sample: "Sample", start: np.ndarray, stop: np.ndarray) -> None:
+    def __init__(self, sample: Sample, start: np.ndarray, stop: np.ndarray) -> None:
         self.sample, self.start, self.stop = sample, start, stop
-        self.ends, self.begins = np.flatnonzero(_censored(sample)), np.flatnonzero(start > start.min())
+        self.ends, self.begins = np.flatnonzero(~sample.ended), np.flatnonzero(start > start.min())
         counted = sample.weight is not None and not sample.fractional
         self.size: Any = sample.weight if counted else np.ones(len(start))
 
@@ -138,7 +132,7 @@ class _Links:
     def _many_begin(self) -> bool:
         return bool(self.size[self.begins].sum() >= DOUBTFUL_LINKS * self.size.sum())
 
-    def _share(self, flags: np.ndarray) -> float:
+    def _fraction_of_entries(self, flags: np.ndarray) -> float:
         return float(np.average(flags, weights=self.size[self.begins]))
 
     def are_sure(self) -> bool:
@@ -159,7 +153,7 @@ class _Links:
             if at_common_cuts or (self._many_begin() and meets.all() and self._chance_of_cover(*traits) < CHANCE_LINKS):
                 return True
             failing, beginning = self._keys(np.flatnonzero(self.sample.event), *traits)
-            if self._share(np.isin(beginning, failing)) < SURE_LINKS <= self._share(meets):
+            if self._fraction_of_entries(np.isin(beginning, failing)) < SURE_LINKS <= self._fraction_of_entries(meets):
                 return True
         return False
 
@@ -178,7 +172,7 @@ class _Links:
         """Rows are paired with their like first. Among equals the order is by time, and not by position."""
         sample, before = self.sample, np.arange(len(self.start))
         self.ends = self.ends[np.argsort(self.start[self.ends], kind="stable")]
-        order = np.lexsort([values[self.begins] for values in (sample.event, _censored(sample), self.stop)])
+        order = np.lexsort([values[self.begins] for values in (sample.event, ~sample.ended, self.stop)])
         self.begins = self.begins[order]
         # Rows that merely coincide with a censoring must not be linked to strangers.
         meets, covered = self._meeting()
@@ -186,7 +180,7 @@ class _Links:
             if not len(self.ends) or not len(self.begins):
                 break
             keys = self._keys(self.ends, *self._traits()[:agreeing])
-            ending, beginning = (_numbered(own, len(before)) for own in keys)
+            ending, beginning = (_numbered(key, len(before)) for key in keys)
             _, earlier, later = np.intersect1d(ending, beginning, assume_unique=True, return_indices=True)
             before[self.begins[later]] = self.ends[earlier]
             self.ends, self.begins = np.delete(self.ends, earlier), np.delete(self.begins, later)
@@ -200,14 +194,14 @@ def _numbered(keys: np.ndarray, most: int) -> np.ndarray:
     return keys * most + pd.Series(keys).groupby(keys).cumcount().to_numpy()
 
 
-def _joined(sample: "Sample", subject: np.ndarray, start: np.ndarray, stop: np.ndarray) -> "Sample":
+def _joined(sample: Sample, subject: np.ndarray, start: np.ndarray, stop: np.ndarray) -> Sample:
     assert sample.entry is not None
     order = np.lexsort((start, subject))
     earlier, later = order[:-1], order[1:]
     state = _codes(subject, sample.group, sample.stratum, sample.weight, sample.covariates)
-    goes_on = (state[earlier] == state[later]) & (stop[earlier] == start[later]) & _censored(sample)[earlier]
-    heads, tails = order[np.append(True, ~goes_on)], order[np.append(~goes_on, True)]
-    if goes_on.any():
+    continues = (state[earlier] == state[later]) & (stop[earlier] == start[later]) & ~sample.ended[earlier]
+    heads, tails = order[np.append(True, ~continues)], order[np.append(~continues, True)]
+    if continues.any():
         entry, subject = sample.entry[heads], subject[tails]
         sample = replace(sample.take(tails), entry=entry if entry.any() else None)
         note = f"The {len(order):,} start-stop rows are joined into {len(tails):,} where nothing changes between them."

@@ -1,12 +1,15 @@
 """What `check` and `compare` share."""
 
+from __future__ import annotations
+
 import base64
 import io
 import math
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,8 +19,12 @@ from .._core.display import Displayed, json_ready, render
 from .._core.errors import InputError
 from .._input.options import MAX_RESAMPLES
 from .._stored import Stored
+from .._thresholds.curves import DEFAULT_RESAMPLES
 
-_MOST_RESAMPLES = 5000  # a p-value of 0.05 then has a standard error of 0.003
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -28,6 +35,8 @@ class Report(Stored, Displayed):
     ----------
     p_value : float
         Calibrated for all the tests that it combines.
+    alpha : float
+        The significance level of the verdicts.
     summary : pandas.DataFrame
         The evidence, as a table.
     results : dict
@@ -45,15 +54,32 @@ class Report(Stored, Displayed):
     n_resamples: int
     notes: tuple[str, ...]
 
-    def plot(self, ax: Any = None) -> Any:
-        """Draw the report's figure; returns an array of Axes."""
+    def plot(self, ax: Axes | Sequence[Axes] | np.ndarray | None = None) -> Axes | np.ndarray:
+        """Draw the report's figure.
+
+        Parameters
+        ----------
+        ax : array of matplotlib.axes.Axes, optional
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        numpy.ndarray of matplotlib.axes.Axes
+            The panels.
+        """
         raise NotImplementedError
 
     def to_dict(self) -> dict[str, Any]:
-        """The report as plain values that ``json.dumps`` accepts."""
+        """Convert the report to plain values.
+
+        Returns
+        -------
+        dict
+            The public attributes by name, in a form that ``json.dumps`` accepts.
+        """
         return {name: json_ready(value) for name, value in vars(self).items() if not name.startswith("_")}
 
-    def _require(self, part: Any) -> Any:
+    def _require(self, part: T | None) -> T:
         if part is None:
             raise InputError("This report was made by an earlier phtests, which did not store that. Make it again.")
         return part
@@ -62,7 +88,18 @@ class Report(Stored, Displayed):
         return [self.plot()]
 
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
-        """One self-contained page with the figure. It is returned, and written to `path` if that is given."""
+        """Render the report and its figures as one self-contained web page.
+
+        Parameters
+        ----------
+        path : str or path-like, optional
+            A file to write the page to.
+
+        Returns
+        -------
+        str
+            The page.
+        """
         from ..plotting.style import offscreen
 
         blocks, pictures = self._blocks(), []
@@ -72,8 +109,8 @@ class Report(Stored, Displayed):
                 picture = {"alt": f"Plots for: {blocks[0][1]}", "png": base64.b64encode(image.getvalue()).decode()}
                 pictures.append(("image", picture))
         kinds = [kind for kind, _ in blocks]
-        place = kinds.index("figures") if "figures" in kinds else kinds.index("table") + 1
-        blocks[place:place] = pictures
+        position = kinds.index("figures") if "figures" in kinds else kinds.index("table") + 1
+        blocks[position:position] = pictures
         page = render("page.html", blocks=blocks)
         if path is not None:
             Path(path).write_text(page, encoding="utf-8")
@@ -85,5 +122,5 @@ def affordable_resamples(cells: int, work: float, smallest_p: float) -> int:
 
     A resampling test holds its level with any number; fewer only cost a little power and resolution.
     """
-    count = max(min(_MOST_RESAMPLES, work / cells), 1 / smallest_p)
+    count = max(min(DEFAULT_RESAMPLES, work / cells), 1 / smallest_p)
     return min(MAX_RESAMPLES, 100 * math.ceil(count / 100 - 1e-9) - 1)

@@ -1,12 +1,16 @@
 """The report of `compare`."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 
 from .._bases.result import sizes_text
+from .._core.aliases import Label
 from .._core.display import Block, format_p, with_floors
 from .._core.errors import InputError, NotEstimableError, recorded_warnings
 from .._core.words import joined
@@ -23,8 +27,12 @@ from ..ratio._estimates import ratio_over_time
 from ._base import Report
 from ._trial_table import as_printed
 
-_KINDS = ("summary", "rmst", "hazard", "log-log", "fit")
-_SHAPE_WORDS = {
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PlotKind: TypeAlias = Literal["summary", "rmst", "hazard", "log-log", "fit"]
+_KINDS = get_args(PlotKind)
+_SHAPE_SENTENCES = {
     "proportional": "There is no clear evidence against a constant ratio, which does not prove that it is constant.",
     "increasing": "A constant ratio is rejected. An increasing one fits the data, which does not prove a steady rise.",
     "decreasing": "A constant ratio is rejected. A decreasing one fits the data, which does not prove a steady fall.",
@@ -45,12 +53,20 @@ def _p_text(p_value: float, is_bound: bool, n_resamples: int) -> str:
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class CompareReport(Report):
-    """What `compare` found.
+    """The tests and estimates of `compare`.
 
     Attributes
     ----------
+    p_value : float
+        The overall p-value against equal hazards, which allows for the several tests that it combines.
     p_is_bound : bool
         No resample was as extreme as the data, so `p_value` is an upper bound.
+    summary : pandas.DataFrame
+        Each single test's ``null_hypothesis``, ``statistic``, ``p_value`` and ``null`` distribution.
+    results : dict
+        Each single test's `Result`, by its name in `summary`.
+    groups : tuple
+        The groups' labels, with the reference first.
     by_group : pandas.DataFrame
         ``subjects``, ``events``, ``median_follow_up`` (reverse Kaplan-Meier), and ``median`` survival with
         ``median_lower`` and ``median_upper``. A time that is not reached is infinite. With a cause, ``other_events``
@@ -73,9 +89,15 @@ class CompareReport(Report):
         The rows of `effects` that set a group against the reference, each with the ``p_value`` of its interval.
     effective_sample_size : pandas.Series
         By group: (Σ w)² / Σ w² under sampling weights, and else its size.
+    tau : float or None
+        The horizon of the restricted means and of the average hazard ratio.
+    alpha, confidence_level, n_resamples
+        The settings that were used.
+    notes : tuple of str
+        What was done, and any warnings.
     """
 
-    groups: tuple[Any, ...]
+    groups: tuple[Label, ...]
     shape: str | None
     shape_evidence: pd.DataFrame | None
     hazard_ratio: float | None
@@ -83,14 +105,14 @@ class CompareReport(Report):
     tau: float | None
     _table: Table
     # A report stored by version 0.1.0 lacks the rest.
-    effects: Any = None
-    effective_sample_size: Any = None
+    effects: pd.DataFrame | None = None
+    effective_sample_size: pd.Series | None = None
     _marginal: Marginal | None = None
     # One stored by version 0.2.0 lacks these.
     p_is_bound: bool = False
     confidence_level: float = 0.95
-    by_group: Any = None
-    contrasts: Any = None
+    by_group: pd.DataFrame | None = None
+    contrasts: pd.DataFrame | None = None
     _shape_bounds: tuple[bool, ...] | None = None
     _plotted: str | None = None  # the direction of the smoothed ratio
     _ended_at: float | None = None  # the caller's tau, if anyone was followed beyond it
@@ -151,8 +173,20 @@ class CompareReport(Report):
         ]
         return pd.concat([curve for curve in labelled if len(curve)] or labelled[:1], ignore_index=True)
 
-    def curves(self, kind: str = "summary") -> pd.DataFrame:
-        """The numbers behind ``plot(kind=kind)``; for "summary", the survival curves or incidences."""
+    def curves(self, kind: PlotKind = "summary") -> pd.DataFrame:
+        """The numbers behind one of the report's figures.
+
+        Parameters
+        ----------
+        kind : {"summary", "rmst", "hazard", "log-log", "fit"}, default "summary"
+            The survival or cumulative incidence curves; the difference in restricted mean against the horizon; the
+            smoothed hazards; or, for the last two, the observed and Cox-predicted curves.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each ``group`` and ``time``; for "rmst", for each ``group`` and ``tau``.
+        """
         with np.errstate(all="ignore"), recorded_warnings(mute=True):
             if choice("kind", kind, _KINDS) == "summary":
                 return self._curves.frame(self.confidence_level)
@@ -168,15 +202,24 @@ class CompareReport(Report):
             fit, k = group_fit(marginal.study), len(self.groups)
             return Observed(fit).by_group(np.asarray(fit.sets.data.sample.group), self.groups, list(range(k - 1)), k)
 
-    def plot(self, ax: Any = None, *, kind: str = "summary") -> Any:
+    def plot(
+        self, ax: Axes | Sequence[Axes] | np.ndarray | None = None, *, kind: PlotKind = "summary"
+    ) -> Axes | np.ndarray:
         """Draw one of the report's figures.
 
         Parameters
         ----------
-        kind : {"summary", "rmst", "hazard", "log-log", "fit"}
+        ax : matplotlib.axes.Axes or array of them, optional
+            Where to draw, with one Axes for each panel; by default a new figure.
+        kind : {"summary", "rmst", "hazard", "log-log", "fit"}, default "summary"
             Four panels with the curves, the hazard ratio over time, numbers at risk and the evidence; the difference
             in restricted mean against the horizon; each group's smoothed hazard; log-minus-log curves; or observed
             against Cox-predicted survival.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray of them
+            What was drawn on.
         """
         from ..plotting import comparison, equality, observed
 
@@ -186,10 +229,10 @@ class CompareReport(Report):
         if kind == "rmst":
             return equality.plot_mean_differences(self.curves(kind), table, ax, self.confidence_level)
         if kind == "hazard":
-            words = ["strata pooled"] if table.stratified else []
+            qualifiers = ["strata pooled"] if table.stratified else []
             if self._robust_study is not None and self._robust_study.sample.covariate_names:
-                words.append("at the covariates' means")
-            return observed.plot_hazards(self.curves(kind), table, ", ".join(words), ax)
+                qualifiers.append("at the covariates' means")
+            return observed.plot_hazards(self.curves(kind), table, ", ".join(qualifiers), ax)
         return observed.plot_observed(kind, {table.group_name: self.curves(kind)}, table.time_name, table.cause, ax)
 
     def __repr__(self) -> str:
@@ -239,25 +282,25 @@ class CompareReport(Report):
     def _shape_blocks(self) -> list[Block]:
         if self.shape is None or self.shape_evidence is None:
             return []
-        words = _SHAPE_WORDS["no clear direction" if self._is_unclear else self.shape]
+        text = _SHAPE_SENTENCES["no clear direction" if self._is_unclear else self.shape]
         if self.shape == "non-monotone" and self._plotted and self.shape_evidence["ruled_out"][self._plotted]:
-            words += (
+            text += (
                 f" The smoothed ratio is mostly {self._plotted}, but smoothing flattens a brief turn the other way. "
                 "Visits that fall at different times in the groups can make such a turn."
             )
-        if self._shape_bounds is not None and (objecting := self._objecting_tests()):
-            words += (
-                f" Taken alone, {joined(objecting)} would say otherwise. The verdict allows for the number of tests, "
+        if self._shape_bounds is not None and (rejecting := self._rejecting_tests()):
+            text += (
+                f" Taken alone, {joined(rejecting)} would say otherwise. The verdict allows for the number of tests, "
                 "and does not follow a change that lasts for only a few events."
             )
         return [
             ("heading", f"Hazard ratio of {ratio_text(self._table)}: {self._shape_text}"),
-            ("text", words),
+            ("text", text),
             ("table", self.shape_evidence.assign(p_value=self._shape_p_texts)),
         ]
 
-    def _objecting_tests(self) -> list[str]:
-        """The single tests that reject the shape that is named."""
+    def _rejecting_tests(self) -> list[str]:
+        """The single tests that reject the reported shape."""
         nulls = {"increasing": ["ratio never falls"], "decreasing": ["ratio never rises"]}
         nulls["proportional"] = ["constant ratio", *nulls["increasing"], *nulls["decreasing"]]
         rejected = self.summary[self.summary["p_value"] <= self.alpha]

@@ -1,4 +1,4 @@
-"""The options of one run of `check`, which its validation runs again."""
+"""The options of one run of `check`, which cross-validation repeats in each fold."""
 
 from dataclasses import dataclass
 
@@ -6,7 +6,7 @@ from .._nulls.resampling import Resampler
 from .._stored import Stored
 from ._base import affordable_resamples
 
-_WORK = 3e7  # path cells over all draws: about a third of a second
+_WORK = 3e7  # values of the score process over all draws: about a third of a second
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from .._counts.curves import hazard_increments, median_time
+from .._counts.curves import median_time
+from .._counts.kaplan_meier import kaplan_meier
 from .._counts.table import Table, tabulate
 from .._influence.study import Study
 from .._input.sample import Sample
@@ -20,7 +21,7 @@ def by_group(study: Study, whole: Study, medians: np.ndarray | None) -> pd.DataF
     columns = {"subjects": np.bincount(sample.group, counts, table.n_groups), "events": table.events.sum(axis=1)}
     if table.competing is not None:
         columns["other_events"] = table.competing.sum(axis=1)
-    frame = pd.DataFrame(columns, index=pd.Index(table.labels, name=table.group_name, tupleize_cols=False))
+    frame = pd.DataFrame(columns, index=study.group_index)
     frame = frame.round().astype("int64").assign(median_follow_up=_median_follow_up(_time_on_study(whole)))
     if medians is not None:
         frame[["median", "median_lower", "median_upper"]] = medians
@@ -33,20 +34,18 @@ def _time_on_study(study: Study) -> Table:
     if sample.entry is None:
         return study.counted.without_strata()
     assert sample.group is not None
-    ended = sample.event if sample.competing is None else sample.event | sample.competing
-    rows = Sample(sample.time - sample.entry, ended, weight=study.counts, group=sample.group, labels=sample.labels)
+    time = sample.time - sample.entry
+    rows = Sample(time, sample.ended, weight=study.counts, group=sample.group, labels=sample.labels)
     if sample.subject is not None:
-        spell = pd.factorize(sample.subject * len(sample.labels) + sample.group)[0]
-        last = pd.Series(sample.time).groupby(spell).idxmax().to_numpy()
-        rows = replace(rows.take(last), time=np.bincount(spell, rows.time))
+        subject_in_group = pd.factorize(sample.subject * len(sample.labels) + sample.group)[0]
+        last = pd.Series(sample.time).groupby(subject_in_group).idxmax().to_numpy()
+        rows = replace(rows.take(last), time=np.bincount(subject_in_group, rows.time))
     return tabulate(rows)
 
 
 def _median_follow_up(table: Table) -> list[float]:
     """By the reverse Kaplan-Meier method (Schemper and Smith 1996), in which a censoring is the event."""
-    lost = table.censored if table.competing is None else table.censored - table.competing
-    followed = np.cumprod(1 - hazard_increments(table.at_risk, lost), axis=1)
-    return [median_time(table.time, 1 - curve) for curve in followed]
+    return [median_time(table.time, 1 - curve) for curve in kaplan_meier(table.at_risk, table.censored_alive).after]
 
 
 def as_printed(frame: pd.DataFrame, level: str, ended_at: float | None) -> pd.DataFrame:

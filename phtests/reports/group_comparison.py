@@ -1,14 +1,21 @@
-"""`compare`: do groups differ, by how much, and how does their hazard ratio move."""
+"""`compare`: whether groups differ, by how much, and how their hazard ratio changes over time."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
+from datetime import timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._bases.estimator import run_on
 from .._bases.result import Result
+from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, Progress, RandomState
+from .._core.confidence import Estimate
 from .._core.errors import InputError, NotEstimableError, recorded_warnings, warn
 from .._core.progress import Activity
 from .._counts.blocks import is_large
@@ -16,16 +23,16 @@ from .._counts.clumps import clump_notes
 from .._counts.milestones import default_milestones
 from .._counts.visits import unequal_visits
 from .._influence.covariates import covariate_reader
-from .._influence.effects import Effects
-from .._influence.marginal import Estimates, Marginal, interval
+from .._influence.effects import EffectsTable
+from .._influence.marginal import Marginal
 from .._influence.study import Study
 from .._input.coding import as_time_point
+from .._input.groups import read_groups
 from .._input.options import number
 from .._input.ordering import LOOSEST_TIE
-from .._input.sample import read_groups
 from .._nulls.resampling import Resampler
 from .._nulls.urn import BULK
-from .._thresholds.curves import THIN_TAIL
+from .._thresholds.curves import TAIL_RESAMPLES, THIN_TAIL
 from ..equality._overall import any_difference, normal_difference
 from ..equality.gray import GrayTest
 from ..equality.rmst import RMSTTest, is_rough
@@ -37,8 +44,7 @@ from ._trial_table import by_group
 
 _WORK = 8e6  # table cells over all resamples: about a tenth of a second for each family of statistics
 _NORMAL_CELLS = 4000  # the work of one normal draw, which does not grow with the rows
-_RESOLUTION = 10  # resamples expected beyond the critical value, at the least
-_TESTED = {
+_NULL_HYPOTHESES = {
     **dict.fromkeys(["logrank", "maxcombo", "partitioned"], "equal hazards"),
     "gray": "equal incidence",
     "rmst": "equal means",
@@ -49,51 +55,93 @@ _TESTED = {
 
 
 def compare(
-    durations: Any,
-    events: Any = None,
-    groups: Any = None,
+    durations: ColumnLike,
+    events: ColumnLike | None = None,
+    groups: ColumnLike | None = None,
     *,
     alpha: float = 0.05,
-    random_state: Any = None,
-    strata: Any = None,
-    entry: Any = None,
-    sample_weight: Any = None,
-    cluster: Any = None,
-    covariates: Any = None,
-    cause: Any = None,
-    data: Any = None,
-    reference: Any = None,
-    tau: Any = None,
-    milestones: Any = None,
+    random_state: RandomState = None,
+    strata: ColumnsLike | None = None,
+    entry: ColumnLike | None = None,
+    sample_weight: ColumnLike | None = None,
+    cluster: ColumnsLike | None = None,
+    covariates: ColumnsLike | None = None,
+    cause: Label | None = None,
+    data: FrameLike | None = None,
+    reference: Label | None = None,
+    tau: float | timedelta | None = None,
+    milestones: ArrayLike | Sequence[timedelta] | None = None,
     confidence_level: float = 0.95,
     n_resamples: int | None = None,
     n_jobs: int | None = None,
-    progress: bool | str = "auto",
+    progress: Progress = "auto",
 ) -> CompareReport:
-    """Test whether groups differ in any way, measure the difference, and for two groups name the ratio's shape.
+    """Compare the survival of two or more groups, without assuming proportional hazards.
 
-    The overall p-value is that of the smallest of the log-rank, max-combo and two partitioned p-values, calibrated on
-    the same relabelled samples; with sampling weights, clusters or covariates, on the same normal draws.
+    It tests whether the groups differ in any way, estimates hazard ratios, survival probabilities, medians and
+    restricted means, and for two groups describes how the hazard ratio changes over time.
 
     Parameters
     ----------
-    durations, events, groups, strata, entry, sample_weight, cluster, covariates, cause, data
-        As in `GroupTest.fit`.
-    alpha : float
-        The level of the verdicts.
-    reference : label or None
-        The reference group; by default the first.
-    tau : float or None
+    durations : array-like or column name
+        Times of event or censoring. Timedeltas are read as days. A scikit-survival ``y`` stands for both `durations`
+        and `events`.
+    events : array-like or column name, optional
+        True or 1 for an event, and False or 0 for a censoring. By default nobody is censored.
+    groups : array-like or column name
+        Each row's group.
+    alpha : float, default 0.05
+        The significance level of the verdicts.
+    random_state : int or numpy.random.Generator, optional
+        The seed of the resampling. One seed gives one answer for any `n_jobs`.
+    strata : array-like, or one or more column names, optional
+        Hazards are compared within strata, and curves are standardised to the sizes of the strata.
+    entry : array-like or column name, optional
+        Times of delayed entry. A row is at risk after its entry, up to and including its duration.
+    sample_weight : array-like or column name, optional
+        Whole numbers are frequency weights, unless `cluster` is given. Fractions are sampling or propensity weights,
+        and give a sandwich variance.
+    cluster : array-like, or one or more column names, optional
+        Rows of one cluster may be dependent, within or across groups. For start-stop rows, pass the subjects'
+        identifier.
+    covariates : array-like, DataFrame, list of column names, or formula, optional
+        Adjust for these through a Cox model. Curves are standardised to the covariates of the whole sample.
+    cause : label, optional
+        The cause of interest among competing risks. `events` then holds a code for each cause, and 0 for a censoring.
+    data : DataFrame, optional
+        The frame in which column names are looked up.
+    reference : label, optional
+        The group that the others are set against; by default the first category, or the first in sorted order.
+    tau : float or timedelta, optional
         End the whole analysis at this time. By default the tests use all follow-up, and the restricted means run
         while every group is followed.
-    milestones : sequence of times, or None
-        Where `effects` compares survival or incidence; by default two round times among the events.
-    confidence_level : float
-        Of the intervals, and of the bands in the summary and "rmst" plots.
-    n_resamples : int or None
-        By default up to 4,999, and fewer for large data.
-    random_state, n_jobs, progress
-        See `Resampling`.
+    milestones : time or sequence of times, optional
+        The times at which survival or cumulative incidence is compared; by default two round times among the events.
+    confidence_level : float, default 0.95
+        The level of the intervals, and of the bands in the "summary" and "rmst" plots.
+    n_resamples : int, optional
+        The number of resamples. By default it is up to 4,999, and fewer for large data.
+    n_jobs : int, optional
+        The number of threads for resampling; -1 uses all cores.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. With "auto", it appears after two seconds.
+
+    Returns
+    -------
+    CompareReport
+        Read it with ``print_summary()``, ``plot()`` or ``to_html()``. ``p_value`` is the overall test, ``by_group``
+        and ``effects`` hold the estimates, ``summary`` lists the single tests, and ``shape`` describes the ratio.
+
+    See Also
+    --------
+    check : Check the assumptions of a Cox model.
+    LogRankTest, MaxComboTest, RMSTTest : Single tests, for an analysis that was specified in advance.
+
+    Notes
+    -----
+    The overall test takes the smallest of the log-rank, max-combo and two partitioned log-rank p-values, and calibrates
+    it on the same permuted samples. With sampling weights, clusters, covariates or very large data, it uses draws from
+    the scores' normal limit instead.
 
     Examples
     --------
@@ -105,7 +153,7 @@ def compare(
     number("alpha", alpha, high=1)
     level = number("confidence_level", confidence_level, high=1)
     resampler = Resampler.validated(1 if n_resamples is None else n_resamples, random_state, n_jobs, progress)
-    with np.errstate(all="ignore"), recorded_warnings() as doubts, Activity("compare", progress):
+    with np.errstate(all="ignore"), recorded_warnings() as warnings, Activity("compare", progress):
         sample = read_groups(
             durations,
             events,
@@ -122,7 +170,9 @@ def compare(
         study = Study(sample.censored_at(tau))
         notes = list(study.notes()) if study.robust else []
         if n_resamples is None:
-            resampler = replace(resampler, n_resamples=affordable_resamples(_cells(study), _WORK, alpha / _RESOLUTION))
+            resampler = replace(
+                resampler, n_resamples=affordable_resamples(_resample_cost(study), _WORK, alpha / TAIL_RESAMPLES)
+            )
         table, marginal = study.table, Marginal(study)
         if study.robust or is_large(table):
             overall = normal_difference(study, resampler)
@@ -137,16 +187,18 @@ def compare(
         ended_at = float(study.sample.time.max()) if study.sample.time.max() < sample.time.max() else None
         effects = _effects(marginal, means, end, milestones, level, notes, ended_at)
         groups_table = by_group(study, whole.study, effects.medians)
-        clumped = clump_notes(study.counted)
+        clump_warnings = clump_notes(study.counted)
         assert sample.group is not None
         entered = sample.entry if sample.subject is None else None  # a later row's start is not its subject's entry
-        seen = (sample.time, sample.event, sample.group, sample.labels, sample.weight, entered)
-        if visits := unequal_visits(*seen, name=sample.group_name):
+        outcomes = (sample.time, sample.event, sample.group, sample.labels, sample.weight, entered)
+        if visits := unequal_visits(*outcomes, name=sample.group_name):
             warn(visits)
-        notes += [*clumped, *sample.notes]
+        notes += [*clump_warnings, *sample.notes]
 
     measures = effects.frame()
-    rows = {name: (_TESTED[name.partition("_")[0]], r.statistic, r.p_value, r.null) for name, r in results.items()}
+    rows = {
+        name: (_NULL_HYPOTHESES[name.partition("_")[0]], r.statistic, r.p_value, r.null) for name, r in results.items()
+    }
     summary = pd.DataFrame.from_dict(rows, orient="index", columns=["null_hypothesis", "statistic", "p_value", "null"])
     ratios = measures["estimate"][measures["measure"] == "hazard ratio"]
     return CompareReport(
@@ -156,12 +208,12 @@ def compare(
         summary=summary.rename_axis("test"),
         results=results,
         n_resamples=resampler.n_resamples,
-        notes=(overall.how, *notes, *doubts),
+        notes=(overall.how, *notes, *warnings),
         groups=table.labels,
         shape=shape and shape.verdict,
         shape_evidence=shape and shape.evidence,
         hazard_ratio=float(ratios.iloc[0]) if len(ratios) == 1 else None,
-        rmst=None if means is None else _mean_frame(marginal, means, level),
+        rmst=None if means is None else _rmst_frame(marginal, means, level),
         tau=end,
         effects=measures.drop(columns="p_value"),
         contrasts=measures[measures["measure"].str.endswith(("difference", "ratio"))],
@@ -171,14 +223,14 @@ def compare(
         _shape_bounds=shape and shape.bounds,
         _plotted=shape and shape.plotted,
         _ended_at=ended_at,
-        _clumped=bool(clumped),
+        _clumped=bool(clump_warnings),
         _visits=visits,
         _table=table,
         _marginal=marginal,
     )
 
 
-def _cells(study: Study) -> int:
+def _resample_cost(study: Study) -> int:
     """The work of one resample."""
     table = study.table
     if study.robust or is_large(table):
@@ -197,11 +249,11 @@ def _add_gray(study: Study, resampler: Resampler, results: dict[str, Result], no
 
 def _means(
     marginal: Marginal, tau: Any, level: float, resampler: Resampler, results: dict[str, Result], notes: list[str]
-) -> tuple[Estimates | None, float | None]:
+) -> tuple[Estimate | None, float | None]:
     study = marginal.study
     try:
         end = marginal.horizon(None if tau is None else as_time_point("tau", tau, study.sample.in_days))
-        marginal.doubt(end)
+        marginal.warn_if_unreliable(end)
         if study.table.n_groups == 2:
             if tau is None and is_large(study.counted):
                 end = _before_thin_tail(marginal, end, notes)
@@ -210,22 +262,22 @@ def _means(
         notes.append(f"No restricted means are given. {error}")
         return None, None
     notes += marginal.notes(end)
-    return marginal.means(end), end
+    return marginal.rmst(end), end
 
 
-def _is_rough(marginal: Marginal, tau: float) -> bool:
-    return is_rough(marginal, tau, float(marginal.means(tau).difference_errors[0]))
+def _normal_limit_fails(marginal: Marginal, tau: float) -> bool:
+    return is_rough(marginal, tau, float(marginal.rmst(tau).differences().standard_error[0]))
 
 
 def _before_thin_tail(marginal: Marginal, end: float, notes: list[str]) -> float:
     """A horizon at which the normal limit holds, since resampling a large table would take minutes."""
-    if not _is_rough(marginal, end):
+    if not _normal_limit_fails(marginal, end):
         return end
     table = marginal.study.counted.without_strata()
     fewest = table.at_risk.min(axis=0)
     for needed in THIN_TAIL:
         tau = float(table.time[fewest >= needed].max(initial=0.0))
-        if 0 < tau < end and not _is_rough(marginal, tau):
+        if 0 < tau < end and not _normal_limit_fails(marginal, tau):
             notes.append(
                 f"The means end at {tau:g}, while {needed:,} are at risk in each group. A few subjects are followed to "
                 f"{end:g}, and would dominate them."
@@ -238,7 +290,7 @@ def _test_means(marginal: Marginal, tau: float, level: float, resampler: Resampl
     test = RMSTTest(tau=tau, confidence_level=level)
     with recorded_warnings(mute=True):
         result = test.on_marginal(marginal, resampler)
-        if not _is_rough(marginal, tau):
+        if not _normal_limit_fails(marginal, tau):
             return result
         if marginal.by_stratum(tau) and not is_large(marginal.study.table):
             notes.append("Few subjects are at risk at some times, so the restricted means' intervals are rough.")
@@ -247,10 +299,12 @@ def _test_means(marginal: Marginal, tau: float, level: float, resampler: Resampl
     return result
 
 
-def _mean_frame(marginal: Marginal, means: Estimates, level: float) -> pd.DataFrame:
-    differences = np.vstack([np.full(3, np.nan), means.differences(level)])  # blank for the reference itself
-    columns = dict(zip(("difference", "difference_lower", "difference_upper"), differences.T, strict=True))
-    return marginal.mean_frame(means, level).drop(columns="se").assign(**columns)
+def _rmst_frame(marginal: Marginal, means: Estimate, level: float) -> pd.DataFrame:
+    frame, differences = marginal.rmst_frame(means, level).drop(columns="se"), means.differences()
+    names = ("difference", "difference_lower", "difference_upper")
+    for name, values in zip(names, (differences.value, *differences.limits(level)), strict=True):
+        frame[name] = np.append(np.nan, values)  # blank for the reference itself
+    return frame
 
 
 def _find_shape(
@@ -271,26 +325,26 @@ def _find_shape(
     return shape
 
 
-def _two_group_ratio(study: Study, level: float) -> np.ndarray | None:
-    """The table alone gives it, far sooner than the rows."""
+def _two_group_log_ratio(study: Study) -> Estimate | None:
+    """The Cox estimate from the table, where that suffices. It is much faster than a fit to the rows."""
     if not study.robust and study.table.n_groups == 2:
         with suppress(NotEstimableError):
             ratio, error = cox_estimate(study.table)
-            return np.exp(interval(np.log(ratio), error, level))
+            return Estimate.from_standard_error([np.log(ratio)], [error])
     return None
 
 
 def _effects(
     marginal: Marginal,
-    means: Estimates | None,
+    means: Estimate | None,
     tau: float | None,
     milestones: Any,
     level: float,
     notes: list[str],
     ended_at: float | None,
-) -> Effects:
-    effects, study = Effects(marginal, level, notes), marginal.study
-    effects.add_hazard_ratios(_two_group_ratio(study, level))
+) -> EffectsTable:
+    effects, study = EffectsTable(marginal, level, notes), marginal.study
+    effects.add_hazard_ratios(_two_group_log_ratio(study))
     listed = [] if milestones is None else list(milestones) if np.ndim(milestones) else [milestones]
     times = [as_time_point("Each of milestones", time, study.sample.in_days) for time in listed]
     try:
@@ -306,8 +360,8 @@ def _effects(
         )
     if tau is not None:
         effects.add_average_ratios(tau)
-    marginal.doubt_pooling(end)
-    effects.doubt_small_groups()
+    marginal.warn_if_pooling_biased(end)
+    effects.warn_if_few_events()
     for time in default_milestones(marginal.curves.counted, end) if milestones is None else times:
         effects.add_milestone(time)
     if study.table.cause is None:

@@ -1,95 +1,237 @@
-"""On any small sample, a finite answer or one of our own errors, and no numpy warning."""
+"""A small, awkward sample gets a finite answer if it has enough events, and otherwise that or one of our own errors.
+
+"Enough" is worked out here from the rows, without the library. Each rule is sufficient and not necessary: a test may
+answer with fewer events. No sample may raise a numpy warning.
+"""
 
 import warnings
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import HealthCheck, Phase, example, given, settings
 from hypothesis import strategies as st
 from sklearn.base import clone
 from support import COX_TESTS, FEW, TWO_GROUP_TESTS, name
 
 import phtests
 
-ROW = st.tuples(
-    st.sampled_from([0.0, 1e-9, 0.1 + 0.2, 0.3, 1.0, 2.0, 3.0, 4.0, 5.0, 7.5, 1e12]),
-    st.sampled_from([1, 1, 1, 0]),
-    st.integers(0, 2),
-    st.sampled_from([-1.0, 0.0, 0.5, 2.0, 30.0]),
-    st.integers(0, 1),
-    st.sampled_from([1, 2, 0, 1000]),
-    st.sampled_from([0.0, 0.5, 0.9]),
-)
-SETTINGS = settings(
-    max_examples=120, deadline=None, derandomize=True, database=None, suppress_health_check=list(HealthCheck)
-)
+VALUES = {
+    "time": [0.0, 1e-9, 0.1 + 0.2, 0.3, 1.0, 2.0, 3.0, 4.0, 5.0, 7.5, 1e12],
+    "event": [1, 1, 1, 0],
+    "group": [0, 1, 2],
+    "x": [-1.0, 0.0, 0.5, 2.0, 30.0],
+    "strata": [0, 1],
+    "sample_weight": [1, 2, 0, 1000],
+    "entry": [0.0, 0.5, 0.9],  # as a fraction of the row's time
+}
+OPTIONAL = ["strata", "sample_weight", "entry"]
+
+
+class Awkward:
+    """Rows of `VALUES`, the optional columns that are passed to `fit`, and facts about their risk sets."""
+
+    def __init__(self, rows, optional, n_groups):
+        d = pd.DataFrame(rows, columns=list(VALUES))
+        d["time"] += 1e-9 * ("entry" in optional)
+        d["entry"] *= d["time"]
+        d["group"] %= n_groups
+        self.data, self.optional = d, {column: column for column in optional}
+
+        self.rows = d = d[d["sample_weight"] > 0] if "sample_weight" in optional else d
+        self.time = d["time"].to_numpy().round(12)  # 0.1 + 0.2 ties with 0.3
+        self.event, self.group, self.x = d["event"].to_numpy() == 1, d["group"].to_numpy(), d["x"].to_numpy()
+        self.groups = np.unique(self.group)
+
+    def __repr__(self):
+        return f"{list(self.optional)}\n{self.data}"
+
+    @cached_property
+    def outlives(self):
+        """(i, j): row i has an event, and row j is in its risk set and has no event then."""
+        time, entry, stratum = self.time, self.rows["entry"].to_numpy().round(12), self.rows["strata"].to_numpy()
+        pairs = self.event[:, None] & ((time > time[:, None]) | ((time == time[:, None]) & ~self.event))
+        if "entry" in self.optional:
+            pairs &= entry < time[:, None]
+        if "strata" in self.optional:
+            pairs &= stratum == stratum[:, None]
+        return pairs
+
+    def n_times(self, rows):
+        return len(np.unique(self.time[rows]))
+
+    def groups_overlap(self, times):
+        """There are several groups, and each has events at this many times that some row of every group outlives."""
+        outlived = np.all([self.outlives[:, self.group == g].any(axis=1) for g in self.groups], axis=0)
+        return len(self.groups) > 1 and all(self.n_times(outlived & (self.group == g)) >= times for g in self.groups)
+
+    def x_is_estimable(self, pairs=True):
+        """Among these pairs, events at two times or more are outlived by a higher x, and the same for a lower x."""
+        signs = np.sign(self.x - self.x[:, None]) * (self.outlives & pairs)
+        return all(self.n_times((signs == sign).any(axis=1)) >= 2 for sign in (-1, 1))
+
+
+def groups_can_be_compared(sample):
+    return sample.groups_overlap(times=2)
+
+
+def two_groups_can_be_compared(sample):
+    return len(sample.groups) == 2 and sample.groups_overlap(times=2)
+
+
+def ratio_has_a_shape(sample):
+    return len(sample.groups) == 2 and sample.groups_overlap(times=4)
+
+
+def cumulative_ratio_has_a_shape(sample):
+    """The test integrates over time. If two groups last until 1e12, all earlier times are lost to rounding."""
+    return ratio_has_a_shape(sample) and len(np.unique(sample.group[sample.time >= 1e12])) < 2
+
+
+def two_plain_groups_can_be_compared(sample):
+    return two_groups_can_be_compared(sample) and not {"strata", "entry"} & set(sample.optional)
+
+
+def hazard_has_a_shape(sample):
+    return sample.n_times(sample.event & (sample.time > 0) & (sample.time < sample.time.max(initial=0))) >= 3
+
+
+def x_has_a_finite_coefficient(sample):
+    return sample.x_is_estimable()
+
+
+def x_and_group_have_finite_coefficients(sample):
+    return sample.x_is_estimable(sample.group == sample.group[:, None]) and sample.groups_overlap(times=2)
+
+
+ANSWER_IS_DUE = {
+    phtests.WeightedLogRankTest: groups_can_be_compared,
+    phtests.PartitionedLogRankTest: groups_can_be_compared,
+    phtests.MaxComboTest: groups_can_be_compared,
+    phtests.TwoStageTest: two_groups_can_be_compared,
+    phtests.RMSTTest: two_groups_can_be_compared,
+    phtests.LinWangTest: two_groups_can_be_compared,
+    phtests.SupremumLogRankTest: two_groups_can_be_compared,
+    phtests.YangPrenticeTest: two_plain_groups_can_be_compared,
+    phtests.GillSchumacherTest: two_groups_can_be_compared,
+    phtests.PairsTrendTest: two_groups_can_be_compared,
+    phtests.CumulativeHazardRatioTest: cumulative_ratio_has_a_shape,
+    phtests.MonotoneHazardRatioTest: ratio_has_a_shape,
+}
+GROUP_TESTS = [
+    *TWO_GROUP_TESTS,
+    phtests.MonotoneHazardRatioTest("decreasing", "relative", "isotonic", **FEW),
+]
 
 
 @st.composite
-def samples(draw):
-    d = pd.DataFrame(
-        draw(st.lists(ROW, min_size=draw(st.sampled_from([1, 6, 14])), max_size=20)),
-        columns=["time", "event", "group", "x", "strata", "sample_weight", "entry"],
-    )
-    extras = draw(st.sets(st.sampled_from(["strata", "sample_weight", "entry"])))
-    d["time"] += 1e-9 * ("entry" in extras)
-    d["entry"] *= d["time"]
-    d["group"] %= draw(st.sampled_from([2, 2, 3]))
-    return d, {extra: extra for extra in extras}
+def smallest_samples(draw):
+    """Hypothesis favours degenerate samples, most of which may be refused."""
+    row = st.tuples(*map(st.sampled_from, VALUES.values()))
+    rows = draw(st.lists(row, min_size=draw(st.sampled_from([1, 6, 14])), max_size=20))
+    return Awkward(rows, sorted(draw(st.sets(st.sampled_from(OPTIONAL)))), draw(st.sampled_from([2, 2, 3])))
 
 
-def attempt(compute):
+def seeded_sample(seed):
+    rng = np.random.default_rng([31, seed])
+    size = rng.integers(15, 50)
+    rows = {column: rng.choice(values, size) for column, values in VALUES.items()}
+    if seed % 2:
+        rows["time"] = np.minimum(rows["time"], 10.0)
+    return Awkward(rows, [column for column in OPTIONAL if rng.random() < 0.35], rng.choice([2, 2, 2, 3]))
+
+
+SEEDED = [seeded_sample(seed) for seed in range(50)]
+
+
+def on_awkward_samples(test):
+    for sample in SEEDED:
+        test = example(sample=sample)(test)
+    quiet = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+    phases = [Phase.explicit, Phase.generate]  # the samples are too small to be worth shrinking
+    return settings(max_examples=70, phases=phases, derandomize=True, **quiet)(given(sample=smallest_samples())(test))
+
+
+def assert_answers_if_due(compute, due, known_faults=()):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", phtests.PHTestsWarning)
         try:
             outcome = compute()
         except phtests.InputError as error:
+            is_known = any(words in str(error) for words in known_faults)
+            assert not due or is_known, f"An answer is due, but the sample was refused: {error}"
             assert len(str(error)) > 30
             return
         assert 0 <= outcome.p_value <= 1
         assert np.isfinite(getattr(outcome, "statistic", 0))
-        assert np.isfinite(outcome.summary["p_value"]).all()
+        assert len(outcome.summary) and np.isfinite(outcome.summary["p_value"]).all()
         assert getattr(outcome, "null_distribution", None) is None or np.isfinite(outcome.null_distribution).all()
         assert outcome._repr_html_()
         assert outcome.plot_data is not None
 
 
-@pytest.mark.parametrize(
-    "test", [*TWO_GROUP_TESTS, phtests.MonotoneHazardRatioTest("decreasing", "relative", "isotonic", **FEW)], ids=name
-)
-@SETTINGS
-@given(samples())
+RULES = [*ANSWER_IS_DUE.values(), hazard_has_a_shape, x_has_a_finite_coefficient, x_and_group_have_finite_coefficients]
+
+
+@pytest.mark.parametrize("is_due", dict.fromkeys(RULES))
+def test_each_rule_requires_many_answers(is_due):
+    assert sum(map(is_due, SEEDED)) >= 10
+
+
+@pytest.mark.parametrize("test", GROUP_TESTS, ids=name)
+@on_awkward_samples
 def test_group_tests(test, sample):
-    attempt(lambda: clone(test).fit("time", "event", "group", data=sample[0], **sample[1]).result_)
+    assert_answers_if_due(
+        lambda: clone(test).fit("time", "event", "group", data=sample.data, **sample.optional).result_,
+        ANSWER_IS_DUE[type(test)](sample),
+    )
 
 
 @pytest.mark.parametrize("test", COX_TESTS, ids=name)
-@SETTINGS
-@given(samples())
+@on_awkward_samples
 def test_cox_tests(test, sample):
-    attempt(lambda: clone(test).fit("time", "event", ["x", "group"], data=sample[0], **sample[1]).result_)
+    assert_answers_if_due(
+        lambda: clone(test).fit("time", "event", ["x", "group"], data=sample.data, **sample.optional).result_,
+        x_and_group_have_finite_coefficients(sample),
+    )
 
 
-@SETTINGS
-@given(samples())
+@on_awkward_samples
 def test_one_sample(sample):
-    extras = {key: value for key, value in sample[1].items() if key != "strata"}
-    attempt(lambda: phtests.IncreasingFailureRateTest(**FEW).fit("time", "event", data=sample[0], **extras).result_)
+    optional = {key: value for key, value in sample.optional.items() if key != "strata"}
+    assert_answers_if_due(
+        lambda: phtests.IncreasingFailureRateTest(**FEW).fit("time", "event", data=sample.data, **optional).result_,
+        hazard_has_a_shape(sample),
+    )
 
 
-@SETTINGS
-@given(samples())
+@on_awkward_samples
 def test_compare(sample):
-    attempt(lambda: phtests.compare("time", "event", "group", data=sample[0], **sample[1], **FEW))
+    assert_answers_if_due(
+        lambda: phtests.compare("time", "event", "group", data=sample.data, **sample.optional, **FEW),
+        groups_can_be_compared(sample),
+    )
 
 
-@SETTINGS
-@given(samples())
-def test_check(sample):
+def assert_check_answers_if_due(sample, known_faults=()):
     def compute():
-        fitted = phtests.SchoenfeldTest().fit("time", "event", ["x"], data=sample[0], **sample[1])
-        return phtests.check(fitted.cox_model_, sample[0], alpha=0.5, **FEW)
+        fitted = phtests.SchoenfeldTest().fit("time", "event", ["x"], data=sample.data, **sample.optional)
+        return phtests.check(fitted.cox_model_, sample.data, alpha=0.5, **FEW)
 
-    attempt(compute)
+    assert_answers_if_due(compute, x_has_a_finite_coefficient(sample), known_faults)
+
+
+# `check` passes on these errors from models that it chose itself, where it should leave those models out.
+KNOWN_FAULTS = ["The function of time_varying['x'] does not change enough", "The transform is the same at every event"]
+
+
+@on_awkward_samples
+def test_check(sample):
+    assert_check_answers_if_due(sample, KNOWN_FAULTS)
+
+
+@pytest.mark.xfail(reason="The repair asks for a spline in time that four event times cannot determine.", strict=True)
+def test_check_with_four_event_times():
+    assert_check_answers_if_due(SEEDED[4])

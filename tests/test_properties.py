@@ -14,6 +14,14 @@ import phtests
 EVERY_COLUMN = {"strata": "stratum", "entry": "entry", "sample_weight": "count"}
 
 
+@pytest.mark.parametrize("test", ALL_TESTS, ids=name)
+def test_other_data_give_another_answer(test):
+    """A constant answer would have every invariance in this file."""
+    first, second = (fit(test, random_frame(seed, 200)) for seed in (0, 1))
+    assert first.statistic_ != approx(second.statistic_, rel=1e-3)
+    assert first.p_value_ != approx(second.p_value_, rel=1e-3, abs=0) or first.p_value_ == 0.01  # the floor of FEW
+
+
 @pytest.mark.parametrize("extras", [{}, EVERY_COLUMN], ids=["plain", "every column"])
 @pytest.mark.parametrize("test", ALL_TESTS, ids=name)
 def test_row_order_and_time_units(test, extras):
@@ -56,7 +64,9 @@ def test_group_names_and_reference(test):
 )
 def test_swapping_the_reference_flips_z(test):
     d = random_frame(4)
-    assert run(clone(test).set_params(reference=1), d).z == approx(-run(test, d).z)
+    z = run(test, d).z
+    assert abs(z) > 0.01
+    assert run(clone(test).set_params(reference=1), d).z == approx(-z)
 
 
 @pytest.mark.parametrize(

@@ -1,8 +1,10 @@
+import numpy as np
 import pytest
-from support import ALL_WEIGHTS, FEW, answer, random_frame
+from support import ALL_WEIGHTS, FEW, answer, random_frame, table_of
 
 import phtests
 from phtests import weights
+from phtests._counts.risk_table import weigh
 
 
 class Counting(weights.Weight):
@@ -20,6 +22,32 @@ class Counting(weights.Weight):
 def test_counts_are_repeated_rows_for_every_weight(weight):
     d, test = random_frame(2), phtests.WeightedLogRankTest(weight)
     assert answer(test, d, sample_weight="count") == answer(test, d.loc[d.index.repeat(d["count"])]).expected
+
+
+TIME, AT_RISK = np.array([1.0, 2, 4]), np.array([6.0, 5, 2])
+BEFORE, AFTER = np.array([1, 5 / 6, 1 / 2]), np.array([5 / 6, 1 / 2, 1 / 4])
+
+
+@pytest.mark.parametrize(
+    ("weight", "expected"),
+    [
+        (weights.LogRank(), [1, 1, 1]),
+        (weights.Gehan(), AT_RISK),
+        (weights.TaroneWare(), AT_RISK**0.5),
+        (weights.PetoPeto(), AFTER),
+        (weights.Prentice(), [6 / 7, 4 / 7, 8 / 21]),
+        (weights.FlemingHarrington(2, 1), BEFORE**2 * (1 - BEFORE)),
+        (weights.InverseGaussianFrailty(2), 0.5 + 8 / (4 - np.log(BEFORE)) ** 2),
+        (weights.ModestlyWeighted(0.6), [1, 1.2, 1 / 0.6]),
+        (weights.TotalTimeDecay(), AT_RISK * np.exp(-TIME / 17)),
+        (weights.Kc(), BEFORE),
+        (weights.Kd(), BEFORE**0.5),
+    ],
+)
+def test_weights_by_hand(weight, expected):
+    table = table_of([1, 2, 2, 3, 4, 5], [1, 1, 1, 0, 1, 0], [0, 1, 0, 1, 0, 1])
+    values = weigh([weight], table)[0]
+    assert values / values[1] == pytest.approx(np.divide(expected, expected[1]))  # a weight's scale has no effect
 
 
 def test_nested_parameters():

@@ -80,6 +80,18 @@ def reference(seed):
     return c, answers(c, cox_ways.columns(c))
 
 
+def numbers(found):
+    """The answers that must be numbers. `assert_allclose` takes two NaNs, or two empty arrays, to be equal."""
+    optional = ("findings", "interactions", "gap")
+    return [np.asarray(value, float) for name, value in found.items() if not name.startswith(optional)]
+
+
+def test_the_cases_have_findings_to_compare():
+    references = [reference(seed)[1] for seed in range(6)]
+    assert any(name.startswith("finding of") for answers in references for name in answers)
+    assert any("repaired survival" in answers for answers in references)
+
+
 def applies(seed, way):
     return (seed + cox_ways.WAYS.index(way)) % 2 == 0 or len(CASES) > 6 or cox_ways.WAYS.index(way) > 9
 
@@ -98,6 +110,7 @@ def test_every_way_gives_the_same_answers(seed, way):
         pytest.skip("This way cannot write this model.")
     c, expected = reference(seed)
     found = answers(c, written)
+    assert all(np.size(value) and not np.isnan(value).any() for value in numbers(found)), c.about
     if not written.same_draws:
         ours, theirs = found.pop("p-value", 1), expected.get("p-value", 1)
         assert ours == pytest.approx(theirs, abs=0.1), c.about

@@ -108,11 +108,12 @@ def names(value):
     return "+".join(way.__name__ for way in value) if isinstance(value, tuple) else value
 
 
-def assert_close(found, expected, share):
-    """Within this share of the expected interval's width, which is about four standard errors."""
+def assert_close(found, expected, fraction):
+    """Within this fraction of the expected interval's width, which is about four standard errors."""
     assert found.index.equals(expected.index)
     gaps = (found["estimate"] - expected["estimate"]).abs() / expected["width"]
-    assert gaps.max() <= share, gaps.idxmax()
+    assert gaps.notna().all()  # the maximum would skip a NaN
+    assert gaps.max() <= fraction, gaps.idxmax()
 
 
 @pytest.mark.parametrize("ways", [*combinations(WAYS[1:], 1), *combinations(WAYS, 2)], ids=names)
@@ -120,6 +121,7 @@ def assert_close(found, expected, share):
 def test_compare(design, ways):
     found, expected = report(design, ways), report(design, ways[:1] if coarse_times in ways else ())
     ours, theirs = effects(found), effects(expected)
+    assert np.isfinite(ours[~ours.index.get_level_values("measure").str.startswith("median")]).all(axis=None)
     table = ["subjects", "events", "median_follow_up"]
     if design == "entry" and split_rows in ways and own_clusters not in ways:
         table.pop()  # without an identifier, nothing tells which entry goes with which exit
@@ -179,6 +181,7 @@ def pairwise_statistics(test, design, ways):
 @pytest.mark.parametrize("design", DESIGNS)
 def test_single_tests_and_pairwise(design, test):
     expected = pairwise_statistics(test, design, ())
+    assert len(expected) == (3 if "three" in design else 1) and (expected > 0).all()
     for way in (counts, one_stratum, renamed_groups, split_rows):
         assert pairwise_statistics(test, design, (way,)) == approx(expected, rel=1e-5), way.__name__
     sandwich = pairwise_statistics(test, design, (own_clusters,))

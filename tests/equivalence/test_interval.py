@@ -50,6 +50,7 @@ def test_same_answer(design, strata, partition, null, weight):
         return fitted.statistic_, fitted.p_value_
 
     before, expected = d.copy(), approx(answer(d), rel=1e-5)
+    assert answer(DESIGNS[design].sample(1)) != expected
     for name, change in CHANGES.items():
         assert answer(change(d)) == expected, name
     assert answer(d, n_jobs=2) == expected

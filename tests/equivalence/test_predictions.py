@@ -67,7 +67,8 @@ def two_causes(c, way, monkeypatch):
 
 def compare(found, expected, c):
     for name, value in found.items():
-        np.testing.assert_allclose(value, expected[name], 1e-3, 1e-5, err_msg=f"{name}: {c.about}")
+        assert np.isfinite(np.asarray(value, float)).any(), f"{name}: {c.about}"
+        np.testing.assert_allclose(value, expected[name], 1e-3, 1e-5, equal_nan=False, err_msg=f"{name}: {c.about}")
 
 
 @functools.cache

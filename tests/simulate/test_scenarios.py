@@ -37,7 +37,8 @@ def test_censoring_accrual_and_entry():
 def test_named_scenarios(name):
     design = simulate.scenario(name, n=30)
     pd.testing.assert_frame_equal(design.sample(0), design.sample(0))
-    assert len(design.with_size(60).sample(0)) == 2 * len(design.sample(0))
+    assert len(design.with_size(60).sample(0)) == 2 * len(design.sample(0)) >= 60
+    assert not design.sample(0).equals(design.sample(1))
 
 
 def test_liu_and_yins_distances():

@@ -155,6 +155,12 @@ def test_honest_pairs_are_taken_and_single_edits_refused(kind, draw):
             test.fit_model(model, as_frame(wrong))
 
 
+@pytest.mark.parametrize("kind", ["lifelines", "start-stop", "statsmodels", "pipeline"])
+def test_each_library_has_a_finding_whose_code_the_next_test_runs(kind):
+    model, d, as_frame, _ = drawn(kind, 0)
+    assert phtests.check(model, as_frame(d), alpha=0.6, n_resamples=49, random_state=0).findings
+
+
 @pytest.mark.parametrize("draw", range(DRAWS))
 @pytest.mark.parametrize("kind", MODELS)
 def test_every_pair_can_be_checked_and_repaired(kind, draw):
@@ -162,7 +168,7 @@ def test_every_pair_can_be_checked_and_repaired(kind, draw):
     data = as_frame(d)
     report = phtests.check(model, data, alpha=0.6, n_resamples=49, random_state=0)
     survival = report.repair().predict_survival_function(data, [5, 10])
-    assert (survival.loc[5] >= survival.loc[10]).all()
+    assert (survival.loc[5] >= survival.loc[10]).all() and survival.loc[5].mean() > survival.loc[10].mean()
     for finding in list(report.findings.values())[:1]:
         names = {"model": model, "data": data}
         exec(finding.code, names)

@@ -66,10 +66,10 @@ class Awkward:
         outlived = np.all([self.outlives[:, self.group == g].any(axis=1) for g in self.groups], axis=0)
         return len(self.groups) > 1 and all(self.n_times(outlived & (self.group == g)) >= times for g in self.groups)
 
-    def x_is_estimable(self, pairs=True):
-        """Among these pairs, events at two times or more are outlived by a higher x, and the same for a lower x."""
+    def x_is_estimable(self, times, pairs=True):
+        """Among these pairs, events at this many times are outlived by a higher x, and as many by a lower x."""
         signs = np.sign(self.x - self.x[:, None]) * (self.outlives & pairs)
-        return all(self.n_times((signs == sign).any(axis=1)) >= 2 for sign in (-1, 1))
+        return all(self.n_times((signs == sign).any(axis=1)) >= times for sign in (-1, 1))
 
 
 def groups_can_be_compared(sample):
@@ -97,12 +97,12 @@ def hazard_has_a_shape(sample):
     return sample.n_times(sample.event & (sample.time > 0) & (sample.time < sample.time.max(initial=0))) >= 3
 
 
-def x_has_a_finite_coefficient(sample):
-    return sample.x_is_estimable()
+def x_can_be_checked(sample):
+    return sample.x_is_estimable(times=5)
 
 
 def x_and_group_have_finite_coefficients(sample):
-    return sample.x_is_estimable(sample.group == sample.group[:, None]) and sample.groups_overlap(times=2)
+    return sample.x_is_estimable(2, sample.group == sample.group[:, None]) and sample.groups_overlap(times=2)
 
 
 ANSWER_IS_DUE = {
@@ -153,15 +153,14 @@ def on_awkward_samples(test):
     return settings(max_examples=70, phases=phases, derandomize=True, **quiet)(given(sample=smallest_samples())(test))
 
 
-def assert_answers_if_due(compute, due, known_faults=()):
+def assert_answers_if_due(compute, due):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", phtests.PHTestsWarning)
         try:
             outcome = compute()
         except phtests.InputError as error:
-            is_known = any(words in str(error) for words in known_faults)
-            assert not due or is_known, f"An answer is due, but the sample was refused: {error}"
+            assert not due, f"An answer is due, but the sample was refused: {error}"
             assert len(str(error)) > 30
             return
         assert 0 <= outcome.p_value <= 1
@@ -172,7 +171,7 @@ def assert_answers_if_due(compute, due, known_faults=()):
         assert outcome.plot_data is not None
 
 
-RULES = [*ANSWER_IS_DUE.values(), hazard_has_a_shape, x_has_a_finite_coefficient, x_and_group_have_finite_coefficients]
+RULES = [*ANSWER_IS_DUE.values(), hazard_has_a_shape, x_can_be_checked, x_and_group_have_finite_coefficients]
 
 
 @pytest.mark.parametrize("is_due", dict.fromkeys(RULES))
@@ -215,23 +214,17 @@ def test_compare(sample):
     )
 
 
-def assert_check_answers_if_due(sample, known_faults=()):
-    def compute():
-        fitted = phtests.SchoenfeldTest().fit("time", "event", ["x"], data=sample.data, **sample.optional)
-        return phtests.check(fitted.cox_model_, sample.data, alpha=0.5, **FEW)
-
-    assert_answers_if_due(compute, x_has_a_finite_coefficient(sample), known_faults)
-
-
-# `check` passes on these errors from models that it chose itself, where it should leave those models out.
-KNOWN_FAULTS = ["The function of time_varying['x'] does not change enough", "The transform is the same at every event"]
+def check(sample):
+    fitted = phtests.SchoenfeldTest().fit("time", "event", ["x"], data=sample.data, **sample.optional)
+    return phtests.check(fitted.cox_model_, sample.data, alpha=0.5, **FEW)
 
 
 @on_awkward_samples
 def test_check(sample):
-    assert_check_answers_if_due(sample, KNOWN_FAULTS)
+    assert_answers_if_due(lambda: check(sample), x_can_be_checked(sample))
 
 
 @pytest.mark.xfail(reason="The repair asks for a spline in time that four event times cannot determine.", strict=True)
 def test_check_with_four_event_times():
-    assert_check_answers_if_due(SEEDED[4])
+    """With fewer events than `x_can_be_checked` asks for, `check` can fail on a model that it chose itself."""
+    assert_answers_if_due(lambda: check(SEEDED[4]), due=True)

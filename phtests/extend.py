@@ -3,8 +3,10 @@
 Subclasses are dataclasses, whose fields are the test's parameters.
 """
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
@@ -21,7 +23,7 @@ from ._nulls.samplers import EQUALITY_SAMPLERS
 from .cox._scores.paths import ScorePaths
 from .cox.score_process import ScoreProcessTest
 from .equality import _scores
-from .weights import as_weight
+from .weights import WeightLike, as_weight
 
 __all__ = ["CustomCoxTest", "CustomGroupTest", "EventTables"]
 
@@ -51,15 +53,50 @@ class EventTables:
         return self._counts.events[..., self._table.event_slots]
 
     def logrank(self, group: int = 1) -> tuple[np.ndarray, np.ndarray]:
-        """The group's observed minus expected events, and their variance, each by (replicate, column)."""
+        """The terms of one group's log-rank statistic.
+
+        Parameters
+        ----------
+        group : int
+            The position of the group; the reference group is 0.
+
+        Returns
+        -------
+        excess : numpy.ndarray
+            Observed minus expected events, by (replicate, column).
+        variance : numpy.ndarray
+            Their hypergeometric variance, by (replicate, column).
+        """
         return _scores.increments(self._counts, self._table.event_slots, np.eye(self._table.n_groups)[group])
 
-    def weight(self, weight: Any) -> np.ndarray:
-        """Any weight's value for each column, from the observed data."""
+    def weight(self, weight: WeightLike | None) -> np.ndarray:
+        """Evaluate a weight on the observed data.
+
+        Parameters
+        ----------
+        weight : Weight, callable, str or None
+            Anything that `WeightedLogRankTest` takes as its weight.
+
+        Returns
+        -------
+        numpy.ndarray
+            One value for each column.
+        """
         return weigh([as_weight(weight)], self._table)[0]
 
     def running(self, values: np.ndarray) -> np.ndarray:
-        """The running total along the last axis, read at each distinct time."""
+        """The cumulative sum over time.
+
+        Parameters
+        ----------
+        values : numpy.ndarray
+            Terms by (..., column).
+
+        Returns
+        -------
+        numpy.ndarray
+            Their sum over all strata up to each distinct event time, by (..., time).
+        """
         return np.add.reduceat(values, self._table.cuts, axis=-1).cumsum(axis=-1)
 
 
@@ -73,12 +110,29 @@ class CustomGroupTest(GroupTest):
         How tables are drawn under equal hazards.
     tau : float or None
         Censor everyone at this time.
-    reference, n_resamples, random_state, n_jobs, progress
-        See `GroupTest` and `Resampling`.
+    reference : label or None
+        The reference group. By default it is the first category, or else the first in sorted order.
+    n_resamples : int
+        The number of draws under the null hypothesis. The smallest possible p-value is 1 / (1 + n_resamples).
+    random_state : int, numpy.random.Generator or None
+        One seed gives one answer, for any `n_jobs` and any order of the rows.
+    n_jobs : int or None
+        The number of threads: None for one, -1 for all cores.
+    progress : bool or "auto"
+        Whether to show a progress bar. "auto" shows one once resampling has lasted two seconds.
+
+    See Also
+    --------
+    EventTables : What `statistic` receives.
+    CustomCoxTest : The base class for a test of proportional hazards.
+
+    References
+    ----------
+    Fleming and Harrington (1991), for statistics of the numbers at risk and the numbers of events.
     """
 
-    null: str = "relabel"
-    tau: Any = None
+    null: Literal["relabel", "permutation", "bootstrap"] = "relabel"
+    tau: float | None = None
 
     two_groups_only: ClassVar[bool] = False
 
@@ -87,14 +141,25 @@ class CustomGroupTest(GroupTest):
         cls._two_groups_only = cls.two_groups_only
 
     def statistic(self, tables: EventTables) -> np.ndarray:
-        """One number for each replicate. Large values speak against equal hazards."""
+        """The test statistic. Large values are evidence against equal hazards.
+
+        Parameters
+        ----------
+        tables : EventTables
+            The observed table, or a batch of tables drawn under the null hypothesis.
+
+        Returns
+        -------
+        numpy.ndarray
+            One number for each replicate.
+        """
         raise NotImplementedError(f"{type(self).__name__} must define statistic(self, tables).")
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> GroupResult:
         sampler = EQUALITY_SAMPLERS[choice("null", self.null, EQUALITY_SAMPLERS)](table)
 
         def statistic(counts: Counts) -> np.ndarray:
-            return _one_each(self, self.statistic(EventTables(table, counts)), len(counts.events))
+            return _one_per_replicate(self, self.statistic(EventTables(table, counts)), len(counts.events))
 
         observed = float(statistic(table.counts)[0])
         p_value, simulated = calibrate(observed, statistic, sampler, table, resampler)
@@ -111,20 +176,53 @@ class CustomGroupTest(GroupTest):
 
 @dataclass(eq=False, repr=False)
 class CustomCoxTest(ScoreProcessTest):
-    """Base class for a test of proportional hazards. Define `statistic`. The parameters are `ScoreProcessTest`'s.
+    """Base class for a test of proportional hazards on the score process. Define `statistic`.
 
     Each term gets its own p-value, and the joint test takes the largest of the terms' statistics.
+
+    Parameters
+    ----------
+    terms : name, list of names or None
+        The model terms to test; by default all.
+    ties : {"efron", "breslow", "grouped"}
+        The treatment of tied event times. The coefficients are re-estimated for this choice.
+    null : {"multiplier"}
+        Normal multipliers: on each event, or with a sandwich variance on each row or cluster.
+    max_times : int
+        With more distinct event times than this, the paths are read at this many, evenly spaced among the events.
+    n_resamples : int
+        The number of draws under the null hypothesis. The smallest possible p-value is 1 / (1 + n_resamples).
+    random_state : int, numpy.random.Generator or None
+        One seed gives one answer, for any `n_jobs` and any order of the rows.
+    n_jobs : int or None
+        The number of threads: None for one, -1 for all cores.
+    progress : bool or "auto"
+        Whether to show a progress bar. "auto" shows one once resampling has lasted two seconds.
+
+    See Also
+    --------
+    ScoreProcessTest : The test whose statistic is the path's supremum.
+    CustomGroupTest : The base class for a test of equal hazards.
+
+    References
+    ----------
+    Lin, Wei and Ying (1993), Checking the Cox model with cumulative sums of martingale-based residuals.
     """
 
     def statistic(self, path: np.ndarray, share: np.ndarray) -> np.ndarray:
-        """One number for each replicate. Large values speak against proportional hazards.
+        """The test statistic. Large values are evidence against proportional hazards.
 
         Parameters
         ----------
         path : numpy.ndarray
             One term's standardised score process, by (replicate, time, column). It starts and ends at zero.
         share : numpy.ndarray
-            The share of the events at each time.
+            The fraction of all events that falls at each time.
+
+        Returns
+        -------
+        numpy.ndarray
+            One number for each replicate.
         """
         raise NotImplementedError(f"{type(self).__name__} must define statistic(self, path, share).")
 
@@ -133,10 +231,10 @@ class CustomCoxTest(ScoreProcessTest):
 
     def _measure(self, paths: ScorePaths, increments: np.ndarray) -> np.ndarray:
         by_term = [self.statistic(path.transpose(2, 0, 1), paths.grid.share) for path in paths.by_term(increments)]
-        return np.column_stack([_one_each(self, values, increments.shape[2]) for values in by_term])
+        return np.column_stack([_one_per_replicate(self, values, increments.shape[2]) for values in by_term])
 
 
-def _one_each(test: Any, values: Any, size: int) -> np.ndarray:
+def _one_per_replicate(test: Any, values: Any, size: int) -> np.ndarray:
     if np.shape(values) != (size,):
         raise InputError(
             f"{type(test).__name__}.statistic returned shape {np.shape(values)} for {size} replicates. Return one "

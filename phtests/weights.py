@@ -16,13 +16,16 @@ Examples
 <Weighted log-rank test, Late(after=365.0): statistic = 3.686, df = 1, p = 0.0549>
 """
 
+from __future__ import annotations
+
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from sklearn.base import BaseEstimator
 
 from ._core.errors import InputError
+from ._counts.kaplan_meier import kaplan_meier
 from ._counts.risk_table import RiskTable, WeightFunction
 from ._input.options import choice, number
 
@@ -67,7 +70,7 @@ class LogRank(Weight):
 
 
 class Gehan(Weight):
-    """Y, the number at risk: stresses early times, and depends on the censoring. lifelines' "wilcoxon"."""
+    """Y, the number at risk: emphasises early times, and depends on the censoring. lifelines' "wilcoxon"."""
 
     def __call__(self, table: RiskTable) -> np.ndarray:
         return table.at_risk
@@ -91,11 +94,19 @@ class Prentice(Weight):
     """The product of 1 − d/(Y + 1) up to and including each time. lifelines' "peto"."""
 
     def __call__(self, table: RiskTable) -> np.ndarray:
-        return np.cumprod(1 - table.events / (table.at_risk + 1))
+        return kaplan_meier(table.at_risk + 1, table.events).after
 
 
 class FlemingHarrington(Weight):
-    """S(t−)^p (1 − S(t−))^q, with 0^0 = 1. A larger `p` stresses early times and a larger `q` late ones."""
+    """S(t−)^p (1 − S(t−))^q, with 0^0 = 1. A larger `p` emphasises early times and a larger `q` late ones.
+
+    Parameters
+    ----------
+    p : float
+        The exponent of the pooled Kaplan-Meier estimate just before each time; at least 0.
+    q : float
+        The exponent of one minus that estimate; at least 0.
+    """
 
     def __init__(self, p: float = 0.0, q: float = 0.0) -> None:
         self.p = p
@@ -107,10 +118,15 @@ class FlemingHarrington(Weight):
 
 
 class InverseGaussianFrailty(Weight):
-    """1/2 + 2ψ² / (2ψ − log S(t−))², for a constant effect blurred by a frailty of variance 1/(2ψ) (Xu 2005).
+    """1/2 + 2ψ² / (2ψ − log S(t−))², for a constant effect attenuated by a frailty of variance 1/(2ψ) (Xu 2005).
 
     The weight is due to Oakes and Jeong (1998). It falls from 1 towards 1/2, and nears the log-rank weight as `psi`
     grows or shrinks.
+
+    Parameters
+    ----------
+    psi : float
+        Half the reciprocal of the frailty's variance; positive.
     """
 
     def __init__(self, psi: float = 1.0) -> None:
@@ -123,9 +139,14 @@ class InverseGaussianFrailty(Weight):
 
 
 class ModestlyWeighted(Weight):
-    """1 / max(S(t−), s_star): stresses late times, but never gives an early event less than weight 1.
+    """1 / max(S(t−), s_star): emphasises late times, but never gives an early event less than weight 1.
 
     It makes the modestly weighted test of Magirr and Burman (2019).
+
+    Parameters
+    ----------
+    s_star : float
+        The survival probability, in (0, 1], at which the weight stops rising.
     """
 
     def __init__(self, s_star: float = 0.5) -> None:
@@ -165,6 +186,9 @@ class Kd(Weight):
     def __call__(self, table: RiskTable) -> np.ndarray:
         return np.sqrt(table.survival)
 
+
+# A `Weight`, its class, any function of a `RiskTable`, or a name in `NAMED`.
+WeightLike: TypeAlias = WeightFunction | type[Weight] | str
 
 NAMED = {"logrank": LogRank, "wilcoxon": Gehan, "tarone-ware": TaroneWare, "peto": Prentice}
 

@@ -4,6 +4,7 @@ The data belong to the studies named below; the package's licence covers its cod
 """
 
 from importlib.resources import files
+from typing import Literal
 
 import pandas as pd
 
@@ -33,6 +34,11 @@ def load_gastric() -> pd.DataFrame:
     Gastrointestinal Tumor Study Group, as given by Stablein and Koutrouvelis (1985), from R's ``survMisc``. That
     copy lists one death in group 1 at day 547. It is 567 here, as in ``coin::GTSG``; only 567 gives the published
     statistics.
+
+    Returns
+    -------
+    pandas.DataFrame
+        90 rows, with the columns ``time``, ``event`` and ``group``.
     """
     return _load("gastric")
 
@@ -41,6 +47,11 @@ def load_ovarian() -> pd.DataFrame:
     """Days to progression of 35 ovarian cancer patients: ``group`` is stage "II" (15) or "IIA" (20).
 
     Fleming, O'Fallon, O'Brien and Harrington (1980), from R's ``coin``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        35 rows, with the columns ``time``, ``event`` and ``group``.
     """
     return _load("ovarian")
 
@@ -49,16 +60,31 @@ def load_kidney() -> pd.DataFrame:
     """Months to exit-site infection of 119 dialysis patients: ``group`` 1 had a surgical catheter, 2 a percutaneous.
 
     Nahman et al. (1992), from R's ``KMsurv``.
+
+    Returns
+    -------
+    pandas.DataFrame
+        119 rows, with the columns ``time``, ``event`` and ``group``.
     """
     return _load("kidney")
 
 
-def load_rats(source: str = "survival") -> pd.DataFrame:
+def load_rats(source: Literal["survival", "liu-yin"] = "survival") -> pd.DataFrame:
     """Weeks to tumour of 150 female rats, three to a ``litter``: ``group`` 1 had the drug, 0 a placebo.
 
     Mantel, Bohidar and Ciminera (1977), from R's ``survival``. ``source="liu-yin"`` is the copy that gives Liu and
     Yin's (2016) statistics: one control's tumour is at 80 weeks, not 81, and another is censored at 78, not 73. Two
     litters could hold each of them, and the first is changed.
+
+    Parameters
+    ----------
+    source : {"survival", "liu-yin"}
+        Which copy of the data to load.
+
+    Returns
+    -------
+    pandas.DataFrame
+        150 rows, with the columns ``time``, ``event``, ``group`` and ``litter``.
     """
     rats = _load("rats")
     if choice("source", source, ("survival", "liu-yin")) == "liu-yin":
@@ -72,6 +98,11 @@ def load_pbc() -> pd.DataFrame:
 
     Fleming and Harrington (1991), from R's ``survival``. Patient 107 counts as 10.7 seconds (R has 17.1), which
     gives the 229/83 split of Sahoo and Sengupta (2017). A transplant is a censoring.
+
+    Returns
+    -------
+    pandas.DataFrame
+        312 rows, with the columns ``time``, ``event`` and ``group``.
     """
     return _load("pbc")
 
@@ -82,6 +113,12 @@ def load_uis() -> pd.DataFrame:
     Hosmer, Lemeshow and May (2008), from R's ``quantreg``. The covariates are age, the Beck depression score, two
     transforms of the number of earlier treatments, recent intravenous use, race, long treatment, site, and the
     interactions of site with age and race.
+
+    Returns
+    -------
+    pandas.DataFrame
+        575 rows, with the columns ``time``, ``event``, ``AGE``, ``BECK``, ``ND1``, ``ND2``, ``IV3``, ``RACE``,
+        ``TREAT``, ``SITE``, ``AGE_SITE`` and ``RACE_SITE``.
     """
     return _load("uis")
 
@@ -93,6 +130,11 @@ def load_cirrhosis() -> pd.DataFrame:
     resolved, 1 despite diuretics), bilirubin ``bili`` in mg/dl, ``albumin`` in g/dl and prothrombin time ``protime``
     in seconds. The data are as released, with a known recording error: row 106 (patient 107) has a ``protime`` of 17.1,
     where 10.7 is right.
+
+    Returns
+    -------
+    pandas.DataFrame
+        312 rows, with the columns ``time``, ``event``, ``age``, ``edema``, ``bili``, ``albumin`` and ``protime``.
     """
     return _load("cirrhosis")
 
@@ -104,6 +146,12 @@ def load_rotterdam() -> pd.DataFrame:
     therapy, which was not randomised. A death after the end of follow-up for relapse counts as a censoring at that
     end. The covariates are the ``year`` of surgery, ``age``, menopause, tumour ``size`` and ``grade``, positive
     ``nodes``, progesterone and oestrogen receptors in fmol/l, and chemotherapy.
+
+    Returns
+    -------
+    pandas.DataFrame
+        2,982 rows, with the columns ``time``, ``event``, ``group``, ``year``, ``age``, ``meno``, ``size``,
+        ``grade``, ``nodes``, ``pgr``, ``er`` and ``chemo``.
     """
     return _load("rotterdam")
 
@@ -113,5 +161,10 @@ def load_cosmesis() -> pd.DataFrame:
 
     Finkelstein and Wolfe (1985). ``group`` "Rad" (46) had radiotherapy, and "RadChem" (48) chemotherapy too. ``upper``
     is infinite if no retraction was seen.
+
+    Returns
+    -------
+    pandas.DataFrame
+        94 rows, with the columns ``lower``, ``upper`` and ``group``.
     """
     return _load("cosmesis")

@@ -1,5 +1,7 @@
 """What all study designs share."""
 
+from __future__ import annotations
+
 from dataclasses import replace
 from numbers import Real
 from typing import Any, Self
@@ -7,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from .._core.aliases import RandomState
 from .._core.errors import InputError, warn
 from .._nulls.resampling import entropy, generator
 from .._stored import Stored
@@ -14,10 +17,10 @@ from .distributions import Distribution, as_distribution
 
 Columns = dict[str, np.ndarray]
 MOST_SUBJECTS = 100_000_000
-SHORT_FIX = "Raise n or lower events; or give end, the latest time for the analysis."
+TOO_FEW_EVENTS_ADVICE = "Raise n or lower events; or give end, the latest time for the analysis."
 
 
-class Drawn(Columns):
+class ColumnsWithAttrs(Columns):
     """Columns, with facts about the whole sample in `attrs`, as a DataFrame has them."""
 
     def __init__(self, columns: Columns, **attrs: Any) -> None:
@@ -31,20 +34,53 @@ class Scenario(Stored):
     n: Any
 
     def draw(self, rng: np.random.Generator) -> Columns:
-        """One sample: ``time``, ``event``, perhaps ``entry`` and ``stratum``, and ``group`` or else covariates."""
+        """Draw one sample as arrays. A subclass defines this.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of all randomness.
+
+        Returns
+        -------
+        dict of numpy.ndarray
+            ``time``, ``event``, perhaps ``entry`` and ``stratum``, and ``group`` or else covariates.
+        """
         raise NotImplementedError
 
-    def sample(self, random_state: Any = None) -> pd.DataFrame:
-        """One sample as a frame. A trial's ``attrs["duration"]`` is the calendar time of its analysis."""
+    def sample(self, random_state: RandomState = None) -> pd.DataFrame:
+        """Draw one sample as a frame.
+
+        Parameters
+        ----------
+        random_state : int, numpy.random.Generator or None
+            The same seed gives the same sample.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each subject. A trial's ``attrs["duration"]`` is the calendar time of its analysis.
+        """
         columns = self.draw(generator(entropy(random_state)))
         frame = pd.DataFrame(columns)
         frame.attrs.update(getattr(columns, "attrs", {}))
         if frame.attrs.get("short"):
-            warn(f"This trial ran out of subjects at {frame['event'].sum():,} events. {SHORT_FIX}")
+            warn(f"This trial ran out of subjects at {frame['event'].sum():,} events. {TOO_FEW_EVENTS_ADVICE}")
         return frame
 
     def with_size(self, n: int) -> Self:
-        """The same design with `n` subjects; in a `Trial`, with `n` in the first arm and the same allocation."""
+        """The same design at another sample size.
+
+        Parameters
+        ----------
+        n : int
+            The number of subjects.
+
+        Returns
+        -------
+        Scenario
+            A copy of this design.
+        """
         return replace(self, n=n)  # type: ignore[type-var]
 
 
@@ -59,7 +95,7 @@ def draw_times(distribution: Distribution | None, rng: np.random.Generator, size
     return np.full(size, np.inf) if distribution is None else distribution.time_at(rng.standard_exponential(size))
 
 
-def observe(survival: np.ndarray, censoring: np.ndarray) -> Columns:
+def right_censor(survival: np.ndarray, censoring: np.ndarray) -> Columns:
     time = np.minimum(survival, censoring)
     if not np.isfinite(time).all():
         raise InputError("Some subjects never have the event and are never censored. Give censoring= or end=.")

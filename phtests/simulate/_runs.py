@@ -14,39 +14,39 @@ from .._nulls.resampling import generator
 _KEYWORDS = {"entry": "entry", "stratum": "strata", "weight": "sample_weight", "cluster": "cluster"}
 
 
-class Outcomes(NamedTuple):
+class BatchResult(NamedTuple):
     p_values: np.ndarray  # (test, run); NaN where the fit failed
-    warned: np.ndarray
-    errors: list[str]  # each test's first
-    facts: np.ndarray  # (run, fact), in the order of `_facts`
+    warned: np.ndarray  # (test, run)
+    errors: list[str]  # each test's first error message
+    sample_summaries: np.ndarray  # (run, 4), in the order of `_sample_summary`
 
 
-def run_batch(tests: list[Any], scenario: Any, seed: int, runs: range) -> Outcomes:
+def run_batch(tests: list[Any], scenario: Any, seed: int, runs: range) -> BatchResult:
     """A run's sample and seeds depend on `seed` and its number alone, and not on who computes it."""
     callers = [_caller(copy.deepcopy(test)) for test in tests]
     shape = (len(tests), len(runs))
-    outcomes = Outcomes(np.full(shape, np.nan), np.zeros(shape, bool), [""] * len(tests), np.empty((len(runs), 4)))
+    result = BatchResult(np.full(shape, np.nan), np.zeros(shape, bool), [""] * len(tests), np.empty((len(runs), 4)))
     for column, run in enumerate(runs):
         rng = generator(seed, run)
         test_seed = int(rng.integers(2**32))
         with recorded_warnings(mute=True):  # the study itself counts the trials that fall short
             sample = scenario.draw(rng) if hasattr(scenario, "draw") else scenario(rng)
         arguments, intervals, keywords = _fit_arguments(sample)
-        outcomes.facts[column] = _facts(arguments[1], getattr(sample, "attrs", {}))
+        result.sample_summaries[column] = _sample_summary(arguments[1], getattr(sample, "attrs", {}))
         for row, call in enumerate(callers):
             try:
-                with recorded_warnings(mute=True) as doubts:
+                with recorded_warnings(mute=True) as messages:
                     p_value = float(call(arguments, intervals, keywords, test_seed))
                 if not 0 <= p_value <= 1:
                     raise ValueError(f"the p-value was {p_value}")
             except Exception as error:
-                outcomes.errors[row] = outcomes.errors[row] or f"{type(error).__name__}: {error}"
+                result.errors[row] = result.errors[row] or f"{type(error).__name__}: {error}"
             else:
-                outcomes.p_values[row, column], outcomes.warned[row, column] = p_value, bool(doubts)
-    return outcomes
+                result.p_values[row, column], result.warned[row, column] = p_value, bool(messages)
+    return result
 
 
-def _facts(events: Any, attrs: dict[str, Any]) -> list[float]:
+def _sample_summary(events: Any, attrs: dict[str, Any]) -> list[float]:
     """A sample's rows, events and duration, and whether it fell short of its count of events."""
     return [len(events), int(np.count_nonzero(events)), attrs.get("duration", np.nan), attrs.get("short", False)]
 
@@ -65,7 +65,10 @@ def _fit_arguments(sample: Any) -> tuple[list[Any], list[Any], dict[str, Any]]:
 
 
 def _caller(test: Any) -> Callable[[list[Any], list[Any], dict[str, Any], int], Any]:
-    """Each test gets its own copy of the sample, so that none can change what the others see."""
+    """A function that fits `test` to a sample and returns its p-value.
+
+    Each test gets its own copy of the sample, so that none can change what the others see.
+    """
     fit = test.fit if hasattr(test, "fit") else test
     parameters = inspect.signature(fit).parameters
     positional = [p for p in parameters.values() if p.kind not in (p.KEYWORD_ONLY, p.VAR_KEYWORD)]

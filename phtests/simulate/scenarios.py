@@ -1,15 +1,18 @@
 """The study design with covariates."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import cast
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._core.errors import InputError
 from .._input.options import number, whole
-from ._design import MOST_SUBJECTS, Columns, Scenario, as_dropout, draw_times, observe
-from .distributions import as_distribution
+from ._design import MOST_SUBJECTS, Columns, Scenario, as_dropout, draw_times, right_censor
+from .distributions import Distribution, DistributionLike, as_distribution
 from .trial import Trial as Trial  # pickles of 0.1.0 and 0.2.0 look for it here
 
 
@@ -39,10 +42,10 @@ class CoxScenario(Scenario):
     beta: Sequence[float]
     gamma: Sequence[float] | None = None
     n: int = 200
-    covariates: Callable[[np.random.Generator, int], Any] | None = None
+    covariates: Callable[[np.random.Generator, int], ArrayLike] | None = None
     correlation: float = 0.0
-    baseline: Any = 1.0
-    censoring: Any = None
+    baseline: DistributionLike = 1.0
+    censoring: DistributionLike | None = None
 
     def __post_init__(self) -> None:
         whole("n", self.n, high=MOST_SUBJECTS)
@@ -56,6 +59,18 @@ class CoxScenario(Scenario):
         )
 
     def draw(self, rng: np.random.Generator) -> Columns:
+        """Draw one sample as arrays.
+
+        Parameters
+        ----------
+        rng : numpy.random.Generator
+            The source of all randomness.
+
+        Returns
+        -------
+        dict of numpy.ndarray
+            ``time``, ``event``, and the covariates ``x0``, ``x1`` and so on.
+        """
         shape = (self.n, len(self.beta))
         if self.covariates is None:
             shared = np.sqrt(self.correlation) * rng.standard_normal((self.n, 1))
@@ -68,5 +83,6 @@ class CoxScenario(Scenario):
             log_a = x @ self.gamma
             power = hazard * np.exp(2 * log_a)
             hazard = np.logaddexp(0, power + np.log(-np.expm1(-power)) - log_a) / np.exp(log_a)
-        outcome = observe(self.baseline.time_at(hazard), draw_times(self.censoring, rng, self.n))
+        baseline, dropout = cast(Distribution, self.baseline), cast(Distribution | None, self.censoring)
+        outcome = right_censor(baseline.time_at(hazard), draw_times(dropout, rng, self.n))
         return outcome | {f"x{j}": column for j, column in enumerate(x.T)}

@@ -1,24 +1,29 @@
 """The number of subjects or events that reaches a target power."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from .._core.aliases import Label, Progress, RandomState
 from .._core.errors import InputError, NotEstimableError, recorded_warnings, warn
 from .._input.options import choice, number, whole
 from .._nulls.resampling import entropy
 from .._stored import Stored
+from .._thresholds.simulate import EVENTS_REACHED, SIZE_PRECISION, SURE_TO_FIT
 from ._design import Scenario
-from .power import PowerTable, labelled_scenarios, power_study
+from .power import PowerTable, TestLike, labelled_scenarios, power_study
 from .trial import Trial
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _FIRST_SIZE = 16
-_SURE_TO_FIT = 256  # if every fit fails at this size, a larger one will not help
-_PRECISION = 0.02
-_REACHED = 0.98  # the share of its count of events that a trial should see on average
+_Over = Literal["auto", "subjects", "events", "both"]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -47,15 +52,26 @@ class SampleSize(Stored):
     power: float
     interval: tuple[float, float]
     summary: PowerTable
-    arms: dict[Any, int] | None = None
+    arms: dict[Label, int] | None = None
     total: int | None = None
     events: int | None = None
     mean_subjects: float = np.nan
     mean_events: float = np.nan
     mean_duration: float = np.nan
 
-    def plot(self, ax: Any = None) -> Any:
-        """The power at each size tried."""
+    def plot(self, ax: Axes | None = None) -> Axes | np.ndarray:
+        """Plot the power at each size that the search tried.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes or None
+            Where to draw; by default a new figure.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The Axes drawn on.
+        """
         return self.summary.plot(ax, x="n" if self.events is None else "events")
 
     def __repr__(self) -> str:
@@ -77,31 +93,52 @@ class SampleSize(Stored):
 
 
 def sample_size(
-    test: Any,
-    scenario: Any,
+    test: TestLike,
+    scenario: Scenario | str,
     *,
     power: float = 0.8,
     alpha: float = 0.05,
-    over: str = "auto",
+    over: Literal["auto", "subjects", "events", "both"] = "auto",
     n_runs: int = 2000,
     n_max: int = 100_000,
-    random_state: Any = None,
+    random_state: RandomState = None,
     n_jobs: int | None = None,
-    progress: bool | str = "auto",
+    progress: Progress = "auto",
 ) -> SampleSize:
-    """Search, by doubling and then halving the gap to 2%, for the smallest size at which `test` has this `power`.
+    """Find by simulation the smallest sample size at which a test has a given power.
 
-    With 2,000 runs, the answer for 80% power has a Monte Carlo standard error of about 2%.
+    The size is doubled until it suffices, and then bisected to within 2%. With 2,000 runs, the answer for 80% power
+    has a Monte Carlo standard error of about 2%.
 
     Parameters
     ----------
+    test : estimator or callable
+        Anything with ``fit(durations, events, groups)`` that sets ``p_value_``, or a function of those arguments
+        that returns a p-value or a result.
+    scenario : Scenario or str
+        The design, or a name in `SCENARIOS`.
+    power : float
+        The target, between `alpha` and 1.
+    alpha : float
+        The test rejects if p ≤ alpha.
     over : {"auto", "subjects", "events", "both"}
         What changes. "events" keeps a trial's subjects, so that more events take longer. "both" keeps its ratio of
         subjects to events, and so its duration. "auto" is "events" for a `Trial` with ``events=``, else "subjects".
+    n_runs : int
+        The number of samples at each size.
     n_max : int
         The search gives up at this many events, or subjects in the first arm.
-    test, scenario, alpha, n_runs, random_state, n_jobs, progress
-        As in `power_study`.
+    random_state : int, numpy.random.Generator or None
+        One seed gives one answer, whatever the number of workers or the joblib backend.
+    n_jobs : int or None
+        The number of joblib workers: None for one, -1 for all cores.
+    progress : bool or "auto"
+        Whether to show a progress bar. "auto" shows one once a study has lasted two seconds.
+
+    Returns
+    -------
+    SampleSize
+        The size, its power on fresh samples, and every size that was tried.
 
     Examples
     --------
@@ -114,7 +151,7 @@ def sample_size(
     whole("n_max", n_max, low=2)
     label, design = _one_scenario(scenario)
     over = _checked_over(over, design)
-    most = min(n_max, sum(design.n)) if over == "events" else n_max
+    largest = min(n_max, sum(design.n)) if over == "events" else n_max
     seed, tried = entropy(random_state), []
 
     def sized(size: int) -> Any:
@@ -125,20 +162,20 @@ def sample_size(
         table = power_study(test, {label: sized(size)}, random_state=seed, **settings)
         if len(table) != 1:
             raise InputError("sample_size takes one test and one scenario. To compare several, use power_study.")
-        if table["failed"][0] == n_runs and size >= min(most, _SURE_TO_FIT):
+        if table["failed"][0] == n_runs and size >= min(largest, SURE_TO_FIT):
             raise NotEstimableError(f"Every fit failed at n={table['n'][0]}. {table['error'][0]}")
         return table
 
-    def enough(size: int) -> bool:
+    def has_power(size: int) -> bool:
         with recorded_warnings(mute=True):  # small sizes may fail; only the final size matters
             tried.append(study(size, seed))
         return bool(tried[-1]["rate"][0] >= power)
 
-    size = _smallest(enough, most)
+    size = _smallest(has_power, largest)
     if size is None:
         last = tried[-1].iloc[0]
-        if most < n_max:
-            where = f"with the {last['mean_events']:,.0f} events that {most:,} subjects give"
+        if largest < n_max:
+            where = f"with the {last['mean_events']:,.0f} events that {largest:,} subjects give"
             fix = 'Raise n, use over="both"' if design.events else "Raise n"
             if design.end is not None:
                 where, fix = f"{where} by end={design.end:g}", "Raise n or end"
@@ -149,19 +186,20 @@ def sample_size(
         )
 
     # The search stops where noise favours it, so the power is measured again.
-    final, found = study(size, seed + 1).iloc[0], sized(size)
-    if over != "subjects" and found.end is not None and final["mean_events"] < _REACHED * size:
+    final, final_design = study(size, seed + 1).iloc[0], sized(size)
+    if over != "subjects" and final_design.end is not None and final["mean_events"] < EVENTS_REACHED * size:
         warn(
-            f"The analysis often comes at end={found.end:g}, before the count of {size:,} events: it sees "
+            f"The analysis often comes at end={final_design.end:g}, before the count of {size:,} events: it sees "
             f"{final['mean_events']:,.0f} on average. Raise end, or drop events= and size the trial by its subjects."
         )
+    arms = dict(zip(final_design._arms, final_design._sizes, strict=True)) if isinstance(final_design, Trial) else None
     return SampleSize(
         n=int(final["n"]),
         power=float(final["rate"]),
         interval=(float(final["lower"]), float(final["upper"])),
         summary=PowerTable(pd.concat(tried).sort_values("n" if over == "subjects" else "events", ignore_index=True)),
-        arms=dict(zip(found.arms, found.n, strict=True)) if isinstance(found, Trial) else None,
-        total=sum(found.n) if isinstance(found, Trial) else round(final["mean_subjects"]),
+        arms=arms,
+        total=round(final["mean_subjects"]) if arms is None else sum(arms.values()),
         events=None if over == "subjects" else size,
         mean_subjects=float(final["mean_subjects"]),
         mean_events=float(final["mean_events"]),
@@ -169,15 +207,15 @@ def sample_size(
     )
 
 
-def _smallest(enough: Callable[[int], bool], most: int) -> int | None:
-    low, high = 1, min(_FIRST_SIZE, most)
-    while not enough(high):
-        if high == most:
+def _smallest(has_power: Callable[[int], bool], largest: int) -> int | None:
+    low, high = 1, min(_FIRST_SIZE, largest)
+    while not has_power(high):
+        if high == largest:
             return None
-        low, high = high, min(2 * high, most)
-    while high - low > max(1, _PRECISION * high):
+        low, high = high, min(2 * high, largest)
+    while high - low > max(1, SIZE_PRECISION * high):
         middle = (low + high) // 2
-        low, high = (low, middle) if enough(middle) else (middle, high)
+        low, high = (low, middle) if has_power(middle) else (middle, high)
     return high
 
 
@@ -190,13 +228,13 @@ def _one_scenario(scenario: Any) -> tuple[Any, Any]:
     return label, design
 
 
-def _checked_over(over: str, design: Scenario) -> str:
-    driven = isinstance(design, Trial) and design.events is not None
+def _checked_over(over: _Over, design: Scenario) -> _Over:
+    event_driven = isinstance(design, Trial) and design.events is not None
     if choice("over", over, ("auto", "subjects", "events", "both")) == "auto":
-        return "events" if driven else "subjects"
+        return "events" if event_driven else "subjects"
     if over != "subjects" and not isinstance(design, Trial):
         raise InputError(f'over={over!r} needs a Trial, which has a calendar. Use over="subjects".')
-    if over == "subjects" and driven:
+    if over == "subjects" and event_driven:
         raise InputError(
             'over="subjects" cannot raise the power of a trial that stops at a fixed count of events. Use over="both", '
             "or replace the trial's events= with end=."

@@ -30,25 +30,25 @@ class Visits(Stored):
         number("window", self.window, high=number("every (the time between visits)", self.every) / 2, closed=True)
         number("missed", self.missed, high=1, closed=True)
 
-    def _around(self, times: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """The last visit kept before each time, or 0, and the first from it on. Both are infinite if the time is."""
+    def _visits_around(self, times: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """The last visit attended before each time, or 0, and the first from it on. Both are infinite if it is."""
         nearest = np.round(times / self.every)
-        visit, kept = self._times(nearest, rng), (rng.random(len(times)) >= self.missed) & (nearest > 0)
-        before = np.where(kept & (visit < times), visit, self._next_kept(nearest, -1, rng))
-        after = np.where(kept & (visit >= times), visit, self._next_kept(nearest, 1, rng))
+        visit, attended = self._times(nearest, rng), (rng.random(len(times)) >= self.missed) & (nearest > 0)
+        before = np.where(attended & (visit < times), visit, self._next_attended(nearest, -1, rng))
+        after = np.where(attended & (visit >= times), visit, self._next_attended(nearest, 1, rng))
         return before, after
 
-    def _last_by(self, times: np.ndarray, known: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """The last visit kept by each time. None was kept between the visit `known` and a later time.
+    def _last_visit_by(self, times: np.ndarray, known: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """The last visit attended by each time. None was attended between the visit `known` and a later time.
 
         Visits are independent, so those before the known one can be drawn now.
         """
         nearest = np.round(times / self.every)
         at_known = nearest == np.round(known / self.every)
-        fresh = self._around(np.nextafter(times, np.inf), rng)[0]
-        return np.where(known <= times, known, np.where(at_known, self._next_kept(nearest, -1, rng), fresh))
+        fresh = self._visits_around(np.nextafter(times, np.inf), rng)[0]
+        return np.where(known <= times, known, np.where(at_known, self._next_attended(nearest, -1, rng), fresh))
 
-    def _next_kept(self, due: np.ndarray, direction: int, rng: np.random.Generator) -> np.ndarray:
+    def _next_attended(self, due: np.ndarray, direction: int, rng: np.random.Generator) -> np.ndarray:
         return self._times(due + direction * rng.geometric(1 - self.missed, len(due)), rng)
 
     def _times(self, due: np.ndarray, rng: np.random.Generator) -> np.ndarray:

@@ -1,32 +1,42 @@
 """Thresholds for the columns of a Cox model, and for what its data can estimate."""
 
 # What can be estimated.
-ALIASED = 1e-9  # the share of its variance or information that a new column must have to itself
-FLAT_LOADING = 1e-4  # an estimate that leans this much on a flat direction goes to infinity with it
-RUNAWAY = 5.0  # a log hazard ratio that Newton's method has carried this far along one is infinite, not just unknown
-
-MISSING_OVERLAP = 5.0  # rows; two flags that chance would have this many in common have none in under 1% of samples
-
-# Curves and functions of time.
-KNOTS = 4  # two bends: enough for a U, an S or a plateau
-SKEWED = 2.0  # the upper tail over the lower; past it, knots on the raw scale crowd at the bottom
-SPLINE_DF = 3  # of a spline in time: a trend and two bends
-
-# Smoothing. Sizes are root mean squares of a log hazard, for one standard deviation of a term.
-SMOOTHED_KNOTS = 7  # more than most curves need, since the penalty removes the rest
-SMOOTHED_SPLINE_DF = 6
-LEVEL_SPREAD = 2.0  # standard deviations that two levels, or two periods, count as: those of an even split
-WAVE_SIZE = 1.0  # the first wave against the trend
-WAVE_DECAY = 2.0  # that of a cubic smoothing spline
-FAR_OUT = 3.0  # interquartile ranges beyond a quartile, as in Tukey's outer fences
-TAIL_SHARE = 0.3  # over √events: the share of rows that can be held at a fence, which vanishes in large data
-FAR_BEYOND = 0.25  # of a variable's middle 98%: a new value this far past the training range gets a warning
-
-# The search for causes.
+ALIASED = 1e-9  # a new column is aliased if the others explain all but this fraction of its variance or information
+FLAT_LOADING = 1e-4  # an estimate with this loading on a flat direction of the likelihood is unbounded
+DIVERGED = 2.5  # a log hazard ratio that Newton's method has moved this far along one is infinite, not just unknown
 WIDEST_PRODUCT = 30  # columns; a wider interaction has too many cells to estimate
 
-# Start-stop rows without an identifier.
-LINKS_OVER_CHANCE = 10  # rows that meet this many times as often as strangers would are linked; so few links are false
+# Recognising what a column is.
+EXPECTED_OVERLAP = 5.0  # rows; independent indicators expected to share this many share none in under 1% of samples
+NUMERIC_TEXT = 0.5  # text in which more than this fraction of the levels are numerals was probably misread
+MOST_RANGES = 12  # a numeric variable whose columns take no more values than this has been cut into ranges
+SCALED_SPREAD = 1.25  # a penalised column with a smaller sd has been scaled: that gives 1, or a little more in a fold
 
-# A penalised column with a smaller standard deviation, outlying values and all, is taken to have been scaled by them.
-SCALED_SPREAD = 1.25  # a scaler gives at most 1, and a fold of its rows a little more
+# Splines in a covariate and in time.
+KNOTS = 4  # two nonlinear columns, which are enough for a U, an S or a plateau
+OUTER_KNOT = 0.05  # the quantile of the first of those knots, so that each tail has rows enough to fix its slope
+SPLINE_DF = 3  # of a spline in time: a trend and two nonlinear columns
+SKEWED = 2.0  # the upper tail's length over the lower's; beyond it, knots on the raw scale crowd at the bottom
+VALUES_PER_KNOT = 2  # with no more distinct values than this, knots can follow the values without a logarithm
+NEAR_ZERO = 0.5  # of the median; if the minimum is larger, log(x) is too nearly linear to remove the skew
+LOG_SHIFT_QUANTILE = 0.02  # log(x − origin) starts as far below the minimum as this quantile lies above it
+
+# Smoothing. Prior sizes are root mean squares of the log hazard, for one standard deviation of a term.
+SMOOTHED_KNOTS = 7  # more than most curves need, since the penalty removes the rest
+SMOOTHED_SPLINE_DF = 6  # the same number of knots, in time
+LEVEL_SPREAD = 2.0  # standard deviations between two levels, or two periods: those of an even split
+SINE_SIZE = 1.0  # the prior standard deviation of the first sine term, relative to that of the trend
+SINE_DECAY = 2.0  # the power at which later terms decay, as for a cubic smoothing spline
+
+# Winsorising.
+FENCE_IQRS = 3.0  # interquartile ranges beyond a quartile, as in Tukey's outer fences
+WINSORISED_FRACTION = 0.3  # over √events: the most that is winsorised in each tail, so that it vanishes in large data
+
+# Extrapolation.
+SPAN_TAIL = 0.01  # a variable's span leaves out this fraction at each end, so that one outlier cannot stretch it
+EXTRAPOLATION_MARGIN = 0.25  # of the span; a new value this far beyond the training range gets a warning
+MOST_CELLS = 100_000  # combinations of levels; a larger table is not kept in the model, and its empty cells not noticed
+TYPICAL_CELL_EVENTS = 0.5  # of the best cell's events; typical levels are quoted unless they have fewer
+
+# Start-stop rows without an identifier.
+LINKS_OVER_CHANCE = 10  # rows that meet this many times as often as unrelated rows would are linked; few are then false

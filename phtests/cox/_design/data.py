@@ -1,4 +1,4 @@
-"""A Cox model's data, wherever it came from."""
+"""The rows of a Cox model and the options for fitting them, whichever library they came from."""
 
 from collections.abc import Hashable, Mapping
 from copy import deepcopy
@@ -19,7 +19,7 @@ from .subjects import continuing
 
 
 class Part(NamedTuple):
-    """A curve or a product that an extension adds: one term, or two."""
+    """What an extension adds: the spline of one term, or the product of two."""
 
     terms: tuple[Hashable, ...]
 
@@ -35,8 +35,9 @@ class Design(Stored):
     `variables` are the user's own columns, from which `encoder` makes these. `groups` are further names for some
     columns, which serve wherever a term does: a set of dummies, or a pipeline's name for one of its outputs.
 
-    An extended design also has `parts`: the columns of each, and those of its terms. With a `combination`, its last
-    column is the others times those weights. That one has no constant effect of its own, but can change with time.
+    An extended design also has `parts`, each with the positions of its new columns and of its terms' columns. With a
+    `combination`, the last column is the risk score: the other columns times those weights. Being collinear with
+    them, it has no constant effect, but it can have one that changes with time.
     """
 
     columns: list[np.ndarray]
@@ -46,7 +47,7 @@ class Design(Stored):
     encoder: Any = None
     groups: dict[Hashable, list[int]] = field(default_factory=dict)
     parts: dict[Part, tuple[list[int], list[int]]] = field(default_factory=dict)
-    added: dict[Part, np.ndarray] = field(default_factory=dict)  # what each adds to its terms: (column, direction)
+    added: dict[Part, np.ndarray] = field(default_factory=dict)  # (column, new column): each part less its terms
     combination: np.ndarray | None = None
 
     def __post_init__(self) -> None:
@@ -54,13 +55,14 @@ class Design(Stored):
 
     @property
     def named(self) -> dict[Hashable, list[int]]:
+        """The positions of the columns of each term and each group."""
         return self.terms | self.groups
 
     def raw_units(self) -> tuple[list[Hashable], np.ndarray]:
         """Each column's name and slope in the user's own variable, where a pipeline has only rescaled that."""
         lines = getattr(self.encoder.pipeline, "lines", {})
-        own = [lines.get(name, (name, 1.0)) for name in self.names]
-        return [name for name, _ in own], np.array([slope for _, slope in own])
+        pairs = [lines.get(name, (name, 1.0)) for name in self.names]
+        return [name for name, _ in pairs], np.array([slope for _, slope in pairs])
 
     def values_of(self, name: Hashable) -> Any:
         """A variable's values; or those of the one variable that a set of dummies encodes."""
@@ -73,6 +75,7 @@ class Design(Stored):
 
 
 def check_width(p: int) -> None:
+    """Refuse a design with `p` columns if that is none or too many."""
     if not 0 < p <= MAX_COVARIATES:
         raise InputError(
             f"covariates gives {p:,} columns; at least 1 is needed, and the limit is {MAX_COVARIATES:,}. "
@@ -163,11 +166,11 @@ class CoxData(Stored):
         )
 
     def plain(self) -> "CoxData":
-        """Without the additions of a FlexibleCox."""
+        """The same rows without a FlexibleCox's extension."""
         return self.with_options(extension=None)
 
     def detached(self) -> "CoxData":
-        """A copy that later changes to the user's frame cannot reach."""
+        """A deep copy, which later changes to the user's frame cannot affect."""
         return deepcopy(self)
 
     @property
@@ -184,6 +187,7 @@ class CoxData(Stored):
 
     @property
     def sandwich(self) -> bool:
+        """Whether the variance is the robust (sandwich) estimator."""
         return self.cluster is not None or self.options.robust or self.fractional or self.options.subdistribution
 
     @cached_property
@@ -199,7 +203,7 @@ class CoxData(Stored):
 
     @cached_property
     def value_weights(self) -> np.ndarray | None:
-        """For quantiles, knots and limits: the `census`, unless later rows have values that no first row has."""
+        """The weights for quantiles, knots and limits: one for each subject, unless covariates change with time."""
         if self.census is None or self.census is self.sample.weight:
             return self.census
         keys, first = row_keys(self.design.columns), self.census > 0
@@ -226,7 +230,7 @@ class CoxData(Stored):
 
 
 def fingerprint(data: CoxData) -> int:
-    """One number for the rows, whatever their order."""
+    """A hash of the rows that does not depend on their order."""
     sample = data.sample
     numbers = [sample.time, sample.event, sample.entry, sample.weight, data.offset, *data.design.columns]
     numbers.append(sample.competing if data.options.subdistribution else None)
@@ -236,7 +240,7 @@ def fingerprint(data: CoxData) -> int:
 
 
 def outcome_key(sample: Sample) -> int:
-    """One number for the times and events alone, which all imputations of one data set share."""
+    """A hash of the times and events alone, which all imputations of one data set share."""
     return identity([v for v in (sample.time, sample.event, sample.entry) if v is not None])
 
 
@@ -246,6 +250,7 @@ def fields_of(kind: Any, values: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def unused_name(name: str, taken: Any) -> str:
+    """The name, with as many underscores after it as make it differ from those `taken`."""
     while name in taken:
         name += "_"
     return name

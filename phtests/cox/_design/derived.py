@@ -1,6 +1,6 @@
-"""Formulas on columns that are not numbers to a model: dates, and columns with gaps that the formula fills.
+"""Formulas on columns that a model cannot use directly: dates, and columns with missing values that the formula fills.
 
-The smallest piece that makes a complete column of them, such as ``dx.dt.year``, becomes a variable in their place.
+The smallest expression that makes a complete column of one, such as ``dx.dt.year``, becomes a variable in its place.
 """
 
 import ast
@@ -21,13 +21,13 @@ from .summaries import Code, alone, may_summarise, with_constants
 
 @dataclass(frozen=True)
 class Derived(Stored):
-    """The `prepare` that adds those variables to a user's rows."""
+    """An `Encoder.prepare` that adds the derived variables to a user's rows."""
 
-    codes: dict[str, str]  # for each variable, with any summary at its training value
+    codes: dict[str, str]  # each variable's expression, with any summary statistic at its training value
     sources: dict[str, list[str]]  # the columns that each reads
     inputs: list[Hashable]
     dates: list[str]
-    identity: int | None = None  # of the training rows, if a value depends on the other rows
+    identity: int | None = None  # a hash of the training rows, if a value depends on the other rows
 
     def __call__(self, rows: Any) -> pd.DataFrame:
         frame = as_frame(rows, "X")
@@ -37,20 +37,21 @@ class Derived(Stored):
             frame = frame.assign(**{name: pd.to_datetime(frame[name]) for name in self.dates})
         except (TypeError, ValueError) as error:
             raise InputError(f"The model has dates in {listing(self.dates)}. Use pd.to_datetime: {error}") from error
-        made = {name: _values(formulas.evaluate(code, frame)) for name, code in self.codes.items()}
-        if self.identity not in (None, self._identity(frame, made)):
+        columns = {name: _values(formulas.evaluate(code, frame)) for name, code in self.codes.items()}
+        if self.identity not in (None, self._identity(frame, columns)):
             raise InputError(
                 f"The formula has {listing(self.codes)}, whose value in one row depends on the other rows, so it "
                 "serves for the training rows only. Make that column before fitting."
             )
-        return frame.assign(**made)
+        return frame.assign(**columns)
 
-    def _identity(self, frame: pd.DataFrame, made: Any) -> int:
-        return identity([made[name] for name in self.codes] + [frame[n] for own in self.sources.values() for n in own])
+    def _identity(self, frame: pd.DataFrame, columns: Any) -> int:
+        sources = [frame[name] for names in self.sources.values() for name in names]
+        return identity([*(columns[name] for name in self.codes), *sources])
 
 
-def derive(formula: Any, frame: pd.DataFrame, awkward: Collection[Hashable]) -> tuple[Any, Derived] | None:
-    """The formula in variables made from the `awkward` columns, and what makes them. None if it makes none."""
+def derive(formula: Any, frame: pd.DataFrame, unusable: Collection[Hashable]) -> tuple[Any, Derived] | None:
+    """Rewrite the formula in variables derived from the `unusable` columns. None if it derives none."""
     sources: dict[str, list[str]] = {}
 
     def rewritten(expression: str) -> str:
@@ -60,12 +61,12 @@ def derive(formula: Any, frame: pd.DataFrame, awkward: Collection[Hashable]) -> 
             def visit(self, node: ast.AST) -> Any:
                 written = code.text(node)
                 node = self.generic_visit(node)
-                if not isinstance(node, ast.expr) or not code.names(node) & set(awkward):
+                if not isinstance(node, ast.expr) or not code.names(node) & set(unusable):
                     return node
                 if not _is_complete(written, frame):
                     return node
                 name = written.replace("`", "")
-                sources[name], codes[name] = [n for n in frame if n in (Code(written).names())], written
+                sources[name], codes[name] = [n for n in frame if n in Code(written).names()], written
                 return code.quoting(name)
 
         return code.text(Replacer().visit(code.tree))
@@ -74,22 +75,20 @@ def derive(formula: Any, frame: pd.DataFrame, awkward: Collection[Hashable]) -> 
     new = formulas.rewritten(formula, rewritten)
     if not codes:
         return None
-    inputs = list(dict.fromkeys(name for names in formulas.reads(formula, frame.columns).values() for name in names))
-    dates = [str(name) for name in awkward if frame[name].dtype.kind == "M"]
+    dates = [str(name) for name in unusable if frame[name].dtype.kind == "M"]
     frozen = {name: with_constants(code, frame) if may_summarise(code) else code for name, code in codes.items()}
-    derived = Derived(frozen, sources, inputs, dates)
-    made = derived(frame)
-    keys = [pd.factorize(made[name], sort=True)[0] for name in codes]
+    derived = Derived(frozen, sources, formulas.columns_read(formula, frame.columns), dates)
+    columns = derived(frame)
+    keys = [pd.factorize(columns[name], sort=True)[0] for name in codes]
     try:
         by_row = all(
-            np.array_equal(few[name], made[name].iloc[rows])
+            np.array_equal(values, columns[name].iloc[rows])
             for rows in alone(keys)
-            for few in [derived(frame.iloc[rows])]
-            for name in codes
+            for name, values in derived(frame.iloc[rows])[list(codes)].items()
         )
     except InputError:
         by_row = False
-    return new, derived if by_row else replace(derived, identity=derived._identity(frame, made))
+    return new, derived if by_row else replace(derived, identity=derived._identity(frame, columns))
 
 
 def _values(value: Any) -> Any:
@@ -97,7 +96,7 @@ def _values(value: Any) -> Any:
 
 
 def _is_complete(code: str, frame: pd.DataFrame) -> bool:
-    """Whether it gives each row a number, a flag or a label."""
+    """Whether the expression gives every row a number, a boolean or a label."""
     try:
         value = formulas.evaluate(code, frame)
     except InputError:
@@ -107,5 +106,6 @@ def _is_complete(code: str, frame: pd.DataFrame) -> bool:
 
 
 def is_time(column: pd.Series) -> bool:
+    """Whether the column holds dates, periods or durations."""
     kinds = ("date", "datetime", "datetime64", "period", "timedelta", "timedelta64")
     return column.dtype.kind in "mM" or pd.api.types.infer_dtype(column.iloc[:1]) in kinds

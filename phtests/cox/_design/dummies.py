@@ -6,6 +6,7 @@ from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import takewhile
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -13,15 +14,15 @@ import pandas as pd
 
 from ..._core.errors import InputError, listing, suggestion
 from ..._stored import Stored, blank
-from ..._thresholds.design import MISSING_OVERLAP
+from ..._thresholds.design import EXPECTED_OVERLAP
 from .data import CoxData, Design, unused_name
 from .relations import products
 from .strata import can_interact, strata_names
 
 _SEPARATOR = re.compile(r"[_\[=.: -]")
-# Where a variable's name ends and its level starts, from the surest sign down. A level may hold the later ones.
+# Where a variable's name ends and its level starts, most reliable first. A level may contain the later separators.
 _STEMS = [re.compile(stem) for stem in (r"(.+)\[T\.", r"(.*?\w)=", r"(.*[^_])_+", r"(.+?)[\[.: -]")]
-_FIRST_LOOK = 100  # rows, which rule out most columns at no cost
+_FIRST_ROWS = 100  # checked first, which rules out most columns cheaply
 
 
 class Level(Stored, str):
@@ -41,7 +42,7 @@ class Level(Stored, str):
 
 @dataclass(frozen=True)
 class Dummies(Stored):
-    """Each level is named after its column. The reference has no column, unless the set is `complete`."""
+    """A set of dummies, whose levels are named after their columns. The reference has one only if it is `complete`."""
 
     members: tuple[Hashable, ...]
     complete: bool
@@ -50,8 +51,9 @@ class Dummies(Stored):
     @cached_property
     def levels(self) -> list[Any]:
         labels = _split([*self.members, *self.strata])[1]
-        own = [Level.of(m, label) if isinstance(m, str) else m for m, label in zip(self.members, labels, strict=False)]
-        return own if self.complete else [Level.of(unused_name("reference", self.members), "the reference"), *own]
+        levels = [Level.of(m, text) if isinstance(m, str) else m for m, text in zip(self.members, labels, strict=False)]
+        reference = [] if self.complete else [Level.of(unused_name("reference", self.members), "the reference")]
+        return reference + levels
 
     def named(self, value: Any) -> Any:
         """The level that has this column or, failing that, this label. Any other value is returned as it is."""
@@ -59,7 +61,7 @@ class Dummies(Stored):
         return self.levels[self.levels.index(value)] if value in self.levels else next(by_label, value)
 
     def level_of(self, member: Hashable, flag: Any) -> Any:
-        """One dummy at 1 is its level, and at 0 is the reference."""
+        """The level that one dummy selects: its own if `flag` is 1, and the reference if it is 0."""
         if not isinstance(flag, Hashable) or flag not in (0, 1):
             raise InputError(
                 f"{member!r} is one of the dummies {listing(self.members)}, so it is 0 or 1; got {flag!r}."
@@ -67,6 +69,7 @@ class Dummies(Stored):
         return self.named(member) if flag else next(level for level in self.levels if level != member)
 
     def decoded(self, variables: Mapping[Hashable, Any]) -> pd.Categorical:
+        """Each row's level."""
         flags = np.array([np.asarray(variables[member], float) for member in self.members])
         codes = np.where(flags.any(axis=0), flags.argmax(axis=0) + (not self.complete), 0)
         return pd.Categorical.from_codes(codes, pd.Index(self.levels, dtype=object, tupleize_cols=False))
@@ -78,7 +81,7 @@ class Dummies(Stored):
 
 
 def with_dummies(data: CoxData, option: Any) -> CoxData:
-    """The data with their sets of dummies named. A model that has sets already keeps them under "auto"."""
+    """The data with their sets of dummies, as the ``dummies=`` option asks. "auto" keeps sets already known."""
     design, automatic = data.design, isinstance(option, str) and option == "auto"
     if automatic and design.encoder.knows_dummies:
         return data
@@ -87,42 +90,47 @@ def with_dummies(data: CoxData, option: Any) -> CoxData:
     return replace(data, design=named_sets(design, {} if automatic else option, strata))
 
 
-def named_sets(design: Design, declared: Any, strata: Mapping[Hashable, Any] | None = None) -> Design:
-    """`declared` sets are taken as they are, and others are recognised among the other columns; False means none."""
-    own = {name: values for name, values in design.variables.items() if not design.encoder.is_stratum(name)}
-    in_strata = {name: flag for name, flag in _flags(strata or {}).items() if 0 < flag.sum() < len(flag)}
-    flags = _flags(own) | in_strata
+def named_sets(design: Design, declared: Any, strata: Mapping[Hashable, Any] = MappingProxyType({})) -> Design:
+    """The design with a name for each set of dummies, and with a record of which columns are products of others.
+
+    `declared` sets are taken as they are, and further sets are recognised among the other columns. With False or None
+    there are no sets. `strata` are stratifying columns, which may be further dummies of a set.
+    """
+    covariates = {name: values for name, values in design.variables.items() if not design.encoder.is_stratum(name)}
+    in_strata = {name: flag for name, flag in _indicators(strata).items() if 0 < flag.sum() < len(flag)}
+    flags = _indicators(covariates) | in_strata
     sets: dict[Hashable, list[Hashable]] = {}
-    made = {}
+    product_of = {}
     if declared is not False and declared is not None:
         sets = _declared(declared, flags, design)
         taken = {member for members in sets.values() for member in members}
-        factors = {name: np.asarray(values) for name, values in (strata or {}).items() if can_interact(values)} | own
-        made = {name: pair for name, pair in products(factors).items() if name in own and name not in taken}
-        for members in _recognised({name: flag for name, flag in flags.items() if name not in {*taken, *made}}):
+        factors = {name: np.asarray(values) for name, values in strata.items() if can_interact(values)} | covariates
+        product_of = {name: pair for name, pair in products(factors).items() if name in covariates.keys() - taken}
+        for members in _recognised({name: flag for name, flag in flags.items() if name not in {*taken, *product_of}}):
             stem = _split(members)[0]
             if stem or not in_strata.keys() & members:  # a stratum joins a set only by its name
                 names = {*design.named, *design.variables, *sets}
                 sets[unused_name(stem or "/".join(map(str, members)), names)] = members
 
-    old = design.encoder.dummies
-    reads = {term: names for term, names in design.encoder.reads.items() if term not in old}
-    groups = {name: positions for name, positions in design.groups.items() if name not in old}
+    former = design.encoder.dummies
+    reads = {term: names for term, names in design.encoder.reads.items() if term not in former}
+    groups = {name: positions for name, positions in design.groups.items() if name not in former}
     dummies = {}
     for name, members in sets.items():
         columns = tuple(member for member in members if member not in in_strata)
         complete = bool(members) and bool(np.any([flags[member] for member in members], axis=0).all())
         if len(members) > 1 and len(columns) > complete:
             dummies[name] = Dummies(columns, complete, tuple(member for member in members if member in in_strata))
-            own_terms = [term for term in design.terms if reads.get(term) in {(member,) for member in members}]
-            if own_terms:
-                groups[name] = [j for term in own_terms for j in design.terms[term]]
+            member_terms = [term for term in design.terms if reads.get(term) in {(member,) for member in members}]
+            if member_terms:
+                groups[name] = [j for term in member_terms for j in design.terms[term]]
                 reads[name] = (name,)
-    encoder = replace(design.encoder, dummies=dummies, reads=reads, knows_dummies=True, products=made)
+    encoder = replace(design.encoder, dummies=dummies, reads=reads, knows_dummies=True, products=product_of)
     return replace(design, groups=groups, encoder=encoder)
 
 
 def dummy_notes(design: Design) -> list[str]:
+    """What was assumed about dummies and products, for the user to check."""
     notes = []
     for name, dummies in design.encoder.dummies.items():
         columns = [*dummies.members, *dummies.strata]
@@ -139,15 +147,15 @@ def dummy_notes(design: Design) -> list[str]:
                 f"{listing(dummies.strata)} is a stratum, so it has no hazard ratio. A contrast of {name!r} sets it "
                 "to 0 in every row."
             )
-    if made := design.encoder.products:
+    if product_of := design.encoder.products:
         notes.append(
-            f"The columns {listing(made)} are products of other columns. A contrast works them out again, but a "
+            f"The columns {listing(product_of)} are products of other columns. A contrast works them out again, but a "
             "hazard ratio holds them fixed. In a formula they would follow both."
         )
     return notes
 
 
-def _flags(variables: Mapping[Hashable, Any]) -> dict[Hashable, np.ndarray]:
+def _indicators(variables: Mapping[Hashable, Any]) -> dict[Hashable, np.ndarray]:
     """The variables that are 0 or 1 in every row."""
     flags = {}
     for name, values in variables.items():
@@ -155,12 +163,13 @@ def _flags(variables: Mapping[Hashable, Any]) -> dict[Hashable, np.ndarray]:
             if set(values.categories) != {0, 1}:
                 continue
             values = np.asarray(values, float)
-        if values.dtype.kind in "biuf" and all(np.isin(part, (0, 1)).all() for part in (values[:_FIRST_LOOK], values)):
+        if values.dtype.kind in "biuf" and all(np.isin(part, (0, 1)).all() for part in (values[:_FIRST_ROWS], values)):
             flags[name] = values != 0
     return flags
 
 
 def _declared(declared: Any, flags: dict[Hashable, np.ndarray], design: Design) -> dict[Hashable, list[Hashable]]:
+    """The user's sets, validated."""
     if not isinstance(declared, Mapping) or not all(
         isinstance(one, list | tuple | pd.Index) for one in declared.values()
     ):
@@ -189,41 +198,44 @@ def _declared(declared: Any, flags: dict[Hashable, np.ndarray], design: Design) 
 
 
 def _recognised(flags: dict[Hashable, np.ndarray]) -> list[list[Hashable]]:
-    """Flags that are never 1 together: if their names start alike, or if chance would have made them overlap."""
+    """Sets of indicators that are never 1 together.
+
+    Their names must share a prefix, or else they must be so common that independent indicators would have overlapped.
+    """
     if len(flags) < 2:
         return []
     names, matrix = list(flags), np.array(list(flags.values()), np.float32)
-    overlap, counts = matrix @ matrix.T, matrix.sum(axis=1, dtype=float)
-    free, found = set(range(len(names))), []
+    overlap, counts = matrix @ matrix.T, matrix.sum(axis=1, dtype=float)  # matrix is by (indicator, row)
+    unassigned, sets = set(range(len(names))), []
 
     by_prefix = defaultdict(list)
     for j, name in enumerate(names):
         for match in _SEPARATOR.finditer(name) if isinstance(name, str) else ():
             by_prefix[name[: match.end()]].append(j)  # type: ignore[index]
     for prefix in sorted(by_prefix, key=len):
-        members = [j for j in by_prefix[prefix] if j in free]
+        members = [j for j in by_prefix[prefix] if j in unassigned]
         if len(members) > 1 and not np.triu(overlap[np.ix_(members, members)], 1).any():
-            found.append(members)
-            free -= set(members)
+            sets.append(members)
+            unassigned -= set(members)
 
-    by_size = sorted(free, key=lambda j: (-counts[j], str(names[j])))
+    by_size = sorted(unassigned, key=lambda j: (-counts[j], str(names[j])))
     while by_size:
         members = [by_size.pop(0)]
         for j in list(by_size):
             expected = counts[j] * counts[members].sum() / matrix.shape[1]
-            if expected >= MISSING_OVERLAP and not overlap[j, members].any():
+            if expected >= EXPECTED_OVERLAP and not overlap[j, members].any():
                 members.append(j)
                 by_size.remove(j)
         if len(members) > 1:
-            found.append(sorted(members))
-    return [[names[j] for j in members] for members in sorted(found)]
+            sets.append(sorted(members))
+    return [[names[j] for j in members] for members in sorted(sets)]
 
 
 def _split(members: list[Hashable]) -> tuple[str, list[str]]:
-    """The name that the columns start with, which may be empty, and the rest of each."""
+    """The prefix that the names share, which may be empty, and the rest of each name."""
     names = [str(member) for member in members]
     letters = zip(*(name[:-1] for name in names), strict=False)  # every level keeps a character
-    shared = "".join(same[0] for same in takewhile(lambda own: len(set(own)) == 1, letters))
+    shared = "".join(column[0] for column in takewhile(lambda column: len(set(column)) == 1, letters))
     for stem in _STEMS:
         if match := stem.match(shared):
             closing = "]" if match[0].endswith(("[", "[T.")) else ""

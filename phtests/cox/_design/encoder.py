@@ -11,15 +11,22 @@ from ..._core.errors import InputError, listing, warn
 from ..._input import coding
 from ..._input.columns import Column, Reader, is_frame
 from ..._stored import Stored
+from ..._thresholds.design import NUMERIC_TEXT
 from .data import Design, check_width
 from .dummies import Dummies
 from .formula import level_codes, materialise
 from .relations import Namesake, factors_of
 
+_NUMERAL = r"\s*[-+]?[\d.,]+([eE][-+]?\d+)?\s*"
+
 
 @dataclass(frozen=True)
 class Encoder(Stored):
-    """Rows → `variables`, in the dtypes of the training rows → `columns`."""
+    """Builds a model's columns in two steps.
+
+    `variables` reads the user's columns from some rows, with the levels and dtypes of the training rows. `columns`
+    makes the numeric columns from those: by a pipeline, by a formula, or by treatment coding.
+    """
 
     levels: dict[Hashable, list[Any] | None]  # for each variable; None if it is a number
     reads: dict[Hashable, tuple[Hashable, ...]]  # each term's variables
@@ -30,11 +37,16 @@ class Encoder(Stored):
     kinds: dict[Hashable, str] = field(default_factory=dict)  # numpy's kind of each number, since formulas see it
     orders: dict[Hashable, list[Any]] = field(default_factory=dict)  # all the categories of the ordered variables
     dummies: dict[Hashable, Dummies] = field(default_factory=dict)
-    knows_dummies: bool = False
-    strata: dict[Hashable, list[Any]] = field(default_factory=dict)  # the levels of those that can interact
+    knows_dummies: bool = False  # sets of dummies have been looked for
+    strata: dict[Hashable, list[Any]] = field(default_factory=dict)  # the levels of the strata that can interact
     dtypes: dict[Hashable, Any] = field(default_factory=dict)  # as the formula saw them, where that changes a column
     namesakes: dict[Hashable, Namesake] = field(default_factory=dict)
-    products: dict[Hashable, tuple[Hashable, Hashable]] = field(default_factory=dict)  # that the user made by hand
+    products: dict[Hashable, tuple[Hashable, Hashable]] = field(default_factory=dict)  # columns, and their factors
+
+    @property
+    def inputs(self) -> list[Hashable]:
+        """The columns that new rows must have."""
+        return getattr(self.prepare, "inputs", None) or list(self.levels)
 
     def variables(self, rows: Any, argument: str = "X") -> dict[Hashable, Any]:
         """The variables of new rows: by name from a frame, or by position from a matrix."""
@@ -50,7 +62,7 @@ class Encoder(Stored):
                 raise InputError(f"{argument} lacks the model's columns {listing(missing)}. Add them.")
             columns = [reader.one(argument, reader.frame[name]) for name in self.levels]
             for name, namesake in self.namesakes.items() if self.prepare is None else ():
-                namesake.doubt(name, reader.frame[name], argument)
+                namesake.check_scale(name, reader.frame[name], argument)
         else:
             columns = Reader().several(argument, rows)
         if len(columns) != len(self.levels):
@@ -59,12 +71,12 @@ class Encoder(Stored):
 
     def as_table(self, rows: Any) -> Any:
         """A Series whose labels are the model's columns is one row."""
-        wanted = getattr(self.prepare, "inputs", None) or self.levels
-        if isinstance(rows, pd.Series) and set(wanted) <= set(rows.index):
+        if isinstance(rows, pd.Series) and set(self.inputs) <= set(rows.index):
             return rows.to_frame().T.infer_objects()
         return rows
 
     def value(self, name: Hashable, column: Column) -> Any:
+        """One variable from a column of new values, coded as in the training rows."""
         if (levels := self.levels.get(name, self.strata.get(name))) is not None:
             return as_levels(column, levels)
         if self.spec is None:
@@ -80,8 +92,8 @@ class Encoder(Stored):
     def valued(self, name: Hashable, values: Any, argument: str) -> dict[Hashable, Any]:
         """The variables that these values of `name` fix. One dummy fixes its whole set, so no row is in two levels."""
         values = list(values)
-        if (owner := self.whole(name)) != name:
-            name, values = owner, [self.dummies[owner].level_of(name, flag) for flag in values]
+        if (factor := self.whole(name)) != name:
+            name, values = factor, [self.dummies[factor].level_of(name, flag) for flag in values]
         if name not in self.dummies:
             return {name: self.value(name, Reader().one(argument, pd.Series(values, name=name)))}
         dummies = self.dummies[name]
@@ -92,14 +104,14 @@ class Encoder(Stored):
             for member in dummies.members
         }
 
-    def asked(self, name: Hashable, values: Any, argument: str) -> Any:
-        """The user's values to compare, if any, after warning of whatever makes the comparison other than it seems."""
-        own = self.dummies[whole].members if (whole := self.whole(name)) in self.dummies else (name,)
+    def checked_values(self, name: Hashable, values: Any, argument: str) -> Any:
+        """The user's values to compare, if any. Warns if columns that depend on the variable will be held fixed."""
+        members = self.dummies[whole].members if (whole := self.whole(name)) in self.dummies else (name,)
         if name in self.products:
             warn(f"{name!r} is the product of {listing(self.products[name])}, which are held fixed as it changes.")
-        elif argument == "at" and (held := self._products_of(own)):
+        elif argument == "at" and (products := self._products_of(members)):
             warn(
-                f"The columns {listing(held)} are products with {name!r}, but this hazard ratio holds them fixed. "
+                f"The columns {listing(products)} are products with {name!r}, but this hazard ratio holds them fixed. "
                 "Write the products in a formula, or use interactions=."
             )
         sources = getattr(self.prepare, "sources", {})
@@ -108,33 +120,33 @@ class Encoder(Stored):
         if values is None:
             return None
         if name in self.namesakes:
-            self.namesakes[name].doubt(name, list(values), argument)
+            self.namesakes[name].check_scale(name, list(values), argument)
         return [self.dummies[name].named(value) for value in values] if name in self.dummies else values
 
     def following(self, fixed: dict[Hashable, Any], variables: dict[Hashable, Any]) -> dict[Hashable, Any]:
-        """`fixed`, and what must change with it in these rows: products, and strata that are other levels of a set."""
-        found, size = dict(fixed), len(next(iter(fixed.values())))
+        """`fixed`, with the variables that depend on it in these rows: products, and strata that are its dummies."""
+        changed, size = dict(fixed), len(next(iter(fixed.values())))
         for dummies in self.dummies.values():
             for name in dummies.strata if dummies.members[0] in fixed else ():
-                found[name] = pd.Categorical.from_codes(np.full(size, self.strata[name].index(0)), self.strata[name])
+                changed[name] = pd.Categorical.from_codes(np.full(size, self.strata[name].index(0)), self.strata[name])
         for name in sorted(self._products_of(fixed), key=lambda name: len(factors_of(name, self.products))):
-            first, second = (np.asarray((variables | found)[factor], float) for factor in self.products[name])
-            found[name] = self.value(name, Column("data", name, first * second))
-        return found
+            first, second = (np.asarray((variables | changed)[factor], float) for factor in self.products[name])
+            changed[name] = self.value(name, Column("data", name, first * second))
+        return changed
 
     def _products_of(self, names: Iterable[Hashable]) -> list[Hashable]:
-        own = set(names)
-        return [name for name in self.products if name not in own and factors_of(name, self.products) & own]
+        factors = set(names)
+        return [name for name in self.products if name not in factors and factors_of(name, self.products) & factors]
 
     def spelt_out(self, name: Hashable, values: list[Any]) -> tuple[Hashable, list[Any]]:
-        """A comparison as levels of the set, if it is of one dummy whose 0 is no reference but another's level."""
-        dummies = self.dummies.get(owner := self.whole(name))
-        if dummies is None or owner == name or not dummies.complete:
+        """Restate a comparison of one dummy as one of levels, if its set has no implicit reference."""
+        dummies = self.dummies.get(factor := self.whole(name))
+        if dummies is None or factor == name or not dummies.complete:
             return name, values
-        return owner, [dummies.level_of(name, flag) for flag in values]
+        return factor, [dummies.level_of(name, flag) for flag in values]
 
     def variables_in(self, terms: Iterable[Hashable]) -> tuple[Hashable, ...]:
-        """Those that the terms are made of, with a set of dummies in the place of its members."""
+        """The variables that the terms read, with a set of dummies in the place of its members."""
         return tuple(dict.fromkeys(self.whole(name) for term in terms for name in self.reads.get(term, ())))
 
     def is_stratum(self, name: Hashable) -> bool:
@@ -143,15 +155,16 @@ class Encoder(Stored):
 
     def whole(self, name: Hashable) -> Hashable:
         """The variable itself, or the set of dummies that it is in."""
-        return next((owner for owner, dummies in self.dummies.items() if name in dummies.members), name)
+        return next((factor for factor, dummies in self.dummies.items() if name in dummies.members), name)
 
     def columns(self, variables: dict[Hashable, Any]) -> list[np.ndarray]:
+        """The model's numeric columns for rows with these variables."""
         if self.pipeline is not None:
             columns = self.pipeline.columns(variables)
         elif self.spec is not None:
-            ordered = {name: pd.Categorical(variables[name], all_, ordered=True) for name, all_ in self.orders.items()}
-            own = {name: _in_dtype(variables[name], dtype) for name, dtype in self.dtypes.items()}
-            columns = materialise(self.spec, pd.DataFrame(variables | ordered | own))[0]
+            ordered = {name: pd.Categorical(variables[name], order, True) for name, order in self.orders.items()}
+            retyped = {name: _in_dtype(variables[name], dtype) for name, dtype in self.dtypes.items()}
+            columns = materialise(self.spec, pd.DataFrame(variables | ordered | retyped))[0]
         else:
             columns = []
             for name, levels in self.levels.items():
@@ -162,14 +175,14 @@ class Encoder(Stored):
 
 @dataclass(frozen=True)
 class Outputs(Stored):
-    """The `prepare` of an encoder whose variables are another encoder's columns."""
+    """The `Encoder.prepare` of an encoder whose variables are another encoder's columns."""
 
     encoder: Encoder
     names: list[Hashable]
 
     @property
     def inputs(self) -> list[Hashable]:
-        return getattr(self.encoder.prepare, "inputs", None) or list(self.encoder.levels)
+        return self.encoder.inputs
 
     def __call__(self, rows: Any) -> pd.DataFrame:
         return pd.DataFrame(dict(zip(self.names, self.encoder.columns(self.encoder.variables(rows)), strict=True)))
@@ -180,6 +193,7 @@ def _in_dtype(values: Any, dtype: Any) -> Any:
 
 
 def as_levels(column: Column, levels: list[Any]) -> pd.Categorical:
+    """The column coded with known levels. Any other level is refused."""
     codes = level_codes(column.values, levels)
     if (unseen := codes < 0).any():
         unknown = listing(pd.unique(np.asarray(column.values, dtype=object)[unseen]))
@@ -188,7 +202,7 @@ def as_levels(column: Column, levels: list[Any]) -> pd.Categorical:
 
 
 def as_variable(column: Column) -> np.ndarray:
-    """Numbers for a formula. Flags stay flags, and narrow integers, which would overflow in a product, are widened."""
+    """Numbers for a formula. Booleans stay, and narrow integers, which would overflow in a product, are widened."""
     values = column.values
     if values.dtype == object:
         values = pd.Series(values).infer_objects().to_numpy()
@@ -198,13 +212,13 @@ def as_variable(column: Column) -> np.ndarray:
 
 
 def is_categorical(column: Column, declared: bool = False) -> bool:
-    """`declared` is for a variable inside a formula's C()."""
+    """Text that looks like numbers is refused, unless the variable is `declared` by a formula's C()."""
     if isinstance(column.values, pd.Categorical):
         return True
     if column.values.dtype.kind not in "OUS" or not isinstance(column.values[0], str | bytes):
         return False
     levels = pd.Series(pd.unique(column.values)).astype(str)
-    if not declared and len(levels) > 2 and levels.str.fullmatch(r"\s*[-+]?[\d.,]+([eE][-+]?\d+)?\s*").mean() > 0.5:
+    if not declared and len(levels) > 2 and levels.str.fullmatch(_NUMERAL).mean() > NUMERIC_TEXT:
         raise InputError(
             f"{column} is text that looks like numbers: {listing(levels, 4)}. Say which it is, with .astype(float) or "
             ".astype('category'). If it has decimal commas, read the file with decimal=','."
@@ -213,6 +227,7 @@ def is_categorical(column: Column, declared: bool = False) -> bool:
 
 
 def as_categories(column: Column, columns_so_far: int = 0) -> pd.Categorical:
+    """The column coded with its own levels, which must not make the design too wide."""
     codes, labels = coding.as_labels(column)
     if len(labels) < 2:
         raise InputError(f"{column} is constant: every row has {listing(labels)}. Leave it out.")
@@ -230,11 +245,12 @@ def of_variables(variables: dict[Hashable, Any]) -> Design:
     names: list[Hashable] = []
     terms = {}
     for term, levels in encoder.levels.items():
-        own = [term] if levels is None else [f"{term}[T.{label}]" for label in levels[1:]]
-        terms[term], names = list(range(len(names), len(names) + len(own))), names + own
+        labels = [term] if levels is None else [f"{term}[T.{label}]" for label in levels[1:]]
+        terms[term], names = list(range(len(names), len(names) + len(labels))), names + labels
     return Design(encoder.columns(variables), names, terms, variables, encoder)
 
 
 def of_numbers(columns: Sequence[np.ndarray], names: Sequence[Hashable], prepare: Any = None) -> Design:
+    """A term for each numeric column."""
     design = of_variables(dict(zip(names, columns, strict=True)))
     return replace(design, encoder=replace(design.encoder, prepare=prepare))

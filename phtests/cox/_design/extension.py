@@ -1,4 +1,4 @@
-"""What a model gains beyond its own columns: curves, products of terms, and functions of time."""
+"""What a FlexibleCox adds to a Cox model: splines, interactions, outlier indicators and time-varying effects."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass, field, replace
@@ -12,8 +12,8 @@ from ..._stored import Stored
 from ..._thresholds.design import ALIASED, KNOTS, SMOOTHED_KNOTS, SMOOTHED_SPLINE_DF, SPLINE_DF
 from .data import CoxData, Design, Part, unused_name
 from .formula import level_codes
-from .splines import Curve, bends
-from .tails import held, held_variables
+from .splines import Curve, spline_basis
+from .tails import winsorised, winsorised_variables
 from .time_functions import Periods, TimeSpline, Timing
 from .variables import show
 
@@ -23,9 +23,9 @@ SCORE = "(risk score)"  # the name of its column, and its key among the timings
 
 @dataclass(frozen=True, eq=False)
 class RiskScore(Stored):
-    """The plain model's linear predictor, as a term that can bend and change with time."""
+    """The plain model's linear predictor, as a term whose effect can be nonlinear and change with time."""
 
-    weights: np.ndarray  # (the model's own column,)
+    weights: np.ndarray  # (column,), for the model's own columns
     knots: np.ndarray
     terms: tuple[Hashable, ...] | None = None  # if only these have weights
     span: tuple[float, float] = (-np.inf, np.inf)  # of the training rows
@@ -39,22 +39,22 @@ class Factor(NamedTuple):
 
     values: np.ndarray
     name: Hashable
-    position: int | None  # None for a stratum's flag, which is no column of the design
+    position: int | None  # None for a stratum's indicator, which is no column of the design
 
 
 @dataclass(frozen=True, eq=False)
 class Extension(Stored):
-    """Its design has the model's columns, then the curves, the products, the outlying rows' flags and the score."""
+    """The extended design has the model's own columns, then splines, products, outlier indicators and the score."""
 
     curves: dict[Hashable, Curve] = field(default_factory=dict)
     products: dict[Pair, list[tuple[int, int]]] = field(default_factory=dict)  # the columns of each, within its term
     timings: dict[Hashable, Timing] = field(default_factory=dict)
     max_blocks: int | None = None
-    limits: dict[Hashable, tuple[float, float]] = field(default_factory=dict)  # a variable is held within these
-    outlying: dict[Hashable, tuple[float, float]] = field(default_factory=dict)  # rows beyond a finite end get a flag
+    limits: dict[Hashable, tuple[float, float]] = field(default_factory=dict)  # each variable is winsorised to these
+    outlying: dict[Hashable, tuple[float, float]] = field(default_factory=dict)  # an indicator for each finite end
     score: RiskScore | None = None
     smoothed: bool = False
-    unflagged: tuple[tuple[Hashable, float], ...] = ()  # the outlying ends whose rows have their flags already
+    unflagged: tuple[tuple[Hashable, float], ...] = ()  # the ends whose indicators would be aliased
 
     @property
     def is_empty(self) -> bool:
@@ -75,11 +75,12 @@ class Extension(Stored):
         return [*(Part((term,)) for term in self.curves), *map(Part, self.products)]
 
     def same_columns(self, other: "Extension") -> bool:
+        """Whether the two differ at most in their functions of time."""
         fields = ("curves", "products", "limits", "outlying", "score")
         return all(getattr(self, name) == getattr(other, name) for name in fields)
 
     def options(self, smoothed: bool | None = None) -> dict[str, Any]:
-        """The parameters of the FlexibleCox that makes this; or, if `smoothed`, this with room for the smoothing."""
+        """The parameters of the FlexibleCox that has this extension. `smoothed` adds knots for smoothing."""
         smoothed = self.smoothed if smoothed is None else smoothed
         knots, df = (SMOOTHED_KNOTS, SMOOTHED_SPLINE_DF) if smoothed else (KNOTS, SPLINE_DF)
         widened = smoothed and not self.smoothed
@@ -105,24 +106,25 @@ class Extension(Stored):
         }
 
     def applied(self, data: CoxData) -> CoxData:
+        """The data with the extended design."""
         design = self.design(data.design)
-        added = {part: _added(design, *columns, data.value_weights) for part, columns in design.parts.items()}
+        added = {part: _residual_directions(design, part, data) for part in design.parts}
         return replace(data, design=replace(design, added=added), options=replace(data.options, extension=self))
 
-    def columns(self, shell: Design, variables: dict[Hashable, Any]) -> list[np.ndarray]:
-        """The extended columns of new rows."""
-        own = shell.encoder.columns(held_variables(variables, self.limits))
-        return self._extended(replace(shell, columns=own, variables=variables), hold_score=self.smoothed).columns
+    def columns(self, base: Design, variables: dict[Hashable, Any]) -> list[np.ndarray]:
+        """The extended columns of new rows. `base` needs no rows."""
+        columns = base.encoder.columns(winsorised_variables(variables, self.limits))
+        return self._extended(replace(base, columns=columns, variables=variables), clip_score=self.smoothed).columns
 
     def design(self, base: Design) -> Design:
-        """Of the training rows. A term with a curve stands for that curve's straight part."""
-        return self._extended(held(base, self.limits))
+        """The extended design of the training rows. A term with a spline names only that spline's linear column."""
+        return self._extended(winsorised(base, self.limits))
 
     def new_design(self, base: Design) -> Design:
-        """Of other rows, with the values that `columns` gives them."""
-        return self._extended(held(base, self.limits), hold_score=self.smoothed)
+        """The extended design of other rows, with the values that `columns` gives them."""
+        return self._extended(winsorised(base, self.limits), clip_score=self.smoothed)
 
-    def _extended(self, base: Design, hold_score: bool = False) -> Design:
+    def _extended(self, base: Design, clip_score: bool = False) -> Design:
         columns, names = list(base.columns), list(base.names)
         terms, groups, parts = dict(base.terms), dict(base.groups), {}
 
@@ -133,16 +135,16 @@ class Extension(Stored):
             return list(range(len(names) - len(new_names), len(names)))
 
         for term, curve in self.curves.items():
-            own = [*base.named[term], *add(curve.columns(base.columns[base.named[term][0]]), curve.names)]
-            straight = own[0] if curve.origin is None else own[1]
-            (terms if term in terms else groups)[term] = [straight]
-            parts[Part((term,))] = [j for j in own if j != straight], [straight]
-        for pair, kept in self.products.items():
+            positions = [*base.named[term], *add(curve.columns(base.columns[base.named[term][0]]), curve.names)]
+            linear = positions[0] if curve.origin is None else positions[1]
+            (terms if term in terms else groups)[term] = [linear]
+            parts[Part((term,))] = [j for j in positions if j != linear], [linear]
+        for pair, pairs in self.products.items():
             first, second = (_factors(replace(base, columns=columns, names=names), terms | groups, t) for t in pair)
-            chosen = [(first[j], second[k]) for j, k in kept]
-            own = add([a.values * b.values for a, b in chosen], [f"{a.name}:{b.name}" for a, b in chosen])
-            terms[unused_name(f"{pair[0]}:{pair[1]}", terms | groups)] = own
-            parts[Part(pair)] = own, [one.position for one in (*first, *second) if one.position is not None]
+            chosen = [(first[j], second[k]) for j, k in pairs]
+            positions = add([a.values * b.values for a, b in chosen], [f"{a.name}:{b.name}" for a, b in chosen])
+            terms[unused_name(f"{pair[0]}:{pair[1]}", terms | groups)] = positions
+            parts[Part(pair)] = positions, [one.position for one in (*first, *second) if one.position is not None]
         groups |= {str(part): sorted(new + old) for part, (new, old) in parts.items() if str(part) not in terms}
         for name, (low, high) in self.outlying.items():
             values = base.variables[name]
@@ -150,25 +152,24 @@ class Extension(Stored):
                 f"{name} below {show(low)}": (low, values < low),
                 f"{name} above {show(high)}": (high, values > high),
             }
-            flags = {
-                label: flag * 1.0
-                for label, (end, flag) in sides.items()
+            indicators = {
+                label: rows * 1.0
+                for label, (end, rows) in sides.items()
                 if np.isfinite(end) and (name, end) not in self.unflagged
             }
-            groups[f"outlying({name})"] = add(flags.values(), list(flags))
+            groups[f"outlying({name})"] = add(indicators.values(), list(indicators))
 
         combination = None
         if self.score is not None:
             score, knots = self.score.values(columns), self.score.knots
-            if hold_score:  # a row can be ordinary in each variable, and extreme in their sum
+            if clip_score:  # a new row can be within the range of each variable, yet have an extreme score
                 score = np.clip(score, *self.score.span)
             if len(knots) > 2:
                 labels = [f"{SCORE}: bend {k}" for k in range(1, len(knots) - 1)]
-                groups[str(Part((SCORE,)))] = add(bends(score, knots), labels)
+                groups[str(Part((SCORE,)))] = add(spline_basis(score, knots), labels)
             combination = np.pad(self.score.weights, (0, len(columns) - len(self.score.weights)))
             groups[SCORE] = add([score], [SCORE])
-        changes = {"terms": terms, "groups": groups, "parts": parts, "combination": combination}
-        return replace(base, columns=columns, names=names, **changes)  # type: ignore[arg-type]
+        return Design(columns, names, terms, base.variables, base.encoder, groups, parts, base.added, combination)
 
     def terms_in(self, name: Hashable, base: Design) -> tuple[Hashable, ...]:
         """The model's own terms, and any stratum, behind a key of `timings`."""
@@ -178,17 +179,17 @@ class Extension(Stored):
         return (known | {str(part): part.terms for part in self.parts}).get(name, (name,))
 
     def links(self, base: Design) -> list[tuple[Hashable, ...]]:
-        """The whole variables of each term, and of each product of terms."""
+        """The variables of each term and of each added product, with a set of dummies as one variable."""
         return [base.encoder.variables_in(terms) for terms in [*zip(base.terms), *self.products]]
 
     def factors(self, design: Design) -> list[tuple[int, Factor, Factor]]:
         """For each column of a product, in the extended `design`: its position, and the two that it multiplies."""
-        found = []
-        for pair, kept in self.products.items():
+        factors = []
+        for pair, pairs in self.products.items():
             first, second = (_factors(design, design.named, term) for term in pair)
             positions = design.parts[Part(pair)][0]
-            found += [(place, first[j], second[k]) for place, (j, k) in zip(positions, kept, strict=True)]
-        return found
+            factors += [(place, first[j], second[k]) for place, (j, k) in zip(positions, pairs, strict=True)]
+        return factors
 
     def curve_columns(self, base: Design, term: Hashable) -> slice:
         """Where the columns of the term's curve are in `design`."""
@@ -198,25 +199,25 @@ class Extension(Stored):
         return slice(first, first + sizes[position])
 
     def with_product(self, base: Design, pair: Pair) -> "Extension":
-        """Columns that the model has already, such as the product of two levels that never meet, are left out."""
+        """Add an interaction. Aliased columns, such as that of two levels that never meet, are left out."""
         design = self.design(base)
         first, second = (_standardised(np.array(factor_columns(design, term))) for term in pair)
         pairs = [(j, k) for j in range(len(first)) for k in range(len(second))]
-        strata = [flag for term in pair if term not in design.named for flag in factor_columns(design, term)]
+        strata = [column for term in pair if term not in design.named for column in factor_columns(design, term)]
         x = _standardised(np.array(design.columns + strata))  # (column, row)
-        products = np.array([first[j] * second[k] for j, k in pairs])
+        products = np.array([first[j] * second[k] for j, k in pairs])  # (product, row)
         products -= products.mean(axis=1, keepdims=True)
         cross = products @ x.T
-        # The products' covariance once the model's columns, and then each kept product, are regressed out.
-        left = (products @ products.T - cross @ Spectrum(x @ x.T).inverse @ cross.T) / x.shape[1]
-        kept = []
+        # The residual covariance (PP' − PX'(XX')⁻XP') / n. Each product that is kept is then swept out of it.
+        residual = (products @ products.T - cross @ Spectrum(x @ x.T).inverse @ cross.T) / x.shape[1]
+        independent = []
         for position, both in enumerate(pairs):
-            if left[position, position] > ALIASED:
-                kept.append(both)
-                left = left - np.outer(left[position], left[position]) / left[position, position]
-        if not kept:
+            if residual[position, position] > ALIASED:
+                independent.append(both)
+                residual = residual - np.outer(residual[position], residual[position]) / residual[position, position]
+        if not independent:
             raise NotEstimableError(f"interactions has {pair!r}, whose product the model holds already. Leave it out.")
-        return replace(self, products=self.products | {pair: kept})
+        return replace(self, products=self.products | {pair: independent})
 
 
 def _factors(design: Design, named: dict[Hashable, list[int]], term: Hashable) -> list[Factor]:
@@ -227,9 +228,13 @@ def _factors(design: Design, named: dict[Hashable, list[int]], term: Hashable) -
     return [Factor((codes == k) * 1.0, f"{term}[T.{levels[k]}]", None) for k in range(1, len(levels))]
 
 
-def _added(design: Design, new: list[int], old: list[int], weight: np.ndarray | None) -> np.ndarray:
-    """The `new` columns less their regression on the `old`, as combinations by (column, new column)."""
-    covariance = np.cov([design.columns[j] for j in old + new], aweights=weight, ddof=0)[: len(old)]
+def _residual_directions(design: Design, part: Part, data: CoxData) -> np.ndarray:
+    """The part's new columns less their regression on its terms': x_new − x_old Cov(old)⁻ Cov(old, new).
+
+    Each is returned as a combination of the design's columns, by (column, new column).
+    """
+    new, old = design.parts[part]
+    covariance = np.cov([design.columns[j] for j in old + new], aweights=data.value_weights, ddof=0)[: len(old)]
     scale = np.sqrt(np.diag(covariance))[:, None]
     inverse = Spectrum(covariance[:, : len(old)] / scale / scale.T).inverse
     combinations = np.eye(len(design.columns))[:, new]
@@ -238,12 +243,12 @@ def _added(design: Design, new: list[int], old: list[int], weight: np.ndarray | 
 
 
 def factor_columns(design: Design, term: Hashable) -> list[np.ndarray]:
-    """A term's columns; for a stratum, a flag for each level but the first."""
+    """A term's columns; for a stratum, an indicator for each level but the first."""
     return [factor.values for factor in _factors(design, design.named, term)]
 
 
 def _standardised(x: np.ndarray) -> np.ndarray:
-    """`x` is by (column, row), and is overwritten."""
+    """Centre and scale each column of `x`, which is by (column, row), in place."""
     x -= x.mean(axis=1, keepdims=True)
     x /= np.sqrt(np.einsum("ji,ji->j", x, x) / x.shape[1])[:, None]
     return x

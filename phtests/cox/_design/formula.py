@@ -1,4 +1,4 @@
-"""All that touches formulaic: a formula's variables, its width, and its columns."""
+"""Everything that calls formulaic: a formula's variables, its width, and its columns."""
 
 import math
 import re
@@ -27,12 +27,12 @@ def parse(formula: str) -> Any:
     return parsed
 
 
-def term_name(term: Any) -> str:
+def _term_name(term: Any) -> str:
     return str(term).replace("`", "")
 
 
-def variables_of(factor: Any, known: Collection[Hashable]) -> list[str]:
-    """formulaic's own list misses those in stateful transforms such as bs(x), and cuts names at a dot."""
+def _variables_of(factor: Any, known: Collection[Hashable]) -> list[str]:
+    """The columns that a factor reads. formulaic's own list misses those in bs(x), and cuts names at a dot."""
     if factor.eval_method.value == "lookup":
         return [factor.expr]
     mentioned = [match[1] or match[3] or match[5] for match in _NAME.finditer(factor.expr)]
@@ -42,10 +42,15 @@ def variables_of(factor: Any, known: Collection[Hashable]) -> list[str]:
 def reads(terms: Any, known: Collection[Hashable]) -> dict[Hashable, tuple[Hashable, ...]]:
     """Each term's variables."""
     return {
-        term_name(term): tuple(dict.fromkeys(name for factor in term.factors for name in variables_of(factor, known)))
+        _term_name(term): tuple(dict.fromkeys(name for factor in term.factors for name in _variables_of(factor, known)))
         for term in terms
         if str(term) != "1"
     }
+
+
+def columns_read(formula: Any, known: Collection[Hashable]) -> list[Hashable]:
+    """The variables of all the terms, in order of appearance."""
+    return list(dict.fromkeys(name for names in reads(formula, known).values() for name in names))
 
 
 def expressions(formula: Any) -> list[str]:
@@ -54,12 +59,12 @@ def expressions(formula: Any) -> list[str]:
     return list(dict.fromkeys(factor.expr for factor in factors if factor.eval_method.value == "python"))
 
 
-def rewritten(formula: Any, change: Callable[[str], str]) -> Any:
+def rewritten(formula: Any, rewrite: Callable[[str], str]) -> Any:
     """The same terms in the same order, with the code of each factor changed."""
     import formulaic
     from formulaic.parser.types import Factor, Term
 
-    new = {old: Factor(change(old), eval_method="python") for old in expressions(formula)}
+    new = {old: Factor(rewrite(old), eval_method="python") for old in expressions(formula)}
     terms = [Term([new.get(old.expr, old) for old in term.factors]) for term in formula]
     return formulaic.Formula(terms, _ordering="none")
 
@@ -145,7 +150,7 @@ def _with_fitted_levels(spec: Any, frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def evaluate(code: str, frame: pd.DataFrame) -> Any:
-    """The value of a piece of a formula."""
+    """The value of one expression of a formula."""
     import formulaic
     from formulaic.parser.types import Factor, Term
 
@@ -173,7 +178,7 @@ def materialise(
     terms: dict[Hashable, list[int]] = {}
     for term, positions in matrix.model_spec.term_indices.items():
         if str(term) != "1" and len(positions):
-            terms[term_name(term)] = list(range(len(arrays), len(arrays) + len(positions)))
+            terms[_term_name(term)] = list(range(len(arrays), len(arrays) + len(positions)))
             for position in positions:
                 column = Column("covariates", matrix.columns[position], matrix.iloc[:, position].to_numpy(float))
                 column.refuse(~np.isfinite(column.values), "missing or infinite values", "Check the formula's domain.")

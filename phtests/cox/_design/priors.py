@@ -1,60 +1,61 @@
-"""What an addition is expected to look like: the prior covariance of its coefficients, for a size σ = 1.
+"""The prior covariances of the coefficients of added terms, up to a scale σ² that smoothing estimates.
 
-A smooth function of a place u in [0, 1], among a term's values or the events, is a trend and ever smaller waves:
+A smooth function of u in [0, 1], the quantile of a covariate or of the event times, is a trend and a sine series:
 
-    f(u) = b_0 u + Σ_j b_j sin(π j u) / j^DECAY,    with independent normal b,
+    f(u) = b_0 u + SINE_SIZE Σ_j b_j sin(π j u) / j^SINE_DECAY,    with independent standard normal b,
 
-scaled to a mean variance of 1. A spline's prior is that of its least-squares fit to f.
+scaled to a mean variance of 1. A spline's prior is that of its weighted least-squares fit to f.
 """
 
 import numpy as np
 import pandas as pd
 
 from ..._core.matrices import Spectrum, pseudo_inverse
-from ..._thresholds.design import LEVEL_SPREAD, WAVE_DECAY, WAVE_SIZE
+from ..._thresholds.design import LEVEL_SPREAD, SINE_DECAY, SINE_SIZE
 from .time_functions import Periods, TimeSpline, Timing
 
-_WAVES = 40  # more than any spline has columns
+_SINES = 40  # more than any spline has columns
 
 
-def smooth_shapes(share: np.ndarray, u: np.ndarray | None = None, waves: int = _WAVES) -> np.ndarray:
-    """The terms of f, centred and scaled, by (point, shape), at points with these shares; by default end to end."""
-    u, j = np.cumsum(share) - share / 2 if u is None else u, np.arange(1, waves + 1)
-    shapes = np.column_stack([u, WAVE_SIZE * np.sin(np.pi * np.outer(u, j)) / j**WAVE_DECAY])
-    shapes -= share @ shapes
-    return shapes / np.sqrt(share @ np.square(shapes).sum(axis=1))
+def smooth_shapes(mass: np.ndarray, u: np.ndarray | None = None, waves: int = _SINES) -> np.ndarray:
+    """The terms of f, centred and scaled, by (point, term).
+
+    `mass` is each point's probability, and `u` its position: by default the midpoint of its cumulative probability.
+    """
+    u, j = np.cumsum(mass) - mass / 2 if u is None else u, np.arange(1, waves + 1)
+    shapes = np.column_stack([u, SINE_SIZE * np.sin(np.pi * np.outer(u, j)) / j**SINE_DECAY])
+    shapes -= mass @ shapes
+    return shapes / np.sqrt(mass @ np.square(shapes).sum(axis=1))
 
 
-def smooth_prior(columns: np.ndarray, share: np.ndarray, u: np.ndarray | None = None) -> np.ndarray:
-    """For `columns` by (point, column)."""
-    root = np.sqrt(share)[:, None]
-    centred = (columns - share @ columns) * root
+def smooth_prior(columns: np.ndarray, mass: np.ndarray, u: np.ndarray | None = None) -> np.ndarray:
+    """The covariance B B' of the coefficients of `columns` (point, column), where B regresses f's terms on them."""
+    root = np.sqrt(mass)[:, None]
+    centred = (columns - mass @ columns) * root
     scale = np.linalg.norm(centred, axis=0)
-    fits = pseudo_inverse(centred / scale) @ (smooth_shapes(share, u) * root) / scale[:, None]
+    fits = pseudo_inverse(centred / scale) @ (smooth_shapes(mass, u) * root) / scale[:, None]
     return fits @ fits.T
 
 
-def steps_prior(count: int) -> np.ndarray:
-    """Each later period against the first, if the jumps between periods are independent."""
-    periods = np.arange(1, count + 1)
-    return LEVEL_SPREAD**2 * np.minimum.outer(periods, periods)
-
-
-def time_prior(timing: Timing, values: np.ndarray, share: np.ndarray) -> np.ndarray:
-    """For the timing's `values`, by (block, function)."""
+def time_prior(timing: Timing, values: np.ndarray, mass: np.ndarray) -> np.ndarray:
+    """The prior of a time-varying effect whose functions take these `values`, by (block, function)."""
     if isinstance(timing, Periods):
-        return steps_prior(values.shape[1])
+        periods = np.arange(1, values.shape[1] + 1)  # each against the first: a random walk
+        return LEVEL_SPREAD**2 * np.minimum.outer(periods, periods)
     if isinstance(timing, TimeSpline):
-        return smooth_prior(values, share)
-    return 1 / (share @ np.square(values - share @ values))[None]
+        return smooth_prior(values, mass)
+    return 1 / (mass @ np.square(values - mass @ values))[None]
 
 
 def columns_prior(columns: list[np.ndarray], weight: np.ndarray | None) -> np.ndarray:
-    """For a term's own columns. Levels differ alike, whichever is the reference and however rare it is."""
+    """The prior of a term's own columns: the inverse of their covariance, over their number.
+
+    For a factor, every difference of two levels has the same variance, whichever is the reference and however rare.
+    """
     x = np.array(columns)
     if all(len(pd.unique(column)) == 2 for column in columns):
-        flags = x == x.max(axis=1, keepdims=True)
-        if flags.sum(axis=0).max() == 1:
+        indicators = x == x.max(axis=1, keepdims=True)
+        if indicators.sum(axis=0).max() == 1:
             ranges = np.ptp(x, axis=1)
             return LEVEL_SPREAD**2 * (1 + np.eye(len(x))) / 2 / np.outer(ranges, ranges)
     covariance = np.atleast_2d(np.cov(x, aweights=weight, ddof=0))

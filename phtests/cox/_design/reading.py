@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Hashable
 from copy import deepcopy
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from .encoder import Encoder, as_categories, as_levels, as_variable, is_categori
 from .relations import namesakes
 from .summaries import WholeColumns, agree, row_by_row
 
-_FILLS = re.compile(r"\b(fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\(")
+_HANDLES_MISSING = re.compile(r"\b(fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\(")
 _TRANSFORM_AGAIN = "Transform new values as you did those, or rename the covariate, or write it in a formula."
 
 
@@ -37,13 +38,13 @@ def read_cox(
     encoder: Encoder | None = None,
     cause: Any = None,
 ) -> CoxData:
-    """With an `encoder`, the covariates are coded as in the model that it came from."""
+    """Validate the arguments. With an `encoder`, the covariates are coded as in the model that it came from."""
     durations, events, covariates = split_structured(durations, events, covariates)
     reader = Reader(data)
     sample = read_outcomes(reader, durations, events, strata, entry, sample_weight, cause)
-    # A row of zero weight stands for nobody, so it must not add a level or move a spline's knots.
-    kept = None if sample.weight is None or sample.weight.all() else np.flatnonzero(sample.weight)
-    rows: Any = slice(None) if kept is None else kept
+    # A row of zero weight represents no subject, so it must not add a level or move a spline's knots.
+    positive = None if sample.weight is None or sample.weight.all() else np.flatnonzero(sample.weight)
+    rows: Any = slice(None) if positive is None else positive
     arguments = {
         "durations": durations,
         "events": events,
@@ -62,11 +63,12 @@ def read_cox(
         source=Source(
             {key: name for key, value in arguments.items() if (name := reader.names(value, covariates)) is not None}
         ),
-        rows=kept,
+        rows=positive,
     )
 
 
 def read_design(reader: Reader, covariates: Any, rows: Any = slice(None), encoder: Encoder | None = None) -> Design:
+    """The design of these `rows`, from a formula, from names, or from the columns themselves."""
     is_formula = isinstance(covariates, str) and reader.frame is not None and covariates not in reader.frame
     if encoder is not None:
         by_name = covariates is None or is_formula or reader.is_name(covariates) or reader.is_name_list(covariates)
@@ -77,17 +79,15 @@ def read_design(reader: Reader, covariates: Any, rows: Any = slice(None), encode
         columns = encoder.columns(variables := {name: values[rows] for name, values in variables.items()})
         return Design(columns, list(range(len(columns))), {}, variables, encoder)
     if is_formula:
-        parsed = formulas.parse(covariates)
-        awkward = _awkward(reader, parsed, fitted=False)
-        return _with_derived(reader, parsed, awkward, rows, lambda own, new: _from_formula(own, new, rows))
+        return _with_derived(reader, formulas.parse(covariates), rows, partial(_from_formula, rows=rows))
     if len(getattr(covariates, "shape", ())) == 2:
         check_width(covariates.shape[1])
     given = reader.several("covariates", covariates)
     design = _from_columns([replace(one, values=one.values[rows]) for one in given])
     if reader.frame is None or reader.is_name(covariates) or reader.is_name_list(covariates):
         return design
-    found = namesakes({one.name: one.values for one in given if one.name is not None}, reader.frame, _TRANSFORM_AGAIN)
-    return replace(design, encoder=replace(design.encoder, namesakes=found))
+    named = {one.name: one.values for one in given if one.name is not None}
+    return replace(design, encoder=replace(design.encoder, namesakes=namesakes(named, reader.frame, _TRANSFORM_AGAIN)))
 
 
 def _from_columns(columns: list[Column]) -> Design:
@@ -102,35 +102,37 @@ def _from_columns(columns: list[Column]) -> Design:
     return of_variables(variables)
 
 
-def _awkward(reader: Reader, formula: Any, fitted: bool) -> list[Hashable]:
-    """The columns of dates or with gaps that the formula's code reads. Ours must say what it does with a gap."""
-    assert reader.frame is not None
-    code, found = " ".join(formulas.expressions(formula)), []
-    for name in dict.fromkeys(n for names in formulas.reads(formula, reader.frame.columns).values() for n in names):
-        if str(name) not in code or not isinstance(column := reader.frame.get(name), pd.Series):
+def _unusable(frame: pd.DataFrame, formula: Any, fitted: bool) -> list[Hashable]:
+    """The columns with dates or missing values that the formula's expressions read.
+
+    A formula that is not `fitted` yet must say what it does with missing values, or they are refused as usual.
+    """
+    code, unusable = " ".join(formulas.expressions(formula)), []
+    for name in formulas.columns_read(formula, frame.columns):
+        if str(name) not in code or not isinstance(column := frame.get(name), pd.Series):
             continue
         is_days = column.dtype.kind == "m" and not fitted and not re.search(r"\.dt\b|Timedelta|timedelta", code)
-        if (fitted or _FILLS.search(code)) if column.hasnans else (is_time(column) and not is_days):
-            found.append(name)
-    return found
+        if (fitted or _HANDLES_MISSING.search(code)) if column.hasnans else (is_time(column) and not is_days):
+            unusable.append(name)
+    return unusable
 
 
-def _with_derived(
-    reader: Reader, formula: Any, awkward: list[Hashable], rows: Any, read: Callable[[Reader, Any], Design]
-) -> Design:
-    """What `read` makes of a formula, fitted or not, once variables have been made from the `awkward` columns."""
+def _with_derived(reader: Reader, formula: Any, rows: Any, read: Callable[[Reader, Any], Design]) -> Design:
+    """What `read` makes of a formula, fitted or not, once variables have been made from the `unusable` columns."""
     assert reader.frame is not None
     fitted = hasattr(formula, "encoder_state")
-    frame = reader.frame.iloc[rows] if awkward else reader.frame
-    if not awkward or (found := derive(formula.formula if fitted else formula, frame, awkward)) is None:
+    parsed = formula.formula if fitted else formula
+    unusable = _unusable(reader.frame, parsed, fitted)
+    frame = reader.frame.iloc[rows] if unusable else reader.frame
+    if not unusable or (derivation := derive(parsed, frame, unusable)) is None:
         return read(reader, formula)
-    new, derived = found
+    new, derived = derivation
     reader.one("covariates", pd.Series(0, reader.frame.index) if reader._indexed else np.zeros(len(reader.frame)))
     design = read(Reader(derived(reader.frame)), formula.update(formula=new, structure=None) if fitted else new)
     columns, names, terms, _ = formulas.materialise(formula, frame)
     if len(columns) != len(design.columns) or not all(agree(design.columns, columns)):
         raise InputError(
-            f"The formula's use of {listing(awkward)} cannot be followed. Make its columns before fitting."
+            f"The formula's use of {listing(unusable)} cannot be followed. Make its columns before fitting."
         )
     encoder = replace(design.encoder, reads=dict(zip(terms, design.encoder.reads.values(), strict=True)))
     if isinstance(whole := encoder.prepare, WholeColumns):
@@ -145,8 +147,7 @@ def _from_formula(reader: Reader, parsed: Any, rows: Any) -> Design:
     code, narrow = " ".join(formulas.expressions(parsed)), {}
     variables: dict[Hashable, Any] = {}
     orders = {}
-    reads = formulas.reads(parsed, reader.frame.columns)
-    for name in dict.fromkeys(name for names in reads.values() for name in names):
+    for name in formulas.columns_read(parsed, reader.frame.columns):
         column = reader.one("covariates", name)
         column = replace(column, values=column.values[rows])
         categorical = is_categorical(column, formulas.is_declared(name, code))
@@ -156,24 +157,25 @@ def _from_formula(reader: Reader, parsed: Any, rows: Any) -> Design:
         if getattr(column.values, "ordered", False):
             orders[name] = column.values.categories.tolist()
     # A level without rows gets no column, but a comparison such as grade > 'II' may still name it.
-    compared = {name: all_ for name, all_ in orders.items() if not formulas.is_coded(name, parsed)}
+    compared = {name: categories for name, categories in orders.items() if not formulas.is_coded(name, parsed)}
     orders = {name: compared.get(name, variables[name].categories.tolist()) for name in orders}
     frame = pd.DataFrame(
-        variables | {name: pd.Categorical(variables[name], all_, True) for name, all_ in orders.items()}
+        variables | {name: pd.Categorical(variables[name], categories, True) for name, categories in orders.items()}
     )
     formulas.check_expansion(parsed, frame)
     if narrow:  # in single precision 0.3 > 0.3 is false, as the user means; widened, it is true
-        own = frame.assign(**narrow)  # type: ignore[arg-type]
-        wide_columns, own_columns = (formulas.materialise(parsed, one)[0] for one in (frame, own))
-        same = len(wide_columns) == len(own_columns) and all(agree(wide_columns, own_columns))
-        frame = frame if same else own
-    return _of_formula(parsed, frame, variables, reads, orders)
+        single = frame.assign(**narrow)  # type: ignore[arg-type]
+        wide_columns, single_columns = (formulas.materialise(parsed, one)[0] for one in (frame, single))
+        same = len(wide_columns) == len(single_columns) and all(agree(wide_columns, single_columns))
+        frame = frame if same else single
+    return _of_formula(parsed, frame, variables, orders)
 
 
 def _of_formula(
-    formula: Any, frame: pd.DataFrame, variables: dict[Hashable, Any], reads: Any, orders: dict[Hashable, list[Any]]
+    formula: Any, frame: pd.DataFrame, variables: dict[Hashable, Any], orders: dict[Hashable, list[Any]]
 ) -> Design:
     columns, names, terms, spec = formulas.materialise(formula, frame)
+    reads = formulas.reads(getattr(formula, "formula", formula), variables)
     kinds = {name: values.dtype.kind for name, values in variables.items() if isinstance(values, np.ndarray)}
     encoder = Encoder(levels_of(variables), reads, deepcopy(spec), kinds=kinds, orders=orders)
     return row_by_row(Design(columns, names, terms, variables, encoder), frame)
@@ -181,14 +183,13 @@ def _of_formula(
 
 def from_spec(reader: Reader, spec: Any) -> Design:
     """The columns of a formula that has been fitted before, with its levels and knots."""
-    return _with_derived(reader, spec, _awkward(reader, spec.formula, fitted=True), slice(None), _from_spec)
+    return _with_derived(reader, spec, slice(None), _from_spec)
 
 
 def _from_spec(reader: Reader, spec: Any) -> Design:
     assert reader.frame is not None
-    reads = formulas.reads(spec.formula, reader.frame.columns)
     given, variables, orders = {}, {}, {}
-    for name in dict.fromkeys(name for names in reads.values() for name in names):
+    for name in formulas.columns_read(spec.formula, reader.frame.columns):
         column = reader.one("covariates", name)
         given[name] = column.values  # in their own precision, as the model saw them
         if is_categorical(column, declared=True) or (name in spec.encoder_state and formulas.fitted_levels(spec, name)):
@@ -197,4 +198,4 @@ def _from_spec(reader: Reader, spec: Any) -> Design:
             variables[name] = as_variable(column)
         if getattr(column.values, "ordered", False):
             orders[name] = column.values.categories.tolist()
-    return _of_formula(spec, pd.DataFrame(given), variables, reads, orders)
+    return _of_formula(spec, pd.DataFrame(given), variables, orders)

@@ -13,6 +13,7 @@ from .data import CoxData, Source
 
 
 def strata_names(source: Source, count: int) -> list[Hashable]:
+    """The user's names for the `count` stratifying columns, or default ones."""
     names = source.names.get("strata")
     if names is None:
         return ["strata"] if count == 1 else [f"strata {k + 1}" for k in range(count)]
@@ -20,11 +21,12 @@ def strata_names(source: Source, count: int) -> list[Hashable]:
 
 
 def can_interact(values: Any) -> bool:
+    """Whether a stratifying column has few enough levels for an interaction."""
     return 1 < len(pd.unique(values)) <= WIDEST_PRODUCT + 1
 
 
 def with_strata(data: CoxData) -> CoxData:
-    """Columns with too many levels for an interaction, such as matched sets, are left out."""
+    """Add the strata to the variables, apart from those with too many levels to interact, such as matched sets."""
     design, levels, variables = data.design, {}, {}
     for name, values in zip(strata_names(data.source, len(data.strata)), data.strata, strict=True):
         if name not in design.named and can_interact(values):

@@ -1,7 +1,7 @@
-"""The guard on every encoder: alone or together, the training rows must get the columns that the model had.
+"""Making a formula work row by row, so that a row gets the same columns whichever rows come with it.
 
-A formula such as ``I(age - age.mean())`` fails it, since on new rows it would summarise those instead. So each summary
-is replaced by its value in the training rows. A formula that can tell one dtype from another gets its own back.
+``I(age - age.mean())`` does not, since on new rows it would take their mean. So each summary statistic is replaced by
+its value in the training rows. A formula whose result depends on a column's dtype is given the training dtype.
 """
 
 import ast
@@ -19,9 +19,10 @@ from ..._input.keys import identity
 from . import formula as formulas
 from .data import Design
 from .encoder import Encoder, Outputs, of_numbers
+from .relations import SINGLE_PRECISION
 
 # These work row by row, or remember what they learn from the training rows.
-_SAFE = {"I", "C", "Q", "bs", "cr", "cs", "cc", "poly", "center", "scale", "standardize", "Treatment", "where"}
+_ROW_WISE = {"I", "C", "Q", "bs", "cr", "cs", "cc", "poly", "center", "scale", "standardize", "Treatment", "where"}
 _QUOTED = re.compile(r"`[^`]+`")
 
 
@@ -29,26 +30,26 @@ def row_by_row(design: Design, frame: pd.DataFrame) -> Design:
     """The design, with an encoder that gives any row the columns that it would have had in the training `frame`."""
     encoder = design.encoder
     codes = formulas.expressions(encoder.spec.formula)
-    doubted = [code for code in codes if may_summarise(code)]
+    summarising = [code for code in codes if may_summarise(code)]
     in_code = {name for code in codes for name in Code(code).names()}
     changed = {
         name: frame[name].dtype
         for name, values in design.variables.items()
         if name in in_code and frame[name].dtype != values.dtype and name not in encoder.orders
     }
-    if not doubted and not changed:
+    if not summarising and not changed:
         return design
     integers = {name: dtype for name, dtype in changed.items() if dtype.kind in "iu" and name in encoder.kinds}
     others = {name: dtype for name, dtype in changed.items() if name not in integers}
-    for spec in _specs(encoder.spec, frame, bool(doubted)):
+    for spec in _specs(encoder.spec, frame, bool(summarising)):
         for dtypes in ({}, others) if others else ({},):
             if _reproduces(candidate := replace(encoder, spec=spec, dtypes=dtypes), design):
                 return replace(design, encoder=candidate)
 
     exact = replace(encoder, dtypes=changed)
     reason = (
-        f"The formula has {listing(doubted or codes)}, whose value in one row depends on the other rows, so it serves "
-        "for the training rows only. Use center() or scale(), or make that column before fitting."
+        f"The formula has {listing(summarising or codes)}, whose value in one row depends on the other rows, so it "
+        "serves for the training rows only. Use center() or scale(), or make that column before fitting."
     )
     if integers and _overflows(encoder.spec, frame, design, list(integers)):
         narrow = ", ".join(f"{name!r} ({dtype})" for name, dtype in integers.items())
@@ -94,38 +95,39 @@ class Code:
         return re.sub(r"quoted__\d+__", lambda match: f"`{self.quoted[match[0]]}`", ast.unparse(node))
 
     def names(self, node: ast.AST | None = None) -> set[Hashable]:
-        """All that could be columns."""
-        found: set[Hashable] = set()
+        """Every name in the expression, or in `node`, that could be a column."""
+        names: set[Hashable] = set()
         for one in ast.walk(self.tree if node is None else node):
             if isinstance(one, ast.Name):
-                found.add(self.quoted.get(one.id, one.id))
+                names.add(self.quoted.get(one.id, one.id))
             elif isinstance(one, ast.Call) and getattr(one.func, "id", "") == "Q":
-                found |= {name.value for name in one.args if isinstance(name, ast.Constant)}
-        return found
+                names |= {name.value for name in one.args if isinstance(name, ast.Constant)}
+        return names
 
 
 def may_summarise(code: str) -> bool:
+    """Whether the expression indexes, or calls something that is not known to work row by row."""
     for node in ast.walk(Code(code).tree):
         if isinstance(node, ast.Subscript):
             return True
         if isinstance(node, ast.Call):
             name = getattr(node.func, "attr", None) or getattr(node.func, "id", "")
-            if name not in _SAFE and not isinstance(getattr(np, name, None), np.ufunc):
+            if name not in _ROW_WISE and not isinstance(getattr(np, name, None), np.ufunc):
                 return True
     return False
 
 
 def alone(columns: Sequence[np.ndarray]) -> list[np.ndarray]:
-    """Small sets of rows that a summary would treat otherwise than among all: the first, the last, the extremes."""
+    """Small subsets whose summary statistics differ from those of all rows: the first, last and extreme rows."""
     size = len(columns[0])
     highest, lowest = (np.array([pick(column) for column in columns]) for pick in (np.argmax, np.argmin))
     return [np.arange(min(3, size)), np.array([size - 1]), highest, lowest, np.arange(size // 2, size)[:200]]
 
 
-def agree(found: Sequence[np.ndarray], columns: Sequence[np.ndarray], rows: Any = slice(None)) -> list[bool]:
-    """For each column, whether these rows of it were found, to single precision."""
-    pairs = zip(found, columns, strict=True)
-    return [bool(np.abs(own - whole[rows]).max() <= 1e-6 * np.abs(whole).max()) for own, whole in pairs]
+def agree(subset: Sequence[np.ndarray], columns: Sequence[np.ndarray], rows: Any = slice(None)) -> list[bool]:
+    """For each column, whether `subset` equals these rows of it, to single precision."""
+    pairs = zip(subset, columns, strict=True)
+    return [bool(np.abs(part - whole[rows]).max() <= SINGLE_PRECISION * np.abs(whole).max()) for part, whole in pairs]
 
 
 def reproduces(make: Callable[[Any], Sequence[np.ndarray]], columns: Sequence[np.ndarray]) -> bool:
@@ -142,22 +144,24 @@ def _reproduces(encoder: Encoder, design: Design) -> bool:
 
 
 def _overflows(spec: Any, frame: pd.DataFrame, design: Design, integers: list[Hashable]) -> bool:
+    """Whether the formula gives other columns once these narrow integers are widened."""
     try:
         return not all(agree(formulas.materialise(spec, frame.astype(dict.fromkeys(integers, int)))[0], design.columns))
     except InputError:
         return False
 
 
-def _specs(spec: Any, frame: pd.DataFrame, doubted: bool) -> Iterator[Any]:
+def _specs(spec: Any, frame: pd.DataFrame, summarising: bool) -> Iterator[Any]:
     """The fitted formula; and then the same with its summaries as constants."""
     yield spec
-    if doubted:
+    if summarising:
         with suppress(InputError):
             frozen = formulas.rewritten(spec.formula, lambda c: with_constants(c, frame) if may_summarise(c) else c)
             yield formulas.materialise(frozen, frame)[3]
 
 
 def with_constants(expression: str, frame: pd.DataFrame) -> str:
+    """The expression with each summary statistic replaced by its value in `frame`."""
     code = Code(expression)
 
     class Freezer(ast.NodeTransformer):
@@ -172,7 +176,7 @@ def with_constants(expression: str, frame: pd.DataFrame) -> str:
 
 
 def _constant(value: Any, size: int) -> str | None:
-    """The code for a value that is data, but not a column."""
+    """Source code for a scalar or a short array. None for a column, or for anything else."""
     if isinstance(value, pd.Timestamp | pd.Timedelta):
         return f"pd.{type(value).__name__}({value.isoformat()!r})"
     if not isinstance(value, np.ndarray | pd.Series | np.generic | int | float | str) or np.shape(value)[:1] == (size,):

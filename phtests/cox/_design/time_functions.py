@@ -1,9 +1,9 @@
-"""The functions of time by which a term's effect can change, and the blocks on which they are held constant."""
+"""The functions of time by which a term's effect can change: periods, a spline, or the user's own."""
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -11,9 +11,9 @@ from ..._core.errors import InputError
 from ..._input.coding import as_time_point
 from ..._input.options import whole
 from ..._stored import Stored
-from .splines import bends, knot_shares
+from .splines import knot_quantiles, spline_basis
 
-_SHARE_POINTS = 101  # of the map from time to the share of events
+_GRID_POINTS = 101  # at which the distribution function of the event times is stored
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,27 +41,29 @@ class Periods(Stored):
 
 @dataclass(frozen=True, eq=False)
 class TimeSpline(Stored):
-    """A natural spline in the share of the events so far, which no unit or skew of time affects."""
+    """A natural spline in F(t), the fraction of the events up to t, so that the scale of time does not matter."""
 
     df: int
     times: np.ndarray
-    shares: np.ndarray
-    knots: np.ndarray
+    fractions: np.ndarray  # F at `times`
+    knots: np.ndarray  # on the scale of F
+
+    _former_fields: ClassVar = {"shares": "fractions"}
 
     @classmethod
     def of(cls, times: np.ndarray, events: np.ndarray, df: int) -> "TimeSpline":
-        shares = (np.cumsum(events) - events / 2) / events.sum()
-        kept = np.unique(np.searchsorted(shares, np.linspace(0, shares[-1], _SHARE_POINTS) - 1e-12))
-        kept = np.arange(len(times)) if len(times) <= _SHARE_POINTS else kept
-        knots = np.unique(shares[kept][np.abs(shares[kept, None] - knot_shares(df + 1) + 1e-9).argmin(axis=0)])
-        return cls(df, times[kept], shares[kept], knots)
+        fractions = (np.cumsum(events) - events / 2) / events.sum()
+        grid = np.unique(np.searchsorted(fractions, np.linspace(0, fractions[-1], _GRID_POINTS) - 1e-12))
+        grid = np.arange(len(times)) if len(times) <= _GRID_POINTS else grid
+        knots = np.unique(fractions[grid][np.abs(fractions[grid, None] - knot_quantiles(df + 1) + 1e-9).argmin(axis=0)])
+        return cls(df, times[grid], fractions[grid], knots)
 
     def labels(self) -> list[str]:
         return ["trend", *(f"time bend {k}" for k in range(1, len(self.knots) - 1))]
 
     def values(self, times: np.ndarray) -> np.ndarray:
-        share = np.interp(times, self.times, self.shares)
-        return np.vstack([share - 0.5, *(bends(share, self.knots) if len(self.knots) > 2 else ())]).T
+        fraction = np.interp(times, self.times, self.fractions)
+        return np.vstack([fraction - 0.5, *(spline_basis(fraction, self.knots) if len(self.knots) > 2 else ())]).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,15 +78,19 @@ class TimeFunction(Stored):
         return [f"{name if name.isidentifier() else 'g'}(t)"]
 
     def values(self, times: np.ndarray) -> np.ndarray:
-        who = f"The function of time_varying[{self.term!r}]"
+        function = f"The function of time_varying[{self.term!r}]"
         try:
             values = np.asarray(self.option(times.copy()), dtype=float)
         except (TypeError, ValueError) as error:
-            raise InputError(f"{who} must take an array of times and return numbers: {error}") from error
+            raise InputError(f"{function} must take an array of times and return numbers: {error}") from error
         if values.shape != times.shape:
-            raise InputError(f"{who} returned shape {values.shape} for {len(times)} times. Return one number for each.")
+            raise InputError(
+                f"{function} returned shape {values.shape} for {len(times)} times. Return one number for each."
+            )
         if not (finite := np.isfinite(values)).all():
-            raise InputError(f"{who} is not finite at time {times[~finite][0]:g}. For a logarithm, try numpy.log1p.")
+            raise InputError(
+                f"{function} is not finite at time {times[~finite][0]:g}. For a logarithm, try numpy.log1p."
+            )
         return values[:, None]
 
 
@@ -94,7 +100,10 @@ Timing = Periods | TimeSpline | TimeFunction
 def read_timing(
     term: Hashable, name: str, option: Any, times: np.ndarray, events: np.ndarray, in_days: bool, df: int
 ) -> Timing:
-    """The argument called `name`, for these distinct event times and the events at each. `df` is a plain spline's."""
+    """Validate `option`, the argument called `name`.
+
+    `times` are the distinct event times, and `events` the count at each. `df` is the default for a spline.
+    """
     if len(times) < 2:
         raise InputError(f"{name} needs events at two times or more, but all are at one. Leave it out.")
     if callable(option):

@@ -1,5 +1,6 @@
 """What a model remembers of the user's own columns: enough to choose values that are worth comparing."""
 
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -10,15 +11,17 @@ import pandas as pd
 from ..._counts.shares import quantiles
 from ..._input.keys import row_keys
 from ..._stored import Stored
+from ..._thresholds.design import MOST_RANGES, SPAN_TAIL
 from .data import CoxData, Design
 from .dummies import Level
 from .formula import fitted_levels, level_codes
-
-_MOST_STEPS = 12  # a number whose columns take no more values than this is a set of ranges
+from .tails import own_columns
 
 
 @dataclass(frozen=True)
 class Variable(Stored):
+    """A summary of one variable. `values` are those that a hazard ratio compares by default."""
+
     values: list[Any]  # its levels; the middle of each range, if the model cuts it into some; or its quartiles
     typical: Any  # the commonest level, or the median
     discrete: bool
@@ -27,28 +30,29 @@ class Variable(Stored):
 
     @classmethod
     def of(cls, values: Any, weight: np.ndarray | None, levels: list[Any] | None) -> "Variable":
-        values, weight = known(values, weight)
+        values, weight = _observed(values, weight)
         if isinstance(values, pd.Categorical) or levels is not None:
             labels = values.categories.tolist() if levels is None else levels
             counts = np.bincount(level_codes(values, labels), weight)
             return cls(labels, labels[int(counts.argmax())], True)
         numbers = np.asarray(values, float)
-        least, low, lower, median, upper, high, most = quantiles(numbers, [0, 0.01, 0.25, 0.5, 0.75, 0.99, 1], weight)
+        probabilities = [0, SPAN_TAIL, 0.25, 0.5, 0.75, 1 - SPAN_TAIL, 1]
+        least, low, lower, median, upper, high, most = quantiles(numbers, probabilities, weight)
         if ((numbers == least) | (numbers == most)).all():
             kind = bool if values.dtype == bool else int if least % 1 == most % 1 == 0 else float
             return cls([kind(least), kind(most)], kind(median), True)
-        if lower == upper:  # most rows share one value: set it against a typical other
+        if lower == upper:  # most rows share one value: compare it with the median of the rest
             lower, upper = sorted([median, _median(numbers, weight, numbers != median)])
         span = float(min(low, lower)), float(max(high, upper))
         return cls([float(lower), float(upper)], float(median), False, span, (float(least), float(most)))
 
-    def telling(self, values: Any, columns: list[np.ndarray], weight: np.ndarray | None) -> "Variable":
-        """With values at which these columns, which are made from it alone, differ. Its quartiles may not."""
+    def distinguishing(self, values: Any, columns: list[np.ndarray], weight: np.ndarray | None) -> "Variable":
+        """Choose `values` at which the variable's own `columns` differ. At its quartiles a threshold may not."""
         if self.discrete or not columns or any(np.array_equal(column, values) for column in columns):
             return self
         present = ~np.isnan(numbers := np.asarray(values, float))
         pattern = pd.factorize(row_keys(columns))[0]
-        if 1 < pattern.max() + 1 <= _MOST_STEPS and pattern.max() + 1 < len(pd.unique(numbers)):
+        if 1 < pattern.max() + 1 <= MOST_RANGES and pattern.max() + 1 < len(pd.unique(numbers)):
             members = [present & (pattern == code) for code in np.unique(pattern[present])]
             zero = np.all(np.array(columns) == 0, axis=0)
             middles = sorted((not zero[rows].all(), _median(numbers, weight, rows)) for rows in members)
@@ -59,50 +63,46 @@ class Variable(Stored):
         return replace(self, values=sorted([self.typical, _median(numbers, weight, others)]))
 
 
-def known(values: Any, weight: np.ndarray | None) -> tuple[Any, np.ndarray | None]:
+def _observed(values: Any, weight: np.ndarray | None) -> tuple[Any, np.ndarray | None]:
     """Without the missing values, which a pipeline's imputer lets in."""
     present = ~pd.isna(values)
     return (values, weight) if present.all() else (values[present], None if weight is None else weight[present])
 
 
-def known_quantiles(data: CoxData, name: Hashable, shares: Any) -> np.ndarray:
-    values, weight = known(np.asarray(data.design.variables[name], float), data.value_weights)
-    return quantiles(values, shares, weight)
+def known_quantiles(data: CoxData, name: Hashable, probabilities: Any) -> np.ndarray:
+    """A variable's quantiles among the subjects in whom it is not missing."""
+    values, weight = _observed(np.asarray(data.design.variables[name], float), data.value_weights)
+    return quantiles(values, probabilities, weight)
 
 
 def _median(numbers: np.ndarray, weight: np.ndarray | None, rows: np.ndarray) -> float:
-    own = None if weight is None or not weight[rows].any() else weight[rows]
-    return float(quantiles(numbers[rows], [0.5], own)[0])
+    weights = None if weight is None or not weight[rows].any() else weight[rows]
+    return float(quantiles(numbers[rows], [0.5], weights)[0])
 
 
 def describe(design: Design, weight: np.ndarray | None) -> dict[Hashable, Variable]:
-    """Each variable, and each set of dummies."""
-    encoder, found = design.encoder, {}
+    """A summary of each variable, and of each set of dummies."""
+    encoder, summaries = design.encoder, {}
     for name in [*design.variables, *encoder.dummies]:
         values = design.values_of(name)
-        own = [j for term, positions in design.terms.items() if encoder.reads[term] == (name,) for j in positions]
-        plain = Variable.of(values, weight, None if encoder.spec is None else fitted_levels(encoder.spec, name))
-        found[name] = plain.telling(values, [design.columns[j] for j in own], weight)
-    return found
+        summary = Variable.of(values, weight, None if encoder.spec is None else fitted_levels(encoder.spec, name))
+        summaries[name] = summary.distinguishing(values, [design.columns[j] for j in own_columns(design, name)], weight)
+    return summaries
 
 
 def describe_terms(design: Design, weight: np.ndarray | None) -> dict[Hashable, Variable]:
-    """For a term that is one of several in its variable, such as a hinge beside a line: where the term differs."""
-    reads, found = design.encoder.reads, {}
+    """A summary for each term that shares its variable with another, such as a hinge beside a linear term."""
+    reads, summaries = design.encoder.reads, {}
+    n_terms = Counter(reads[term] for term in design.terms)
     for term, positions in design.terms.items():
-        if (
-            len(reads[term]) == 1
-            and term not in design.variables
-            and sum(reads[t] == reads[term] for t in design.terms) > 1
-        ):
-            values = design.variables[reads[term][0]]
-            found[term] = Variable.of(values, weight, None).telling(
-                values, [design.columns[j] for j in positions], weight
-            )
-    return found
+        if len(reads[term]) == 1 and term not in design.variables and n_terms[reads[term]] > 1:
+            values, columns = design.variables[reads[term][0]], [design.columns[j] for j in positions]
+            summaries[term] = Variable.of(values, weight, None).distinguishing(values, columns, weight)
+    return summaries
 
 
 def show(value: Any) -> str:
+    """A value as a sentence gives it: a label, or four significant digits."""
     if isinstance(value, Level):
         return value.label
     return f"{float(f'{value:.4g}'):.12g}" if isinstance(value, float) else str(value)

@@ -3,14 +3,14 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
-from ..._core.confidence import Z95
+from ..._core.confidence import Estimate
 from ..._core.errors import InputError, listing, suggestion, warn
 from ..._stored import Stored
-from ..._thresholds.design import FLAT_LOADING, RUNAWAY
+from ..._thresholds.design import DIVERGED, FLAT_LOADING
 from .._design.data import fields_of
 from .._design.extension import SCORE
 from .._design.forwarding import forwarding
@@ -23,7 +23,7 @@ from .._likelihood.parameters import Parameters
 from .._likelihood.partial import Likelihood
 from .._likelihood.smoothing import Shrinkage
 from .specification import Specification
-from .support import Overlap, beyond, far_outside
+from .support import Overlap, outside_cells, outside_range
 from .training_summary import TrainingSummary
 from .training_summary import weighted_count as weighted_count  # forwarding
 
@@ -68,7 +68,7 @@ class Fitted(Stored):
     estimates: CoxEstimates
     training: TrainingSummary
 
-    _former_fields = {  # noqa: RUF012
+    _former_fields: ClassVar = {
         "shell": "design",
         "sandwich": "robust",
         "inverse": "inverse_information",
@@ -125,16 +125,12 @@ class Fitted(Stored):
         loading = np.linalg.norm(loadings, axis=1)
         unbounded = loading > FLAT_LOADING * np.linalg.norm(rows, axis=1)
         drift = loadings @ (flat.T @ parameters)
-        limit = np.where(np.abs(drift) > RUNAWAY * np.minimum(loading, 1.0) / 2, np.copysign(np.inf, drift), np.nan)
+        limit = np.where(np.abs(drift) > DIVERGED * np.minimum(loading, 1.0), np.copysign(np.inf, drift), np.nan)
         return np.where(unbounded, limit, rows @ parameters), np.where(unbounded, np.inf, error)
 
     def ratios(self, contrasts: np.ndarray) -> dict[str, np.ndarray]:
         """The hazard ratio of each contrast, and its 95% confidence limits."""
-        value, error = self.estimate(contrasts)
-        centre = np.where(np.isfinite(error), value, 0.0)
-        with np.errstate(over="ignore"):
-            ends = {"lower": np.exp(centre - Z95 * error), "upper": np.exp(centre + Z95 * error)}
-            return {"hazard_ratio": np.exp(value), **ends}
+        return Estimate.from_standard_error(*self.estimate(contrasts)).columns("hazard_ratio", exponentiate=True)
 
     def columns(self, variables: dict[Hashable, Any]) -> np.ndarray:
         """The extended columns of some rows, by (column, row)."""
@@ -192,7 +188,7 @@ class Fitted(Stored):
         """
         name = self.variable(term)
         variable = self.training.term_values.get(term, self.training.variables[name])
-        if (values := self.spec.design.encoder.asked(name, values, argument)) is None:
+        if (values := self.spec.design.encoder.checked_values(name, values, argument)) is None:
             return variable.values
         is_threshold = term != name and variable.discrete and variable.span is not None and len(variable.values) == 2
         if is_threshold and all(value in (0, 1) for value in values):
@@ -273,7 +269,7 @@ class Fitted(Stored):
             if (whole := self.whole(name)) in cells.levels and len(cells.levels) > 1:
                 levels = replace(self.spec.design, variables=self.rows_at(name, values, {}, "at")).values_of(whole)
                 typical = {other: self.training.variables[other].typical for other in cells.levels}
-                setting = cells.richest(whole, levels, typical) | setting
+                setting = cells.best_supported(whole, levels, typical) | setting
         return setting
 
     def overlap(self, name: Hashable, values: list[Any], given: Mapping[Hashable, Any]) -> Overlap:
@@ -282,7 +278,7 @@ class Fitted(Stored):
         if relevant := [cells for cells in self.training.cells if self.whole(name) in cells.levels]:
             design = replace(self.spec.design, variables=self.rows_at(name, values, given, "at"))
             for cells in relevant:
-                overlap = overlap.within(cells, {other: design.values_of(other) for other in cells.levels})
+                overlap = overlap.restricted_to(cells, {other: design.values_of(other) for other in cells.levels})
         return overlap
 
     def unsupported(
@@ -295,12 +291,12 @@ class Fitted(Stored):
         design, described, problems = replace(self.spec.design, variables=variables), self.training.variables, []
         for name, values in variables.items():
             if name in described:
-                problems += far_outside(name, described[name], values, self.spec.extension.outlying.get(name))
+                problems += outside_range(name, described[name], values, self.spec.extension.outlying.get(name))
         for cells in self.training.cells:
             if about is None or self.whole(about) in cells.levels:
                 changes = set(self.changing) & set(cells.levels if about is None else [self.whole(about)])
                 values = {name: design.values_of(name) for name in cells.levels}
-                problems += beyond(cells, values, times if changes else None)
+                problems += outside_cells(cells, values, times if changes else None)
         return list(dict.fromkeys(problems))
 
 

@@ -9,6 +9,7 @@ from ..._core.matrices import Spectrum
 from ..._thresholds.design import SCALED_SPREAD
 from .._design.data import CoxData, Penalty
 from .._design.extension import Extension
+from .._design.relations import SINGLE_PRECISION
 from .._likelihood.maximum import extended
 from .._likelihood.parameters import Parameters
 from .._likelihood.partial import Likelihood
@@ -19,8 +20,6 @@ from .fitted import CoxEstimates, Fitted
 from .specification import Specification
 from .support import tabulate_cells
 from .training_summary import TrainingSummary
-
-_ROUNDING = 1e-6  # single precision
 
 
 class Fit(NamedTuple):
@@ -108,7 +107,7 @@ def _without_outliers(penalty: Penalty, data: CoxData, extension: Extension, set
         np.array([column.std() for column in one.design.columns[: len(penalty.ridge)]]) for one in (data, sets.data)
     )
     per_unit = penalty.ridge / before**2, penalty.lasso / before
-    standardised = all(np.ptp(strength) <= _ROUNDING * strength.max() for strength in per_unit)
+    standardised = all(np.ptp(strength) <= SINGLE_PRECISION * strength.max() for strength in per_unit)
     ratio = np.where(standardised | (before < SCALED_SPREAD), after / before, 1.0)
     return replace(penalty, ridge=penalty.ridge * ratio**2, lasso=penalty.lasso * ratio)
 

@@ -15,8 +15,8 @@ from ..._input.options import whole
 from ..._thresholds.design import FLAT_LOADING, KNOTS, SMOOTHED_KNOTS, SMOOTHED_SPLINE_DF, SPLINE_DF
 from .._design.data import CoxData, Design, Part
 from .._design.extension import SCORE, Extension, RiskScore
-from .._design.splines import Curve, Units, knot_shares
-from .._design.tails import fences, held, is_number
+from .._design.splines import Curve, Units, knot_quantiles
+from .._design.tails import fences, is_number, winsorised
 from .._design.time_functions import read_timing
 from .._likelihood.maximum import extended
 from .._likelihood.parameters import Parameters
@@ -25,50 +25,43 @@ from .._likelihood.penalty import own_penalty, penalised_maximum, strengths
 
 
 def read_extension(data: CoxData, options: Mapping[str, Any], ties: str) -> Extension:
-    """`options` has the keys of `Extension.options`."""
+    """Validate the parameters, and place the knots. `options` has the keys of `Extension.options`."""
     base, sample, smoothing, blocks = data.design, data.sample, options["smoothing"], options["max_blocks"]
     if smoothing is not None and not (isinstance(smoothing, str) and smoothing == "auto"):
         raise InputError(f"smoothing must be None or 'auto'; got {smoothing!r}.")
     smoothed = smoothing is not None
     knots = _knots(base, options["nonlinear"], SMOOTHED_KNOTS if smoothed else KNOTS)
     pairs = _pairs(base, options["interactions"])
-    timed = {} if options["time_varying"] is None else options["time_varying"]
-    if not isinstance(timed, Mapping):
-        raise InputError(f"time_varying must be a dict, such as {{'age': 'spline'}}; got {timed!r}.")
+    time_varying = {} if options["time_varying"] is None else options["time_varying"]
+    if not isinstance(time_varying, Mapping):
+        raise InputError(f"time_varying must be a dict, such as {{'age': 'spline'}}; got {time_varying!r}.")
     shared, together = _together(base, options["together"])
 
     extension = Extension(max_blocks=None if blocks is None else whole("max_blocks", blocks, low=2), smoothed=smoothed)
     extension = with_outlying(extension, base, {} if options["outlying"] is None else options["outlying"])
     if smoothed:
-        changed = [*knots, *(term for pair in pairs for term in pair), *timed]
+        changed = [*knots, *(term for pair in pairs for term in pair), *time_varying]
         changed += [] if together is None else shared or base.terms
         extension = _with_fences(extension, data, changed)
-    own = held(base, extension.limits)
-    curves = {
-        term: Curve.of(
-            term,
-            own.columns[base.named[term][0]],
-            data.value_weights,
-            size,
-            Units.of(base, term),
-            from_zero=not smoothed,
-        )
-        for term, size in knots.items()
-    }
-    plain, extension = extension, replace(extension, curves=curves)
+    clipped = winsorised(base, extension.limits)
+    curves = {}
+    for term, size in knots.items():
+        x = clipped.columns[base.named[term][0]]
+        curves[term] = Curve.of(term, x, data.value_weights, size, Units.of(base, term), from_zero=not smoothed)
+    linear, extension = extension, replace(extension, curves=curves)
     for pair in pairs:
         extension = extension.with_product(base, pair)
-    if not timed and together is None:
+    if not time_varying and together is None:
         return extension
 
     terms = extension.design(base.take(slice(1))).named
-    times, place = np.unique(sample.time[sample.event], return_inverse=True)
-    events = np.bincount(place, None if sample.weight is None else sample.weight[sample.event]).astype(float)
+    times, index = np.unique(sample.time[sample.event], return_inverse=True)
+    events = np.bincount(index, None if sample.weight is None else sample.weight[sample.event]).astype(float)
     df = min(SMOOTHED_SPLINE_DF, (extension.max_blocks or np.inf) - 1) if smoothed else SPLINE_DF
     timeline = (times, events, sample.in_days, int(df))
     timings = {
-        _known("time_varying", term, terms): read_timing(term, f"time_varying[{term!r}]", option, *timeline)
-        for term, option in timed.items()
+        _checked_term("time_varying", term, terms): read_timing(term, f"time_varying[{term!r}]", option, *timeline)
+        for term, option in time_varying.items()
     }
     for first, second in combinations(timings, 2):
         if set(terms[first]) & set(terms[second]):
@@ -76,21 +69,22 @@ def read_extension(data: CoxData, options: Mapping[str, Any], ties: str) -> Exte
     if together is None:
         return replace(extension, timings=timings)
     timings[SCORE] = read_timing(SCORE, "together", together, *timeline)
-    score = risk_score(data, _plain_fit(data, plain, ties), shared)
+    score = risk_score(data, _linear_fit(data, linear, ties), shared)
     return without_aliases(replace(extension, timings=timings, score=score), base)
 
 
-def _known(argument: str, term: Any, terms: Iterable[Hashable]) -> Hashable:
+def _checked_term(argument: str, term: Any, terms: Iterable[Hashable]) -> Hashable:
     if not isinstance(term, Hashable) or term not in terms:
         raise InputError(f"{argument} has {term!r}, which is not a term of the model. {suggestion(term, terms)}")
     return term
 
 
 def _knots(base: Design, nonlinear: Any, default: int) -> dict[Hashable, int]:
+    """The number of knots of each nonlinear term."""
     listed: Any = [nonlinear] if isinstance(nonlinear, str | int) else () if nonlinear is None else nonlinear
     knots = {}
     for term in listed:
-        if len(positions := base.named[_known("nonlinear", term, base.named)]) > 1:
+        if len(positions := base.named[_checked_term("nonlinear", term, base.named)]) > 1:
             raise InputError(f"nonlinear has {term!r}, which has {len(positions)} columns already. Leave it out.")
         is_given = isinstance(listed, Mapping)
         knots[term] = whole(f"The knots of nonlinear[{term!r}]", listed[term], 3, 30) if is_given else default
@@ -102,7 +96,7 @@ def _pairs(base: Design, interactions: Any) -> list[tuple[Hashable, Hashable]]:
     for pair in () if interactions is None else interactions:
         if not isinstance(pair, tuple | list) or len(pair) != 2 or pair[0] == pair[1]:
             raise InputError(f"interactions must be a list of pairs of terms, such as [('a', 'b')]; it has {pair!r}.")
-        first, second = (_known("interactions", term, [*base.named, *base.encoder.strata]) for term in pair)
+        first, second = (_checked_term("interactions", term, [*base.named, *base.encoder.strata]) for term in pair)
         if first not in base.named and second not in base.named:
             raise InputError(
                 f"interactions has {pair!r}, which are both strata: the baselines cover that. Leave it out."
@@ -112,16 +106,19 @@ def _pairs(base: Design, interactions: Any) -> list[tuple[Hashable, Hashable]]:
 
 
 def _together(base: Design, together: Any) -> tuple[tuple[Hashable, ...] | None, Any]:
-    """The terms that change together, unless all do; and their function of time."""
+    """The terms that share one function of time (None means all), and the option that names that function."""
     if not isinstance(together, Mapping):
         return None, together
     if len(together) != 1 or not isinstance(terms := next(iter(together)), tuple):
         raise InputError(f"As a dict, together has one entry, such as {{('a', 'b'): 'spline'}}; got {together!r}.")
-    return tuple(_known("together", term, base.named) for term in terms), together[terms]
+    return tuple(_checked_term("together", term, base.named) for term in terms), together[terms]
 
 
 def with_outlying(extension: Extension, base: Design, outlying: Any) -> Extension:
-    """Rows beyond the given ends get a flag, and are held at the others' edge. An end with no such row is moot."""
+    """Give the rows beyond each end an indicator, and winsorise them to the range of the other rows.
+
+    An end with no rows beyond it is ignored.
+    """
     if not isinstance(outlying, Mapping):
         raise InputError(f"outlying must be a dict, such as {{'bmi': (10, 80)}}; got {outlying!r}.")
     flagged, limits = dict(extension.outlying), dict(extension.limits)
@@ -138,25 +135,26 @@ def with_outlying(extension: Extension, base: Design, outlying: Any) -> Extensio
         limits[name] = float(inside.min()), float(inside.max())
         if np.isinf(flagged[name]).all():
             del flagged[name], limits[name]
-    return replace(extension, outlying=flagged, limits=limits, unflagged=_repeated_ends(base, flagged))
+    return replace(extension, outlying=flagged, limits=limits, unflagged=_aliased_ends(base, flagged))
 
 
-def _repeated_ends(base: Design, outlying: dict[Hashable, tuple[float, float]]) -> tuple[tuple[Hashable, float], ...]:
-    """The ends whose flags are combinations of earlier ones, as when a record is missing whole."""
+def _aliased_ends(base: Design, outlying: dict[Hashable, tuple[float, float]]) -> tuple[tuple[Hashable, float], ...]:
+    """The ends whose indicators are linear combinations of earlier ones, as when a whole record is coded missing."""
     flags: list[np.ndarray] = []
-    repeated = []
+    aliased = []
     for name, (low, high) in outlying.items():
         for end, flag in ((low, base.variables[name] < low), (high, base.variables[name] > high)):
             rows = np.any([*flags, flag], axis=0)
             if flag.any() and np.linalg.matrix_rank(np.array([*flags, flag], float)[:, rows]) > len(flags):
                 flags.append(flag)
             elif flag.any():
-                repeated.append((name, end))
-    return tuple(repeated)
+                aliased.append((name, end))
+    return tuple(aliased)
 
 
 def _with_fences(extension: Extension, data: CoxData, terms: Iterable[Hashable]) -> Extension:
-    base = held(data.design, extension.limits)
+    """Winsorise the numeric variables of these terms at their fences."""
+    base = winsorised(data.design, extension.limits)
     limits = dict(extension.limits)
     for name in base.encoder.variables_in(terms):
         if is_number(base, name):
@@ -165,16 +163,19 @@ def _with_fences(extension: Extension, data: CoxData, terms: Iterable[Hashable])
     return replace(extension, limits=limits)
 
 
-def _plain_fit(data: CoxData, plain: Extension, ties: str) -> Likelihood:
-    sets = extended(data, plain)
-    parameters = Parameters(sets, plain)
+def _linear_fit(data: CoxData, linear: Extension, ties: str) -> Likelihood:
+    sets = extended(data, linear)
+    parameters = Parameters(sets, linear)
     return penalised_maximum(
         sets, ties, parameters, strengths(sets, parameters, data.options.penalizer, own_penalty(data))
     ).fit
 
 
 def risk_score(data: CoxData, fit: Likelihood, terms: tuple[Hashable, ...] | None = None) -> RiskScore:
-    """From a fit's average coefficients for the model's columns, or those of `terms`; but for an infinite one."""
+    """The linear predictor from a fit's time-averaged coefficients, for all the model's columns or those of `terms`.
+
+    A column whose coefficient is infinite gets no weight.
+    """
     sets, width = fit.sets, len(data.design.names)
     to_original = sets.basis.to_original[:width]
     flat = Spectrum(fit.block_information.sum(axis=0), sets.event_weight).null
@@ -185,12 +186,12 @@ def risk_score(data: CoxData, fit: Likelihood, terms: tuple[Hashable, ...] | Non
         raise NotEstimableError("together needs two columns or more. For one, use time_varying.")
     score = RiskScore(np.where(bounded, to_original @ fit.beta[: len(sets.z)], 0.0), np.empty(0), terms)
     values = score.values(sets.data.design.columns)
-    knots = np.unique(quantiles(values, knot_shares(KNOTS), data.value_weights))
+    knots = np.unique(quantiles(values, knot_quantiles(KNOTS), data.value_weights))
     return replace(score, knots=knots, span=(float(values.min()), float(values.max())))
 
 
 def without_aliases(extension: Extension, base: Design) -> Extension:
-    """The score of a few flags takes so few values that its bends can repeat other columns. It then stays straight."""
+    """Keep the risk score linear if its spline is aliased, as it can be when a few indicators give it few values."""
     design = extension.design(base)
     if extension.score is None or str(Part((SCORE,))) not in design.groups:
         return extension

@@ -1,4 +1,4 @@
-"""Where a model's training rows were: which levels met, and when each had anybody at risk."""
+"""The support of the training rows: which combinations of levels occur, and when each has anybody at risk."""
 
 import math
 from collections.abc import Hashable, Mapping
@@ -9,12 +9,10 @@ import numpy as np
 
 from ..._input.ordering import LOOSEST_TIE
 from ..._stored import Stored
-from ..._thresholds.design import FAR_BEYOND
+from ..._thresholds.design import EXTRAPOLATION_MARGIN, MOST_CELLS, TYPICAL_CELL_EVENTS
 from .._design.data import CoxData
 from .._design.formula import level_codes
 from .._design.variables import Variable, show
-
-_MOST_CELLS = 100_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,8 +26,8 @@ class Cells(Stored):
 
     @classmethod
     def of(cls, data: CoxData, levels: dict[Hashable, list[Any]]) -> "Cells":
-        sample, shape = data.sample, [len(own) for own in levels.values()]
-        codes = np.array([level_codes(data.design.values_of(name), own) for name, own in levels.items()])
+        sample, shape = data.sample, [len(labels) for labels in levels.values()]
+        codes = np.array([level_codes(data.design.values_of(name), labels) for name, labels in levels.items()])
         known = (codes >= 0).all(axis=0)
         cell = np.ravel_multi_index(tuple(codes[:, known]), shape)
         first, last = np.full(math.prod(shape), np.inf), np.full(math.prod(shape), -np.inf)
@@ -41,26 +39,29 @@ class Cells(Stored):
 
     def find(self, values: Mapping[Hashable, Any]) -> np.ndarray:
         """The distinct cells of some rows, by (cell, variable). Rows with other values are in none."""
-        codes = np.column_stack([level_codes(values[name], own) for name, own in self.levels.items()])
+        codes = np.column_stack([level_codes(values[name], labels) for name, labels in self.levels.items()])
         flat = np.unique(np.ravel_multi_index(tuple(codes[(codes >= 0).all(axis=1)].T), self.first.shape))
         return np.column_stack(np.unravel_index(flat, self.first.shape))
 
-    def richest(self, name: Hashable, values: Any, typical: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
-        """The other variables' levels at which each of these values has most events; the typical ones, if they do."""
-        others = {other: own for other, own in self.levels.items() if other != name}
+    def best_supported(self, name: Hashable, values: Any, typical: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
+        """The other variables' levels that maximise the fewest events among these values of `name`.
+
+        Their `typical` levels are preferred, unless those have far fewer events.
+        """
+        others = {other: labels for other, labels in self.levels.items() if other != name}
         axis = list(self.levels).index(name)
         fewest = self.events.take(level_codes(values, self.levels[name]), axis).min(axis=axis)
-        cell = tuple(own.index(typical[other]) for other, own in others.items())
-        if fewest[cell] < fewest.max() / 2:
+        cell = tuple(labels.index(typical[other]) for other, labels in others.items())
+        if fewest[cell] < TYPICAL_CELL_EVENTS * fewest.max():
             cell = np.unravel_index(fewest.argmax(), fewest.shape)
-        return {other: own[k] for (other, own), k in zip(others.items(), cell, strict=True)}
+        return {other: labels[k] for (other, labels), k in zip(others.items(), cell, strict=True)}
 
     def label(self, cell: np.ndarray) -> str:
-        return " and ".join(f"{name} {show(own[k])}" for (name, own), k in zip(self.levels.items(), cell, strict=True))
+        return " and ".join(f"{name} {show(self.levels[name][k])}" for name, k in zip(self.levels, cell, strict=True))
 
 
 class Overlap(NamedTuple):
-    """When some cells all had somebody at risk, and the fewest events in any of them."""
+    """The period in which each of some cells had somebody at risk, and the fewest events in any of them."""
 
     first: float = 0.0
     last: float = np.inf
@@ -70,27 +71,27 @@ class Overlap(NamedTuple):
     def exists(self) -> bool:
         return bool(np.isfinite(self.first))
 
-    def within(self, cells: Cells, values: Mapping[Hashable, Any]) -> "Overlap":
-        own = tuple(cells.find(values).T)
+    def restricted_to(self, cells: Cells, values: Mapping[Hashable, Any]) -> "Overlap":
+        index = tuple(cells.find(values).T)
         return Overlap(
-            cells.first[own].max(initial=self.first),
-            cells.last[own].min(initial=self.last),
-            cells.events[own].min(initial=self.events),
+            cells.first[index].max(initial=self.first),
+            cells.last[index].min(initial=self.last),
+            cells.events[index].min(initial=self.events),
         )
 
 
-def tabulate_cells(data: CoxData, variables: dict[Hashable, Variable], together: list[Any]) -> list[Cells]:
-    """`together` has the variables of each interaction, and of each effect that changes with time."""
-    found = {}
-    for names in together:
+def tabulate_cells(data: CoxData, variables: dict[Hashable, Variable], groups: list[Any]) -> list[Cells]:
+    """A table for the discrete variables of each of the `groups`, such as the variables of an interaction."""
+    tables = {}
+    for names in groups:
         levels = {name: variables[name].values for name in names if variables[name].span is None}
-        if levels and frozenset(levels) not in found and math.prod(map(len, levels.values())) <= _MOST_CELLS:
-            found[frozenset(levels)] = Cells.of(data, levels)
-    return list(found.values())
+        if levels and frozenset(levels) not in tables and math.prod(map(len, levels.values())) <= MOST_CELLS:
+            tables[frozenset(levels)] = Cells.of(data, levels)
+    return list(tables.values())
 
 
-def beyond(cells: Cells, values: Mapping[Hashable, Any], times: np.ndarray | None) -> list[str]:
-    """What these rows ask of the cells that the training rows cannot answer. `times` is None for a constant effect."""
+def outside_cells(cells: Cells, values: Mapping[Hashable, Any], times: np.ndarray | None) -> list[str]:
+    """Messages for rows in a cell that was empty, or had nobody at risk. `times` is None for a constant effect."""
     problems = []
     for cell in cells.find(values):
         first, last = cells.first[tuple(cell)], cells.last[tuple(cell)]
@@ -103,16 +104,16 @@ def beyond(cells: Cells, values: Mapping[Hashable, Any], times: np.ndarray | Non
     return problems
 
 
-def far_outside(name: Hashable, variable: Variable, values: Any, outlying: tuple[float, float] | None) -> list[str]:
-    """Values of a number that are far past its training range, or among those that the model sets aside."""
+def outside_range(name: Hashable, variable: Variable, values: Any, outlying: tuple[float, float] | None) -> list[str]:
+    """A message if numeric values are far outside the training range, or beyond the `outlying` limits."""
     if variable.span is None:
         return []
     least, most = variable.extremes or variable.span  # phtests 0.2.0 kept only the span
-    reach = (FAR_BEYOND if variable.extremes else 1.0) * (variable.span[1] - variable.span[0])
+    margin = (EXTRAPOLATION_MARGIN if variable.extremes else 1.0) * (variable.span[1] - variable.span[0])
     numbers = np.asarray(values, float)
-    if outlying is not None and len(aside := numbers[(numbers < outlying[0]) | (numbers > outlying[1])]):
-        return [f"{name} {show(float(aside[0]))} is among the outlying values that the model sets aside"]
-    far = numbers[(numbers < least - reach) | (numbers > most + reach)]
+    if outlying is not None and len(outliers := numbers[(numbers < outlying[0]) | (numbers > outlying[1])]):
+        return [f"{name} {show(float(outliers[0]))} is among the outlying values that the model sets aside"]
+    far = numbers[(numbers < least - margin) | (numbers > most + margin)]
     if not len(far):
         return []
     furthest = float(far[np.abs(far - variable.typical).argmax()])

@@ -1,16 +1,20 @@
-"""A Cox model whose effects can bend, interact and change with time."""
+"""A Cox model with time-varying effects, nonlinear terms and interactions."""
+
+from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_html_repr
 
+from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, Ties
 from .._core.display import Block, Displayed
 from .._core.errors import InputError, listing, recorded_warnings, warn
 from .._core.progress import Activity
@@ -26,58 +30,73 @@ from ._design.strata import with_strata
 from ._doubts import doubt_model
 from ._likelihood.grouped import TIES
 from ._model import readout, scoring
-from ._model.contrast import Contrast, contrast
 from ._model.fitted import Fitted
 from ._model.fitting import fit_extension
 from ._model.options import read_extension
-from ._model.predictions import OUTPUTS, Member, Predictions
+from ._model.predictions import OUTPUTS, FitWithRows, Predictions
 from ._model.training_rows import from_flexible
 from .adapters import read_model, steps_holding_rows
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# How an effect changes with time: cut points, "spline", ("spline", df), or a function of an array of times.
+TimeEffect: TypeAlias = ArrayLike | tuple[Literal["spline"], int] | Callable[[np.ndarray], ArrayLike]
 
 _HAZARDS = ("cause-specific", "subdistribution")
 
 
 @dataclass(eq=False, repr=False)
 class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
-    """A Cox model with effects that change over time, curves and interactions. No row is split.
+    """A Cox model with time-varying effects, nonlinear terms and interactions. No row is split.
+
+    Call `fit` with the data, or `fit_model` to extend another library's model. Then read `summary`, `hazard_ratio` and
+    `plot`; get standardised survival from `contrast`; and predict with `predict_survival_function`.
+
+    A term is the name of a covariate, or a part of a formula. A categorical covariate is one term.
 
     Parameters
     ----------
-    time_varying : dict or None
-        For each term: a list of cuts, for a coefficient in each period (a period includes its end); ``"spline"`` or
-        ``("spline", df)``, for a natural spline in the share of events so far; or a function g of an array of times,
-        which adds term × g(t). The key ``"curve(x)"`` lets the whole curve of x change, and ``"a*b"`` an interaction
-        together with its two terms.
+    time_varying : dict, optional
+        For each term, how its coefficient changes with time:
+
+        - a list of cut points, for a coefficient in each period (a period includes its end);
+        - ``"spline"`` or ``("spline", df)``, for a natural spline in the proportion of events so far;
+        - a function g of an array of times, which adds term × g(t).
+
+        The key ``"curve(x)"`` lets the whole nonlinear effect of x change, and ``"a*b"`` an interaction together with
+        its main effects.
     nonlinear : sequence of terms, or dict
-        Terms to give a natural spline with four knots, on a log scale if they are skewed. A dict gives the knots.
+        Terms to model by a natural (restricted) cubic spline with four knots, on a log scale if they are skewed. A
+        dict gives each term's number of knots.
     interactions : sequence of pairs of terms
-        Terms to multiply. The product of ``"a"`` and ``"b"`` is the term ``"a:b"``. One of the two may be a column of
-        the strata.
-    ties : {"efron", "breslow", "grouped"}
-        "grouped" is exact for times that are whole periods, such as months.
-    penalizer : float
-        A ridge penalty on every coefficient, on lifelines' scale. At 0, `fit_model` keeps the model's own penalty on
-        the model's own coefficients.
-    max_blocks : int or None
-        Hold functions of time constant on at most this many blocks. By default they are exact up to 20 million pairs
-        of an event time and a row at risk, which is about 7,000 rows.
-    dummies : "auto", dict or False
-        Columns of zeros and ones that encode one variable, as ``pandas.get_dummies`` makes them. Such a set has a name
-        that serves as a term, and no comparison puts a row in two of its levels. "auto" recognises flags that are
+        The product of ``"a"`` and ``"b"`` is the term ``"a:b"``. One of the two may be a column of the strata.
+    ties : {"efron", "breslow", "grouped"}, default "efron"
+        The likelihood for tied event times. "grouped" is exact for times that are whole periods, such as months.
+    penalizer : float, default 0
+        A ridge penalty on every coefficient, on lifelines' scale. At 0, `fit_model` keeps the original model's penalty
+        on that model's coefficients.
+    max_blocks : int, optional
+        Approximate functions of time by step functions with at most this many steps. By default they are exact up to
+        20 million pairs of an event time and a row at risk, which is about 7,000 rows.
+    dummies : "auto", dict or False, default "auto"
+        Indicator columns that encode one variable, as ``pandas.get_dummies`` makes them. Such a set has a name that
+        serves as a term, and no comparison puts a row in two of its levels. "auto" recognises indicators that are
         never 1 together. A dict, such as ``{"stage": ["II", "III"]}``, names more; a set of one column stands alone.
-    smoothing : {None, "auto"}
-        "auto" shrinks each addition towards the plain model, by as much as the data suggest, and holds its effect level
-        beyond the last few extreme values. Curves then have seven knots, and splines in time six degrees of freedom.
-    together : list of cuts, "spline", function or None
-        Lets all effects change in step: the plain model's risk score gets this change over time, and a curve.
-    outlying : dict or None
-        For a variable, its lowest and highest ordinary values, such as ``{"bmi": (10, 80)}``. Rows beyond an end share
-        a coefficient of their own, so that they do not bend the effect of the rest.
-    hazard : {"cause-specific", "subdistribution"}
-        With ``cause=`` in `fit`, "subdistribution" is Fine and Gray's model for the incidence of that cause.
-    output : {"frame", "functions"}
-        With "functions", a curve that is asked for without `times` comes as in scikit-survival, a callable for each
-        row. Its Brier scorer needs that.
+    smoothing : {None, "auto"}, default None
+        "auto" shrinks each added term towards the model without it, by a penalty estimated from the data, and
+        winsorises its variables. Nonlinear terms then have seven knots, and splines in time six degrees of freedom.
+    together : list of cut points, "spline", function or dict, optional
+        Lets all effects change in proportion: the linear predictor of the model without added terms gets this change
+        over time, and a spline. A dict such as ``{("a", "b"): "spline"}`` limits that to some terms.
+    outlying : dict, optional
+        For a variable, its lowest and highest ordinary values, such as ``{"bmi": (10, 80)}``. The outliers beyond
+        each end share a coefficient, so that they do not distort the effect in the other rows.
+    hazard : {"cause-specific", "subdistribution"}, default "cause-specific"
+        With ``cause=`` in `fit`, "subdistribution" is Fine and Gray's model for the cumulative incidence of that cause.
+    output : {"frame", "functions"}, default "frame"
+        With "functions", curves predicted without `times` come as in scikit-survival, a callable for each row. Its
+        Brier scorer needs that.
 
     Attributes
     ----------
@@ -90,6 +109,12 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
     notes_ : tuple of str
         Warnings, and anything else that a reader of the numbers should know.
 
+    See Also
+    --------
+    check : Tests a Cox model, and chooses the terms to add to it.
+    CompetingRisks : Cumulative incidence from a model for each cause.
+    pool : Combines the models of several imputed data sets.
+
     Examples
     --------
     >>> from phtests.datasets import load_gastric
@@ -98,39 +123,71 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
     [2.4, 0.54]
     """
 
-    time_varying: Any = None
-    nonlinear: Any = ()
-    interactions: Any = ()
-    ties: str = "efron"
+    time_varying: Mapping[Any, TimeEffect] | None = None
+    nonlinear: Sequence[Label] | Mapping[Any, int] = ()
+    interactions: Sequence[tuple[Label, Label]] = ()
+    ties: Ties = "efron"
     penalizer: float = 0.0
     max_blocks: int | None = None
-    dummies: Any = "auto"
-    smoothing: str | None = None
-    together: Any = None
-    outlying: Any = None
-    hazard: str = "cause-specific"
-    output: str = "frame"
+    dummies: Literal["auto", False] | Mapping[Any, Sequence[Label]] = "auto"
+    smoothing: Literal["auto"] | None = None
+    together: TimeEffect | Mapping[tuple[Label, ...], TimeEffect] | None = None
+    outlying: Mapping[Any, tuple[float, float]] | None = None
+    hazard: Literal["cause-specific", "subdistribution"] = "cause-specific"
+    output: Literal["frame", "functions"] = "frame"
 
     def fit(
         self,
-        durations: Any,
-        events: Any = None,
-        covariates: Any = None,
+        durations: ColumnLike | FrameLike,
+        events: ColumnLike | None = None,
+        covariates: ColumnsLike | None = None,
         *,
-        strata: Any = None,
-        entry: Any = None,
-        sample_weight: Any = None,
-        cluster: Any = None,
-        offset: Any = None,
-        cause: Any = None,
-        data: Any = None,
-        duration_col: Any = None,
-        event_col: Any = None,
+        strata: ColumnsLike | None = None,
+        entry: ColumnLike | None = None,
+        sample_weight: ColumnLike | None = None,
+        cluster: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
+        cause: Label | None = None,
+        data: FrameLike | None = None,
+        duration_col: Label | None = None,
+        event_col: Label | None = None,
     ) -> Self:
-        """Fit the model. The arguments are those of `CoxTest.fit`, and an `offset` to add to each log hazard.
+        """Fit the model. There are three ways to call it:
 
-        ``fit(X, y)`` serves too, with scikit-survival's ``y`` or two columns of durations and events. So does
-        lifelines' ``fit(frame, duration_col=, event_col=)``, in which the covariates are by default all other columns.
+        - ``fit("time", "event", ["age", "sex"], data=frame)``, or the same with arrays;
+        - scikit-learn's ``fit(X, y)``, with scikit-survival's ``y`` or two columns of durations and events;
+        - lifelines' ``fit(frame, duration_col="time", event_col="event")``.
+
+        Parameters
+        ----------
+        durations : array-like or column name
+            Times of event or censoring.
+        events : array-like or column name, optional
+            True or 1 for an event. None means no censoring.
+        covariates : array-like, DataFrame, list of column names, or formula
+            A text or categorical column is one term, with its first level as the reference. With `duration_col`, the
+            default is every column that no other argument names.
+        strata : array-like, or one or more column names, optional
+            Each stratum has its own baseline hazard.
+        entry : array-like or column name, optional
+            Delayed entry, or the start of a start-stop row: a row is at risk after its entry, up to its duration.
+        sample_weight : array-like or column name, optional
+            Whole numbers are frequencies. Fractional weights are sampling weights, and get a sandwich variance.
+        cluster : array-like or column name, optional
+            Rows of one cluster may be dependent; gives a sandwich variance.
+        offset : array-like or column name, optional
+            Added to each row's log hazard.
+        cause : label, optional
+            `events` then holds a code for each competing cause, with 0 for censoring, and this one is modelled.
+        data : DataFrame, optional
+            The frame in which column names are looked up.
+        duration_col, event_col : column name, optional
+            The durations and events, when the first argument is the frame.
+
+        Returns
+        -------
+        FlexibleCox
+            The fitted model itself.
         """
         if duration_col is not None or event_col is not None:
             if duration_col is None or not is_frame(durations) or events is not None or data is not None:
@@ -138,16 +195,30 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
             data, durations, events = as_frame(durations), duration_col, event_col
             if covariates is None:
                 covariates = _other_columns(data, [durations, events, strata, entry, sample_weight, cluster, offset])
-        durations, events, covariates = _in_order(durations, events, covariates)
-        optional = {"strata": strata, "entry": entry, "sample_weight": sample_weight, "cluster": cluster}
+        durations, events, covariates = _reorder_xy(durations, events, covariates)
+        roles = {"strata": strata, "entry": entry, "sample_weight": sample_weight, "cluster": cluster}
         return self._fit(
-            lambda: read_cox(durations, events, covariates, data=data, offset=offset, cause=cause, **optional)
+            lambda: read_cox(durations, events, covariates, data=data, offset=offset, cause=cause, **roles)
         )
 
-    def fit_model(self, model: Any, data: Any, *, cluster: Any = None) -> Self:
+    def fit_model(self, model: Any, data: FrameLike, *, cluster: ColumnLike | None = None) -> Self:
         """Extend a fitted model, keeping its strata, entry, weights, clusters, offset and penalty.
 
-        The arguments are those of `CoxTest.fit_model`. Another `FlexibleCox` gives its terms, not its additions.
+        Parameters
+        ----------
+        model : fitted Cox model
+            lifelines' ``CoxPHFitter`` or ``CoxTimeVaryingFitter``; statsmodels' ``PHReg`` results; or scikit-survival's
+            Cox models, alone or in a pipeline or search. Another `FlexibleCox` gives its covariates, without its added
+            terms. The model is not changed.
+        data : DataFrame
+            The model's training rows, in any order; other data are refused. For scikit-survival, ``(X, y)`` serves too.
+        cluster : array-like or column name, optional
+            Rows of one cluster may be dependent. It replaces the model's clusters.
+
+        Returns
+        -------
+        FlexibleCox
+            The fitted model itself.
         """
         return self._fit(lambda: read_model(model, data, cluster).plain())
 
@@ -158,16 +229,16 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
         ties, penalizer = choice("ties", self.ties, TIES), number("penalizer", self.penalizer, closed=True)
         hazard = choice("hazard", self.hazard, _HAZARDS)
         choice("output", self.output, OUTPUTS)
-        with np.errstate(all="ignore"), recorded_warnings() as doubts, Activity("FlexibleCox"):
+        with np.errstate(all="ignore"), recorded_warnings() as warnings, Activity("FlexibleCox"):
             rows = with_strata(with_dummies(_with_hazard(read(), hazard), self.dummies))
             if penalizer:
-                rows = replace(rows, penalised=True, penalizer=penalizer)
+                rows = rows.with_options(penalised=True, penalizer=penalizer)
             extension = read_extension(rows, self.get_params(deep=False), ties)
             fitted, fit, _ = fit_extension(rows, extension, ties)
             doubt_model(fitted, fit)
-        return self._hold(fitted, rows.detached(), (*rows.notes, *doubts))
+        return self._set_fit(fitted, rows.detached(), (*rows.notes, *warnings))
 
-    def _hold(self, fitted: Fitted, rows: CoxData | None, notes: tuple[str, ...]) -> Self:
+    def _set_fit(self, fitted: Fitted, rows: CoxData | None, notes: tuple[str, ...]) -> Self:
         self._fitted, self._rows = fitted, rows
         index = pd.Index(fitted.names, name="covariate", tupleize_cols=False)
         values, errors = fitted.estimate(np.eye(len(index)))
@@ -188,14 +259,14 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
         return self._fitted
 
     @property
-    def _members(self) -> list[Member]:
-        return [Member(self._model, self._rows)]
+    def _fits(self) -> list[FitWithRows]:
+        return [FitWithRows(self._model, self._rows)]
 
     def _training_rows(self, data: Any) -> CoxData:
-        """What `read_model` makes of this model."""
+        """The training rows in the order of `data`, for `read_model`."""
         model = self._model
-        if model.penalised and model.penalty is None:  # phtests 0.2.0 kept its own penalty here only
-            model = replace(model, penalizer=self.penalizer)
+        if model.penalised and model.penalty is None:  # phtests 0.2.0 stored the penalty only on the estimator
+            model = replace(model, spec=replace(model.spec, penalizer=self.penalizer))
         return from_flexible(model, self._rows, data)
 
     def _columns_used(self) -> list[Any]:
@@ -208,6 +279,11 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
         The model still predicts and gives hazard ratios. `contrast` and `survival_intervals` then need the training
         frame as their `data`. What stays is the distinct event times, and the levels and some quantiles of each
         variable. A pipeline's steps stay too, with a warning if they may hold rows.
+
+        Returns
+        -------
+        FlexibleCox
+            The model itself.
         """
         if steps := steps_holding_rows(self._model.shell.encoder):
             warn(
@@ -216,97 +292,66 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
         self._fitted, self._rows = self._model, None
         return self
 
-    @property
-    def summary(self) -> pd.DataFrame:
-        """A row for each coefficient, with lifelines' columns."""
-        return readout.summary(self._model)
-
-    def hazard_ratio(
-        self, term: Hashable, times: Any = None, *, at: Any = None, given: Mapping[Hashable, Any] | None = None
-    ) -> pd.DataFrame:
-        """The hazard ratio at each time, with pointwise 95% intervals. The name of the columns says what is compared.
-
-        Parameters
-        ----------
-        term : name
-            One of the user's columns, or a term made from one.
-        times : array-like or None
-            By default the deciles of the event times, and the ends of any periods.
-        at : pair of values, or None
-            The reference value and the other. By default: one unit, if the effect is a straight line; the quartiles,
-            if it is not; each level against the first, in a column ``level``, if there are several.
-        given : dict or None
-            Values of the variables that the term interacts with. By default their medians or commonest levels.
-        """
-        return readout.hazard_ratio(self._model, term, times, at, given or {})
-
-    def contrast(
-        self,
-        term: Hashable,
-        data: Any,
-        *,
-        values: Any = None,
-        times: Any = None,
-        tau: Any = None,
-        sample_weight: Any = None,
-        strata: Any = None,
-        offset: Any = None,
-    ) -> Contrast:
-        """Survival averaged over `data` with the term set to each value, and the differences from the first.
-
-        Fine and Gray's model gives the incidence of its cause instead, and the time lost to it.
-
-        Parameters
-        ----------
-        term : name
-            One of the user's columns, or a term made from one.
-        data : DataFrame
-            The population, which need not be the training data. A subject with several start-stop rows counts once,
-            as in its first row.
-        values : sequence or None
-            By default the levels, or the lower and upper quartiles.
-        times : array-like or None
-            Where survival is compared; by default at `tau`.
-        tau : float or None
-            The horizon of the restricted means; by default the last event time.
-        sample_weight, strata, offset : array-like, column name or None
-            Needed only if `data` lacks the model's columns for them.
-        """
-        if not self._model.subdistribution:
-            self._refuse_one_cause("contrast")
-        extras = {"sample_weight": sample_weight, "strata": strata, "offset": offset}
-        with np.errstate(all="ignore"), recorded_warnings(), Activity("contrast"):
-            return contrast(self._model, self._rows, term, data, values, times, tau, extras)
-
     def score(
         self,
-        durations: Any,
-        events: Any = None,
-        covariates: Any = None,
+        durations: ColumnLike | FrameLike,
+        events: ColumnLike | None = None,
+        covariates: ColumnsLike | None = None,
         *,
-        strata: Any = None,
-        entry: Any = None,
-        sample_weight: Any = None,
-        cluster: Any = None,
-        offset: Any = None,
-        data: Any = None,
-        scoring_method: str = "log_likelihood",
+        strata: ColumnsLike | None = None,
+        entry: ColumnLike | None = None,
+        sample_weight: ColumnLike | None = None,
+        cluster: ColumnLike | None = None,
+        offset: ColumnLike | None = None,
+        data: FrameLike | None = None,
+        scoring_method: Literal["log_likelihood", "concordance_index"] = "log_likelihood",
     ) -> float:
-        """The partial log-likelihood of these rows at the fitted coefficients, for each unit of their weight.
+        """How well the fitted model does on these rows. Higher is better.
 
-        The arguments are those of `fit`. What the model read by name is read from `data`, or `X`, by that name. One
-        frame alone serves too, as in lifelines. With ``scoring_method="concordance_index"``, the score is Harrell's
-        concordance of `predict`.
+        ``score(X, y)`` serves too, and so does ``score(frame)`` if the model read its outcomes by name.
+
+        Parameters
+        ----------
+        durations : array-like or column name
+            Times of event or censoring.
+        events : array-like or column name, optional
+            True or 1 for an event, or the codes of the causes if the model has one.
+        covariates : array-like or DataFrame, optional
+            By default the model's columns of `data`.
+        strata, entry, sample_weight, offset : array-like or column name, optional
+            By default the columns of the names that the model was fitted with.
+        cluster : array-like or column name, optional
+            Accepted so that the arguments of `fit` can be passed on. Neither score depends on it.
+        data : DataFrame, optional
+            The frame in which column names are looked up.
+        scoring_method : {"log_likelihood", "concordance_index"}, default "log_likelihood"
+            The partial log-likelihood at the fitted coefficients divided by the rows' total weight, or Harrell's
+            concordance of `predict`.
+
+        Returns
+        -------
+        float
         """
         method = choice("scoring_method", scoring_method, scoring.METHODS)
         if events is None and data is None and is_frame(durations) and not is_structured(durations):
             data, (durations, events) = durations, scoring.outcome_names(self._model)
-        given = {"strata": strata, "entry": entry, "sample_weight": sample_weight, "offset": offset}
+        roles = {"strata": strata, "entry": entry, "sample_weight": sample_weight, "offset": offset}
         with np.errstate(all="ignore"):
-            return scoring.score(self._model, method, *_in_order(durations, events, covariates), given, data)
+            return scoring.score(self._model, method, *_reorder_xy(durations, events, covariates), roles, data)
 
-    def plot(self, ax: Any = None) -> Any:
-        """A panel for each effect that changes with time or bends, and one for the constant hazard ratios."""
+    def plot(self, ax: Axes | Sequence[Axes] | np.ndarray | None = None) -> Axes | np.ndarray:
+        """Plot each time-varying or nonlinear effect in a panel, and the other hazard ratios as a forest plot.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or sequence of them, optional
+            One for each panel. By default a new figure.
+
+        Returns
+        -------
+        Axes, or numpy.ndarray of Axes
+            An array if there are several panels.
+        """
         from ..plotting.model import plot_model
 
         return plot_model(readout.panels(self._model), self._model.time_name, ax)
@@ -323,11 +368,11 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
 
 
 def repaired(fitted: Fitted, rows: CoxData | None, notes: tuple[str, ...], dummies: Any) -> FlexibleCox:
-    """The estimator for a fit that a search has made."""
-    options = {"ties": fitted.ties, "penalizer": fitted.penalizer, "dummies": copy.deepcopy(dummies)}
+    """A fitted FlexibleCox for the model that `check` selected."""
+    options: dict[str, Any] = {"ties": fitted.ties, "penalizer": fitted.penalizer, "dummies": copy.deepcopy(dummies)}
     options["hazard"] = _HAZARDS[fitted.subdistribution]
     options |= fitted.extension.options(smoothed=True if fitted.extension.is_empty else None)
-    return FlexibleCox(**options)._hold(copy.deepcopy(fitted), rows, notes)
+    return FlexibleCox(**options)._set_fit(copy.deepcopy(fitted), rows, notes)
 
 
 def _with_hazard(rows: CoxData, hazard: str) -> CoxData:
@@ -342,17 +387,17 @@ def _with_hazard(rows: CoxData, hazard: str) -> CoxData:
             "hazard='subdistribution' takes no entry: its weights need everyone followed from time zero, and no "
             "covariate is known after a competing event. Fit a model for each cause, and join them in CompetingRisks."
         )
-    return replace(rows, subdistribution=True)
+    return rows.with_options(subdistribution=True)
 
 
 def _other_columns(frame: pd.DataFrame, arguments: list[Any]) -> list[Any]:
-    """Those that no argument names."""
-    given = [one for argument in arguments for one in (argument if isinstance(argument, list) else [argument])]
-    named = {one for one in given if isinstance(one, Hashable)}
+    """The frame's columns that no argument names."""
+    items = [item for argument in arguments for item in (argument if isinstance(argument, list) else [argument])]
+    named = {item for item in items if isinstance(item, Hashable)}
     return [name for name in frame.columns if name not in named]
 
 
-def _in_order(first: Any, second: Any, covariates: Any) -> tuple[Any, Any, Any]:
+def _reorder_xy(first: Any, second: Any, covariates: Any) -> tuple[Any, Any, Any]:
     """Durations, events and covariates, also from scikit-learn's (X, y)."""
     if covariates is None and is_structured(second):
         return second, None, first

@@ -1,7 +1,9 @@
 """One answer from the fits to several imputed data sets."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, overload
 
 from .._bases.estimator import Estimator
 from .._bases.result import Result
@@ -16,20 +18,27 @@ from ._tests import PooledResult, pool_tests
 __all__ = ["PooledCause", "PooledCox", "PooledReport", "PooledResult", "pool"]
 
 
-def pool(fits: Iterable[Any]) -> Any:
+@overload
+def pool(fits: Iterable[FlexibleCox]) -> PooledCox: ...
+@overload
+def pool(fits: Iterable[CheckReport]) -> PooledReport: ...
+@overload
+def pool(fits: Iterable[Estimator | Result]) -> PooledResult: ...
+def pool(fits: Iterable[FlexibleCox | CheckReport | Estimator | Result]) -> PooledCox | PooledReport | PooledResult:
     """Combine one analysis of each imputed data set into one, which allows for the values having been missing.
 
     Impute with any library, with the outcome among the predictors, and draw each data set at random.
 
     Parameters
     ----------
-    fits : sequence
+    fits : iterable
         Two or more of one kind, with the same options and outcomes: fitted `FlexibleCox` models, fitted tests, or
         reports of `check`.
 
     Returns
     -------
     PooledCox, PooledResult or PooledReport
+        For models, by Rubin's rules; for tests, by the rule D2; or for reports.
 
     Examples
     --------
@@ -42,7 +51,10 @@ def pool(fits: Iterable[Any]) -> Any:
     """
     if isinstance(fits, str | dict) or hasattr(fits, "columns") or not isinstance(fits, Iterable):
         raise InputError(f"fits must be a list with one fit for each imputed data set; got {type(fits).__name__}.")
-    fits = list(fits)
+    return _pool(list(fits))
+
+
+def _pool(fits: list[Any]) -> PooledCox | PooledReport | PooledResult:
     if len(fits) < 2:
         raise InputError(f"fits has {len(fits)}, but pooling needs two or more imputed data sets. Twenty is usual.")
     if len(kinds := dict.fromkeys(type(fit).__name__ for fit in fits)) > 1:

@@ -1,42 +1,48 @@
 """One model from a FlexibleCox on each imputed data set, by Rubin's rules."""
 
+from __future__ import annotations
+
 import copy
-from collections.abc import Hashable, Mapping
+from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from .._core.confidence import Z95
+from .._core.aliases import FrameLike, Label
+from .._core.confidence import Z95, Estimate, rubin
 from .._core.display import Block, Displayed
 from .._core.errors import InputError, NotEstimableError, listing, recorded_warnings
 from .._core.progress import Activity
 from .._stored import Stored
 from ..cox._design.data import CoxData
 from ..cox._doubts import doubt_model
-from ..cox._model import readout
+from ..cox._model.availability import available_if
 from ..cox._model.contrast import Contrast, read_values
 from ..cox._model.fitted import Fitted
 from ..cox._model.fitting import fit_extension
-from ..cox._model.predictions import Member, Predictions, complete_df, per_imputation
-from ..cox._model.rubin import Pooled, rubin
+from ..cox._model.imputations import per_imputation, pooled_estimate, pooled_notes
+from ..cox._model.predictions import FitWithRows, Predictions, requires_probabilities
 from ..cox.flexible import FlexibleCox
-from ._belonging import require_same, require_same_outliers, require_same_parameters, require_same_study, shared_notes
+from ._consistency import require_same, require_same_outliers, require_same_parameters, require_same_study
 
 
 class PooledCox(Predictions, Stored, Displayed):
-    """What `pool` makes of `FlexibleCox` models. It predicts as they do, pooled on the log-minus-log scale.
+    """`FlexibleCox` models of imputed data sets, combined by `pool` with Rubin's rules.
+
+    It has the same tables and predictions as one model. A subject's survival is pooled on the log-log scale.
 
     Attributes
     ----------
     params_, standard_errors_ : pandas.Series
+        By column name.
     variance_matrix_ : pandas.DataFrame
-        The mean of the fits' own, plus the spread between them.
+        The total variance: that within the imputations, plus 1 + 1/m times that between the m of them.
     models_ : list of FlexibleCox
         One for each data set, all with the knots and scales of the first.
     notes_ : tuple of str
+        The fits' warnings, and anything else that a reader of the numbers should know.
     """
 
     def __init__(self, models: list[FlexibleCox], notes: tuple[str, ...] = ()) -> None:
@@ -49,57 +55,47 @@ class PooledCox(Predictions, Stored, Displayed):
             )
         self.models_, index = models, models[0].params_.index
         self.output = models[0].output
-        between = np.atleast_2d(np.cov(values, rowvar=False))
-        total = np.mean([model.variance_matrix_ for model in models], axis=0) + (1 + 1 / len(models)) * between
-        self.params_ = pd.Series(values.mean(axis=0), index, name="coef")
-        self.standard_errors_ = pd.Series(np.sqrt(np.diag(total)), index, name="se")
-        self.variance_matrix_ = pd.DataFrame(total, index, index)
-        self.notes_ = (*notes, *shared_notes([model.notes_ for model in models]))
+        pooled = rubin([Estimate.from_covariance(model.params_, model.variance_matrix_.to_numpy()) for model in models])
+        self.params_ = pd.Series(pooled.value, index, name="coef")
+        self.standard_errors_ = pd.Series(pooled.standard_error, index, name="se")
+        self.variance_matrix_ = pd.DataFrame(pooled.covariance, index, index)
+        self.notes_ = (*notes, *pooled_notes([model.notes_ for model in models]))
 
     @property
-    def _members(self) -> list[Member]:
-        return [member for model in self.models_ for member in model._members]
+    def _fits(self) -> list[FitWithRows]:
+        return [fit for model in self.models_ for fit in model._fits]
 
-    def _pooled(self, values: Any, errors: Any) -> Pooled:
-        return rubin(np.array(values, float), np.square(np.array(errors, float)), complete_df(self.models_[0]._model))
+    @available_if(requires_probabilities)
+    def contrast(
+        self,
+        term: Label,
+        data: FrameLike | Sequence[FrameLike],
+        *,
+        values: Sequence[Label] | None = None,
+        **options: Any,
+    ) -> Contrast:
+        """Standardised survival (g-computation) with the term set to each value, pooled over the imputations.
 
-    @property
-    def summary(self) -> pd.DataFrame:
-        """A row for each coefficient. ``fmi`` is the fraction of its information that is missing, as in R's mice."""
-        pooled = self._pooled([m.params_ for m in self.models_], [m.standard_errors_ for m in self.models_])
-        value, lower, upper = pooled.value, pooled.value - pooled.reach, pooled.value + pooled.reach
-        with np.errstate(all="ignore"):
-            columns = {
-                "coef": value,
-                "exp(coef)": np.exp(value),
-                "se(coef)": pooled.error,
-                "coef lower 95%": lower,
-                "coef upper 95%": upper,
-                "exp(coef) lower 95%": np.exp(lower),
-                "exp(coef) upper 95%": np.exp(upper),
-                "t": value / pooled.error,
-                "df": pooled.df,
-                "p": 2 * special.stdtr(pooled.df, -np.abs(value) / pooled.error),
-                "fmi": pooled.missing + (1 - pooled.missing) * 2 / (pooled.df + 3),
-            }
-        return pd.DataFrame(columns, self.params_.index)
+        Each measure is pooled untransformed, so that a pooled difference is the difference of the pooled values.
 
-    def hazard_ratio(
-        self, term: Hashable, times: Any = None, *, at: Any = None, given: Mapping[Hashable, Any] | None = None
-    ) -> pd.DataFrame:
-        """As `FlexibleCox.hazard_ratio`. The default values are those of the first data set."""
-        first = self.models_[0]._model
-        shared: dict[str, Any] = {name: getattr(first, name) for name in ("variables", "term_values", "percentiles")}
-        models = [replace(model._model, outputs=first.outputs, **shared) for model in self.models_]
-        with recorded_warnings():
-            tables = [readout.hazard_ratio(model, term, times, at, given or {}) for model in models]
-        logs = np.log([table[["hazard_ratio", "upper"]] for table in tables])
-        pooled = self._pooled(logs[..., 0], (logs[..., 1] - logs[..., 0]) / Z95)
-        value, reach = pooled.value, pooled.reach
-        return tables[0].assign(hazard_ratio=np.exp(value), lower=np.exp(value - reach), upper=np.exp(value + reach))
+        Parameters
+        ----------
+        term : name
+            A column of the data, or a term made from one.
+        data : list of DataFrames, or DataFrame
+            The population: the imputed data sets in the order of the fits, or one complete table.
+        values : sequence, optional
+            The values to compare, the reference first. By default the levels, or the first data set's quartiles.
+        **options
+            ``times`` at which survival is compared, by default ``tau``; the horizon ``tau`` of the restricted means,
+            by default the last event time; and ``sample_weight``, ``strata`` and ``offset``, if `data` lacks the
+            model's columns for them.
 
-    def contrast(self, term: Hashable, data: Any, *, values: Any = None, **options: Any) -> Contrast:
-        """As `FlexibleCox.contrast`. `data` is the list of imputed data sets, or one complete population."""
+        Returns
+        -------
+        Contrast
+            Survival and the restricted mean at each value, and their differences from the first, with 95% limits.
+        """
         values = read_values(self.models_[0]._model.naming(term), term, values)
         tables = per_imputation(data, len(self.models_))
         with recorded_warnings():
@@ -110,7 +106,7 @@ class PooledCox(Predictions, Stored, Displayed):
         if any(not curve["time"].equals(curves[0]["time"]) for curve in curves):  # weights can move the times
             common = set.intersection(*(set(curve["time"]) for curve in curves))
             curves = [curve[curve["time"].isin(common)].reset_index(drop=True) for curve in curves]
-        notes = (f"Pooled over {len(each)} imputed data sets.", *shared_notes([one.notes for one in each]))
+        notes = (f"Pooled over {len(each)} imputed data sets.", *pooled_notes([one.notes for one in each]))
         summary = self._pooled_table([one.summary for one in each])
         return replace(each[0], summary=summary, plot_data=self._pooled_table(curves), notes=notes)
 
@@ -126,17 +122,24 @@ class PooledCox(Predictions, Stored, Displayed):
             inside = (rises | (measure == "survival")) & ((least > 0) & (free < 1)).all(axis=0)
             slope = -free * np.log(free)  # of a chance in its log-minus-log
             errors = np.where(inside, slope * np.log(np.log(least) / np.log(free)), (upper - lower) / 2) / Z95
-            pooled = self._pooled(estimate, errors)
+            pooled = pooled_estimate(list(map(Estimate.from_standard_error, estimate, errors)), self._models[0])
+            half_width = pooled.limits()[1] - pooled.value
             mean = free.mean(axis=0)
-            power = np.exp(pooled.reach / (-mean * np.log(mean)))
+            power = np.exp(half_width / (-mean * np.log(mean)))
             low, high = np.where(rises, [1 - mean ** (1 / power), 1 - mean**power], [mean**power, mean ** (1 / power)])
-        low, high = np.where(inside, [low, high], [pooled.value - pooled.reach, pooled.value + pooled.reach])
+        low, high = np.where(inside, [low, high], [pooled.value - half_width, pooled.value + half_width])
         is_chance = rises | (measure == "survival")
         low, high = np.where(is_chance, np.clip([low, high], 0, 1), [low, high])
         return tables[0].assign(estimate=pooled.value, lower=low, upper=high)
 
-    def remove_data(self) -> "PooledCox":
-        """Forget the training rows. The intervals of predictions then need the list of imputed data sets as `data`."""
+    def remove_data(self) -> Self:
+        """Forget the training rows. The intervals of predictions then need the list of imputed data sets as `data`.
+
+        Returns
+        -------
+        PooledCox
+            The model itself.
+        """
         for model in self.models_:
             model.remove_data()
         return self
@@ -146,10 +149,10 @@ class PooledCox(Predictions, Stored, Displayed):
 
     @property
     def _name(self) -> str:
-        return "Fine-Gray model" if self.models_[0]._model.subdistribution else "Cox model"
+        return "Fine-Gray model" if self._models[0].subdistribution else "Cox model"
 
     def _blocks(self) -> list[Block]:
-        model, notes = self.models_[0]._model, self.notes_
+        model, notes = self._models[0], self.notes_
         facts = {"Data": f"{model.n_rows:,} rows, {model.n_events:,.10g} events"}
         table = self.summary[["exp(coef)", "exp(coef) lower 95%", "exp(coef) upper 95%", "p", "fmi"]]
         if model.extension.has_splines:
@@ -168,17 +171,17 @@ def _same_basis(first: Fitted, other: Fitted) -> bool:
         values = variable.values if variable.span is None else np.linspace(*variable.span, 9).tolist()
         rows = first.rows_at(name, values, {}, "at")
         try:
-            theirs = other.columns(rows)
+            other_columns = other.columns(rows)
         except InputError:  # a formula's spline, with narrower bounds than the first's
             return False
-        if not np.allclose(first.columns(rows), theirs, rtol=1e-9, atol=1e-12):
+        if not np.allclose(first.columns(rows), other_columns, rtol=1e-9, atol=1e-12):
             return False
     return True
 
 
-def refitted(like: FlexibleCox, rows: CoxData) -> FlexibleCox:
-    """The model on other rows, with the columns that it has on its own."""
-    model, variables = like._model, rows.design.variables
+def refitted(template: FlexibleCox, rows: CoxData) -> FlexibleCox:
+    """Fit the model to other rows, keeping its knots, scales and coding."""
+    model, variables = template._model, rows.design.variables
     try:
         columns = model.shell.encoder.columns(variables)
     except InputError as error:
@@ -189,13 +192,15 @@ def refitted(like: FlexibleCox, rows: CoxData) -> FlexibleCox:
         ) from error
     design = replace(model.shell, columns=columns, variables=variables)
     same_scale = all(map(np.allclose, design.columns, rows.design.columns))
-    rows = replace(rows, design=design, extension=None, coefficients=rows.coefficients if same_scale else None)
+    rows = replace(rows, design=design).with_options(
+        extension=None, initial=rows.options.initial if same_scale else None
+    )
     if not same_scale and not rows.penalizer:  # an inherited penalty is in the units of the columns
-        rows = replace(rows, penalty=model.penalty)
-    with np.errstate(all="ignore"), recorded_warnings() as doubts:
+        rows = rows.with_options(penalty=model.spec.penalty)
+    with np.errstate(all="ignore"), recorded_warnings() as warnings:
         fitted, fit, _ = fit_extension(rows, model.extension, model.ties)
         doubt_model(fitted, fit)
-    return copy.copy(like)._hold(fitted, rows, (*rows.notes, *doubts))
+    return copy.copy(template)._set_fit(fitted, rows, (*rows.notes, *warnings))
 
 
 def pool_models(models: list[FlexibleCox]) -> PooledCox:
@@ -206,17 +211,17 @@ def pool_models(models: list[FlexibleCox]) -> PooledCox:
     first, notes = models[0], []
     require_same("their variance", [model._model.sandwich for model in models], "Give every fit the same clusters.")
     require_same_outliers([model._model.extension for model in models])
-    shared = [copy.copy(first)]
+    comparable = [copy.copy(first)]
     with recorded_warnings(), Activity("pool"):
         for position, model in enumerate(models[1:], start=1):
             if _same_basis(first._model, model._model):
-                shared.append(copy.copy(model))
+                comparable.append(copy.copy(model))
             elif model._rows is None:
                 raise InputError(
                     f"fits[{position}] has other knots or scales than fits[0], and no rows to be fitted again with the "
                     "same. Pool before remove_data()."
                 )
             else:
-                shared.append(refitted(first, model._rows))
+                comparable.append(refitted(first, model._rows))
                 notes = ["Knots or scales differed between the data sets, so all were fitted with those of the first."]
-    return PooledCox(shared, tuple(notes))
+    return PooledCox(comparable, tuple(notes))

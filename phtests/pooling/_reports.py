@@ -1,13 +1,15 @@
 """One verdict, and one repair, from a report of `check` on each imputed data set."""
 
+from __future__ import annotations
+
 from collections import Counter
-from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from .._core.aliases import Label, Progress
 from .._core.display import Block, Displayed, json_ready, p_equals
 from .._core.errors import listing, recorded_warnings
 from .._core.progress import Activity
@@ -16,13 +18,17 @@ from .._stored import Stored
 from .._thresholds.answers import MAJORITY
 from ..cox._base import cause_notes
 from ..cox._design.extension import Extension
+from ..cox._model.imputations import pooled_notes
 from ..cox._model.options import with_outlying
 from ..cox.flexible import FlexibleCox
 from ..reports._check_report import CheckReport
-from ._belonging import require_same, require_same_outliers, require_same_study, shared_notes
-from ._common_form import common_options
+from ._common_options import common_options
+from ._consistency import require_same, require_same_outliers, require_same_study
 from ._models import PooledCox, refitted
-from ._tests import WEAKENED, PooledResult, combined, lost_in_pooling, pool_tests
+from ._tests import IMPUTATION_BIAS_NOTE, PooledResult, lost_significance_notes, pool_p_values, pool_tests
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _OVER_TIME = ("time", "together")
 
@@ -33,10 +39,12 @@ class PooledCause(Stored):
 
     Attributes
     ----------
-    kind, terms
-        As in `Cause`.
+    kind : {"time", "curve", "interaction", "together", "rows"}
+        A time-varying effect, a nonlinear one, an interaction, effects that change in proportion, or outliers.
+    terms : tuple
+        The terms concerned.
     found, share : int and float
-        In how many of the data sets it was found, and in what share.
+        In how many of the data sets it was found, and in what proportion.
     confirmed : bool
         Whether it is part of the verdict, and so of the repair.
     negligible : bool
@@ -45,7 +53,7 @@ class PooledCause(Stored):
     """
 
     kind: str
-    terms: tuple[Hashable, ...]
+    terms: tuple[Label, ...]
     found: int
     share: float
     confirmed: bool
@@ -53,7 +61,13 @@ class PooledCause(Stored):
     description: str
 
     def to_dict(self) -> dict[str, Any]:
-        """The cause as plain values."""
+        """Convert the cause to plain values.
+
+        Returns
+        -------
+        dict
+            The attributes, in a form that ``json.dumps`` accepts.
+        """
         return {name: json_ready(value) for name, value in vars(self).items()}
 
     def __repr__(self) -> str:
@@ -62,7 +76,7 @@ class PooledCause(Stored):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class PooledReport(Stored, Displayed):
-    """What `pool` makes of the reports of `check`.
+    """The reports of `check` on imputed data sets, combined by `pool`.
 
     Attributes
     ----------
@@ -75,36 +89,48 @@ class PooledReport(Stored, Displayed):
     causes : list of PooledCause
         All that were found in any, the confirmed ones first.
     summary : pandas.DataFrame
-        For each term: the pooled ``p_value``, adjusted across terms; the range of the data sets' own; and the share
-        of them in which it was ``flagged``.
+        For each term: the pooled ``p_value``, adjusted across terms; its range over the data sets; and the
+        proportion of them in which it was ``flagged``.
     results : dict
         Each single test, pooled.
     reports : tuple of CheckReport
-        Each data set's own, with its sizes and plots.
+        Each data set's report, with its effect sizes and plots.
     """
 
     p_value: float
     alpha: float
-    violations: list[Hashable]
-    nonlinear: list[Hashable]
-    interactions: list[Any]
+    violations: list[Label]
+    nonlinear: list[Label]
+    interactions: list[tuple[Label, ...]]
     causes: list[PooledCause]
     summary: pd.DataFrame
     results: dict[str, PooledResult]
     notes: tuple[str, ...]
     reports: tuple[CheckReport, ...]
 
-    def repair(self, *, progress: bool | str = "auto") -> PooledCox:
-        """One smoothed model that mends the confirmed causes, fitted in every data set and pooled."""
+    def repair(self, *, progress: Progress = "auto") -> PooledCox:
+        """Fit one smoothed model, with a term for each confirmed cause, to every data set.
+
+        Parameters
+        ----------
+        progress : bool or "auto", default "auto"
+            Whether to show progress. "auto" does so only if the fits take a while.
+
+        Returns
+        -------
+        PooledCox
+            The pooled fits.
+        """
         rows = [report._rows_for("The pooled repair") for report in self.reports]
         confirmed = [(cause.kind, cause.terms) for cause in self.causes if cause.confirmed]
         options = common_options(self.reports, rows[0].extension, confirmed, self.violations)
+        outlying = options["outlying"] or {}
         with recorded_warnings(), Activity("repair", progress):
-            require_same_outliers([with_outlying(Extension(), own.design, options["outlying"] or {}) for own in rows])
+            require_same_outliers([with_outlying(Extension(), data.design, outlying) for data in rows])
             first = FlexibleCox(**options)._fit(rows[0].plain)
-            models = [first, *(refitted(first, own.plain().detached()) for own in rows[1:])]
-        searched = "The model was chosen from the data, so its intervals and p-values are descriptive."
-        return PooledCox(models, (searched,) if confirmed else ())
+            models = [first, *(refitted(first, data.plain().detached()) for data in rows[1:])]
+        selection_note = "The model was chosen from the data, so its intervals and p-values are descriptive."
+        return PooledCox(models, (selection_note,) if confirmed else ())
 
     @property
     def plot_data(self) -> pd.DataFrame:
@@ -112,21 +138,37 @@ class PooledReport(Stored, Displayed):
         parts = [report.summary["p_value"].reset_index().assign(imputation=k) for k, report in enumerate(self.reports)]
         return pd.concat(parts, ignore_index=True)
 
-    def plot(self, ax: Any = None) -> Any:
-        """For each term, its p-value in each data set, and the pooled one."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Plot each term's p-value in each data set, and the pooled one.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
         from ..plotting.pooled import plot_terms
 
         return plot_terms(self.plot_data, self.summary["p_value"], self.alpha, ax)
 
     def to_dict(self) -> dict[str, Any]:
-        """The report as plain values that ``json.dumps`` accepts, without the single reports."""
+        """Convert the report to plain values.
+
+        Returns
+        -------
+        dict
+            The attributes other than `reports`, in a form that ``json.dumps`` accepts.
+        """
         return {name: json_ready(value) for name, value in vars(self).items() if name != "reports"}
 
     def __repr__(self) -> str:
         more = {"nonlinear": self.nonlinear, "interactions": self.interactions}
-        found = "".join(f"; {name}: {listing(terms)}" for name, terms in more.items() if terms)
+        others = "".join(f"; {name}: {listing(terms)}" for name, terms in more.items() if terms)
         return (
-            f"<Pooled check: {p_equals(self.p_value)}; violations: {listing(self.violations) or 'none found'}{found}>"
+            f"<Pooled check: {p_equals(self.p_value)}; violations: {listing(self.violations) or 'none found'}{others}>"
         )
 
     def _verdict(self) -> str:
@@ -135,9 +177,9 @@ class PooledReport(Stored, Displayed):
             # Each p-value allows for the other causes, so it does not clear the model as given.
             return f"No evidence against proportional hazards{', once the model is mended' if confirmed else ''}"
         changes = [cause for cause in confirmed if cause.kind in _OVER_TIME]
-        slight = {term for cause in changes if cause.negligible for term in cause.terms}
-        slight -= {term for cause in changes if not cause.negligible for term in cause.terms}
-        if large := [str(term) for term in self.violations if term not in slight]:
+        negligible = {term for cause in changes if cause.negligible for term in cause.terms}
+        negligible -= {term for cause in changes if not cause.negligible for term in cause.terms}
+        if large := [str(term) for term in self.violations if term not in negligible]:
             return f"Hazards are not proportional for {joined(large)}"
         return "Hazards are close to proportional, though not exactly"
 
@@ -152,7 +194,7 @@ class PooledReport(Stored, Displayed):
         return [*blocks, ("table", self.summary), *(("note", note) for note in self.notes)]
 
 
-def _in_words(kind: str, terms: tuple[Hashable, ...]) -> str:
+def _in_words(kind: str, terms: tuple[Label, ...]) -> str:
     names = joined([str(term) for term in terms])
     return {
         "time": f"a change over time in the effect of {names}",
@@ -163,29 +205,32 @@ def _in_words(kind: str, terms: tuple[Hashable, ...]) -> str:
     }[kind]
 
 
-def _causes(reports: list[CheckReport], violations: list[Hashable]) -> list[PooledCause]:
-    """A change over time needs the pooled p-value, and goes to its commonest account. The rest need a majority."""
-    seen: dict[tuple[str, frozenset[Hashable]], list[Any]] = {}
+def _causes(reports: list[CheckReport], violations: list[Label]) -> list[PooledCause]:
+    """A term with a significant pooled p-value confirms its commonest time-varying cause. Others need a majority."""
+    by_key: dict[tuple[str, frozenset[Label]], list[Any]] = {}
     for report in reports:
         for key, cause in {(cause.kind, frozenset(cause.terms)): cause for cause in report.causes}.items():
-            seen.setdefault(key, []).append(cause)
+            by_key.setdefault(key, []).append(cause)
     causes, unexplained = [], set(violations)
-    for (kind, terms), own in sorted(seen.items(), key=lambda item: -len(item[1])):
-        share, negligible = len(own) / len(reports), all(cause.negligible for cause in own)
-        confirmed = share > MAJORITY
+    for (kind, terms), instances in sorted(by_key.items(), key=lambda item: -len(item[1])):
+        proportion, negligible = len(instances) / len(reports), all(cause.negligible for cause in instances)
+        confirmed = proportion > MAJORITY
         if kind in _OVER_TIME:
             confirmed = bool(terms & unexplained) or (confirmed and bool(terms & set(violations)))
             unexplained -= terms if confirmed else set()
-        words = _in_words(kind, own[0].terms)
-        description = f"{words[0].upper()}{words[1:]} was found in {len(own)} of {len(reports)} data sets"
+        words = _in_words(kind, instances[0].terms)
+        description = f"{words[0].upper()}{words[1:]} was found in {len(instances)} of {len(reports)} data sets"
         description = description.replace(" was ", " were ") if kind == "rows" else description
         description += ", and was negligible in each." if negligible else "."
-        causes.append(PooledCause(kind, own[0].terms, len(own), share, confirmed, negligible, description))
+        causes.append(
+            PooledCause(kind, instances[0].terms, len(instances), proportion, confirmed, negligible, description)
+        )
     return sorted(causes, key=lambda cause: (not cause.confirmed, cause.negligible))
 
 
 def _in_most(lists: list[list[Any]]) -> list[Any]:
-    return [one for one, count in Counter(one for own in lists for one in own).items() if count > MAJORITY * len(lists)]
+    counts = Counter(item for items in lists for item in items)
+    return [item for item, count in counts.items() if count > MAJORITY * len(lists)]
 
 
 def pool_reports(reports: list[CheckReport]) -> PooledReport:
@@ -198,24 +243,24 @@ def pool_reports(reports: list[CheckReport]) -> PooledReport:
     require_same("their likelihood", [report.ties for report in reports], "Check a FlexibleCox with ties='grouped'.")
 
     by_report = [dict(report.summary["p_value"].items()) for report in reports]
-    each = np.array([[own[term] for own in by_report] for term in terms])  # (term, data set)
+    p_values = np.array([[by_term[term] for by_term in by_report] for term in terms])  # (term, data set)
     columns = {
-        "p_value": [combined(own).p_value for own in each],
-        "p_lowest": each.min(axis=1),
-        "p_highest": each.max(axis=1),
-        "flagged": (each <= first.alpha).mean(axis=1),
+        "p_value": [pool_p_values(row).p_value for row in p_values],
+        "p_lowest": p_values.min(axis=1),
+        "p_highest": p_values.max(axis=1),
+        "flagged": (p_values <= first.alpha).mean(axis=1),
     }
     summary = pd.DataFrame(columns, first.summary.index).sort_values("p_value", kind="stable")
     violations = [term for term, p_value in summary["p_value"].items() if p_value <= first.alpha]
-    how = (
+    method_note = (
         "p_value pools each term's adjusted p-values for change over time, with the other causes allowed for. Curves, "
         "interactions and outlying rows count if most data sets show them. Each data set's own sizes and plots are in "
         "reports."
     )
     model = first._require(first._model)
     notes = (
-        *lost_in_pooling(summary, first.alpha, len(reports)),
-        *shared_notes([report._model_doubts for report in reports]),
+        *lost_significance_notes(summary, first.alpha, len(reports)),
+        *pooled_notes([report._model_doubts for report in reports]),
         *cause_notes(model.cause, model.subdistribution),
     )
     return PooledReport(
@@ -227,6 +272,6 @@ def pool_reports(reports: list[CheckReport]) -> PooledReport:
         causes=_causes(reports, violations),
         summary=summary,
         results={name: pool_tests([report.results[name] for report in reports]) for name in first.results},
-        notes=(*notes, how, WEAKENED),
+        notes=(*notes, method_note, IMPUTATION_BIAS_NOTE),
         reports=tuple(reports),
     )

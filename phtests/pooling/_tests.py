@@ -1,7 +1,9 @@
 """One p-value from a test on each imputed data set, by the rule D2 of Li, Meng, Raghunathan and Rubin (1991)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,22 +14,26 @@ from .._core.display import format_p
 from .._core.errors import InputError, listing
 from .._thresholds.answers import ENOUGH_IMPUTATIONS, USUAL_LEVEL
 from ..cox._base import CoxResult
-from ._belonging import require_same, require_same_outcomes, require_same_parameters, require_same_roles, shared_notes
+from ..cox._model.imputations import pooled_notes
+from ._consistency import require_same, require_same_outcomes, require_same_parameters, require_same_roles
 
-WEAKENED = (
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+IMPUTATION_BIAS_NOTE = (
     "Imputing under proportional hazards weakens a real violation in a term with missing values, so a large p-value "
     "says less here than with complete data."
 )
 
 
-class Combined(NamedTuple):
+class FTest(NamedTuple):
     statistic: float  # F
     df: int
     df_denominator: float
     p_value: float
 
 
-def d2(chi_squares: np.ndarray, df: int) -> Combined:
+def d2(chi_squares: np.ndarray, df: int) -> FTest:
     """For m chi-squares d on k df, with r = (1 + 1/m) var √d:
 
     F = (mean d / k − r (m + 1) / (m − 1)) / (1 + r),    on k and k^(−3/m) (m − 1) (1 + 1/r)² df.
@@ -36,13 +42,13 @@ def d2(chi_squares: np.ndarray, df: int) -> Combined:
     r = (1 + 1 / m) * float(np.sqrt(chi_squares).var(ddof=1))
     statistic = max((float(chi_squares.mean()) / df - r * (m + 1) / (m - 1)) / (1 + r), 0.0)
     if r < 1e-8:
-        return Combined(statistic, df, np.inf, float(special.chdtrc(df, df * statistic)))
+        return FTest(statistic, df, np.inf, float(special.chdtrc(df, df * statistic)))
     denominator = df ** (-3 / m) * (m - 1) * (1 + 1 / r) ** 2
-    return Combined(statistic, df, denominator, float(special.fdtrc(df, denominator, statistic)))
+    return FTest(statistic, df, denominator, float(special.fdtrc(df, denominator, statistic)))
 
 
-def combined(p_values: Any, statistics: Any = None, dfs: Any = None) -> Combined:
-    """Statistics that are no chi-squares give way to the chi-squares on 1 df that have their p-values."""
+def pool_p_values(p_values: Any, statistics: Any = None, dfs: Any = None) -> FTest:
+    """D2 of the statistics if they are chi-squares, and otherwise of the chi-squares on 1 df with these p-values."""
     p_values = np.asarray(p_values, float)
     if dfs is not None and len(set(dfs)) == 1 and dfs[0]:
         statistics = np.asarray(statistics, float)
@@ -57,8 +63,10 @@ class PooledResult(Result):
 
     Attributes
     ----------
+    df_denominator : float
+        Infinite if the data sets agree exactly.
     p_values : tuple of float
-        Each data set's own. Their spread shows how much the missing values matter.
+        Each data set's p-value. Their spread shows how much the missing values matter.
     """
 
     df_denominator: float
@@ -76,7 +84,7 @@ class PooledResult(Result):
         return self.p_value
 
     @property
-    def result_(self) -> "PooledResult":
+    def result_(self) -> PooledResult:
         """Itself, so that code for a fitted test works on a pooled one."""
         return self
 
@@ -87,10 +95,21 @@ class PooledResult(Result):
 
     @property
     def plot_data(self) -> pd.DataFrame:
+        """The ``p_value`` of each ``imputation``."""
         return pd.DataFrame({"imputation": range(len(self.p_values)), "p_value": self.p_values})
 
-    def plot(self, ax: Any = None) -> Any:
-        """Each data set's p-value, and the pooled one."""
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Plot each data set's p-value, and the pooled one.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        matplotlib Axes
+        """
         from ..plotting.pooled import plot_p_values
 
         return plot_p_values(self.p_values, self.p_value, self.method, ax)
@@ -103,12 +122,12 @@ class PooledResult(Result):
         return super()._facts() | {"In single data sets": spread}
 
 
-def _row(p_values: list[float], statistics: list[float], dfs: list[Any]) -> dict[str, float]:
-    return combined(p_values, statistics, dfs)._asdict() | {"p_lowest": min(p_values), "p_highest": max(p_values)}
+def _summary_row(p_values: list[float], statistics: list[float], dfs: list[Any]) -> dict[str, float]:
+    return pool_p_values(p_values, statistics, dfs)._asdict() | {"p_lowest": min(p_values), "p_highest": max(p_values)}
 
 
-def lost_in_pooling(table: pd.DataFrame, level: float, count: int, joint: Any = None) -> list[str]:
-    """A note for the rows, and for a `joint` test, that every one of `count` data sets rejects and D2 does not."""
+def lost_significance_notes(table: pd.DataFrame, level: float, n_imputations: int, joint: Any = None) -> list[str]:
+    """A note on the terms, and on the `joint` test, that are significant in every data set but not once pooled."""
 
     def is_lost(row: Any) -> bool:
         return bool(row["p_highest"] <= level < row["p_value"])
@@ -123,8 +142,8 @@ def lost_in_pooling(table: pd.DataFrame, level: float, count: int, joint: Any = 
         f"For {' and for '.join(parts)}, every data set has p ≤ {level:g}, but the pooled p-value is larger, since the "
         "strength of the evidence differs between them. That is no sign that the null holds."
     )
-    if count < ENOUGH_IMPUTATIONS:
-        note += f" D2 has little power with {count} data sets: impute {ENOUGH_IMPUTATIONS} or more."
+    if n_imputations < ENOUGH_IMPUTATIONS:
+        note += f" D2 has little power with {n_imputations} data sets: impute {ENOUGH_IMPUTATIONS} or more."
     return [note]
 
 
@@ -147,7 +166,7 @@ def pool_tests(fits: list[Any]) -> PooledResult:
     require_same_outcomes([_outcomes(result) for result in results])
 
     p_values = [float(result.p_value) for result in results]
-    joint = _row(p_values, [result.statistic for result in results], [result.df for result in results])
+    joint = _summary_row(p_values, [result.statistic for result in results], [result.df for result in results])
     method, notes = f"{first.method}, pooled over {len(results)} imputed data sets", []
     summary = pd.DataFrame([joint], pd.Index([method], name="test"))
     if isinstance(first, CoxResult):
@@ -159,11 +178,14 @@ def pool_tests(fits: list[Any]) -> PooledResult:
         tables = [result.summary for result in results]
         require_same("their terms", [list(table.index) for table in tables], fix)
         columns = ("p_value", "statistic", "df")
-        rows = [_row(*([table[name].iloc[k] for table in tables] for name in columns)) for k in range(len(tables[0]))]
+        rows = [
+            _summary_row(*([table[name].iloc[k] for table in tables] for name in columns))
+            for k in range(len(tables[0]))
+        ]
         summary = pd.DataFrame(rows, tables[0].index)
-        notes = [WEAKENED] if "constant over time" in first.null_hypothesis else []
+        notes = [IMPUTATION_BIAS_NOTE] if "constant over time" in first.null_hypothesis else []
     by_term = summary if isinstance(first, CoxResult) else summary.iloc[:0]
-    notes += lost_in_pooling(by_term, USUAL_LEVEL, len(results), joint)
+    notes += lost_significance_notes(by_term, USUAL_LEVEL, len(results), joint)
     if first.n_resamples is not None:
         notes.append(f"Each data set's p-value is resampled, and is at least {1 / (1 + first.n_resamples):.3g}.")
     return PooledResult(
@@ -175,7 +197,7 @@ def pool_tests(fits: list[Any]) -> PooledResult:
         null_hypothesis=first.null_hypothesis,
         alternative_hypothesis=first.alternative_hypothesis,
         null="pooled by D2",
-        notes=(*notes, *shared_notes([result.notes for result in results])),
+        notes=(*notes, *pooled_notes([result.notes for result in results])),
         p_values=tuple(p_values),
         _summary=summary,
     )

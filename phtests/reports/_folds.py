@@ -1,13 +1,12 @@
-"""Folds of a model's rows that keep clusters and subjects whole."""
+"""Cross-validation folds that never split a cluster or a subject."""
 
 import numpy as np
 import pandas as pd
 
 from .._core.errors import InputError
 from .._input.keys import row_keys
+from .._thresholds.answers import MAX_NEVER_HELD_OUT
 from ..cox._design.data import CoxData
-
-_MOST_KEPT = 0.2  # of the rows; with more that can never be held out, the rest no longer stand for the data
 
 
 def units(rows: CoxData) -> np.ndarray:
@@ -28,21 +27,21 @@ def units(rows: CoxData) -> np.ndarray:
     return np.argsort(np.argsort(totals, kind="stable"))[codes]
 
 
-def folds(rows: CoxData, unit: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
-    """Each row's fold. Events are shared evenly. A unit whose level or stratum no other fold has is in none: −1."""
+def folds(rows: CoxData, unit: np.ndarray, n_folds: int, rng: np.random.Generator) -> np.ndarray:
+    """Each row's fold, balanced by events. A unit whose level or stratum no other fold has is never held out: −1."""
     events = np.bincount(unit, rows.sample.event)
-    if np.count_nonzero(events) < 2 * count:
+    if np.count_nonzero(events) < 2 * n_folds:
         raise InputError(
-            f"n_folds is {count}, but only {np.count_nonzero(events)} independent rows or clusters have events. Use at "
-            "most half as many folds."
+            f"n_folds is {n_folds}, but only {np.count_nonzero(events)} independent rows or clusters have events. Use "
+            "at most half as many folds."
         )
     by_unit = np.empty(len(events), int)
-    by_unit[np.lexsort((rng.random(len(events)), events))] = np.arange(len(events)) % count
+    by_unit[np.lexsort((rng.random(len(events)), events))] = np.arange(len(events)) % n_folds
     fold = by_unit[unit]
-    for k in range(count):
+    for k in range(n_folds):
         unseen = _unseen(rows, fold != k)
         fold[np.isin(unit, unit[unseen])] = -1
-    if np.mean(fold < 0) > _MOST_KEPT:
+    if np.mean(fold < 0) > MAX_NEVER_HELD_OUT:
         raise InputError(
             f"{np.mean(fold < 0):.0%} of the rows have a stratum or level that no other fold has, so nothing can "
             "predict them. Merge small strata and rare levels, or use more folds."
@@ -51,6 +50,7 @@ def folds(rows: CoxData, unit: np.ndarray, count: int, rng: np.random.Generator)
 
 
 def _unseen(rows: CoxData, training: np.ndarray) -> np.ndarray:
+    """Flags the held-out rows that a model fitted to the `training` rows could not predict."""
     design, sample = rows.design, rows.sample
     unseen = np.zeros(len(training), bool)
     for column in design.columns:

@@ -1,16 +1,20 @@
-"""Whether the repair predicts new rows better than the model as given: the whole procedure, cross-validated."""
+"""Cross-validation of the whole repair, selection included, against the model as given."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from joblib import Parallel, delayed
 
-from .._core.confidence import Z95
+from .._core.confidence import Z95, Estimate
 from .._core.display import Block, Displayed, json_ready
 from .._core.errors import NotEstimableError, recorded_warnings
 from .._core.progress import Activity
+from .._counts.kaplan_meier import kaplan_meier_at
 from .._counts.shares import quantiles
 from .._input.options import whole
 from .._nulls.resampling import check_workers, entropy, generator, progress_bar
@@ -22,9 +26,12 @@ from ..cox._model.fitted import Fitted
 from ._folds import folds, units
 from ._options import Options
 
-_SHARES = np.linspace(0, 0.95, 9)[1:]  # of the events, at the periods' ends; the last few are too sparse to score
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PERIOD_QUANTILES = np.linspace(0, 0.95, 9)[1:]  # of the event times; the last few events are too sparse to score
 _MODELS = ["as_given", "repaired"]
-_GROUP_EVENTS, _GROUPS = 25, (3, 10)  # in the calibration plot
+_GROUP_EVENTS, _GROUPS = 25, (3, 10)  # in the calibration plot: events in a group, and the fewest and most groups
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -42,8 +49,10 @@ class Validation(Stored, Displayed):
         The same columns at each ``time``.
     calibration : pandas.DataFrame
         For each ``model``, groups of rows by their ``predicted`` chance of an event by ``time``, with the ``observed``.
-    n_repaired : int
-        The folds in which the search changed the model.
+    n_folds, n_repaired : int
+        The number of folds, and of those in which the selection changed the model.
+    notes : tuple of str
+        What a reader of the numbers should know.
     """
 
     verdict: str
@@ -60,14 +69,31 @@ class Validation(Stored, Displayed):
         """The `calibration` table."""
         return self.calibration.copy()
 
-    def plot(self, ax: Any = None) -> Any:
-        """Two panels: calibration, and the change in the Brier score over time."""
+    def plot(self, ax: Sequence[Axes] | np.ndarray | None = None) -> np.ndarray:
+        """Plot the calibration of both models, and the change in the Brier score over time.
+
+        Parameters
+        ----------
+        ax : sequence of two matplotlib Axes, optional
+            Where to draw. By default a new figure.
+
+        Returns
+        -------
+        numpy.ndarray of Axes
+            The two panels.
+        """
         from ..plotting.validation import plot_validation
 
         return plot_validation(self, ax)
 
     def to_dict(self) -> dict[str, Any]:
-        """The validation as plain values that ``json.dumps`` accepts."""
+        """Convert the validation to plain values.
+
+        Returns
+        -------
+        dict
+            The attributes, in a form that ``json.dumps`` accepts.
+        """
         return {name: json_ready(value) for name, value in vars(self).items() if not name.startswith("_")}
 
     def __repr__(self) -> str:
@@ -89,10 +115,10 @@ def validate(
 
     hazards, n_repaired = np.zeros((2, *times.shape)), 0
     quiet = replace(options, n_jobs=None, progress=False)
-    jobs = (delayed(_held_out)(rows, fold == k, times[:, fold == k], quiet) for k in range(n_folds))
+    jobs = (delayed(_predict_fold)(rows, fold == k, times[:, fold == k], quiet) for k in range(n_folds))
     with progress_bar(progress, n_folds, " folds") as bar:
-        for k, (own, changed) in enumerate(Parallel(n_jobs, prefer="threads", return_as="generator")(jobs)):
-            hazards[:, :, fold == k], n_repaired = own, n_repaired + changed
+        for k, (fold_hazards, changed) in enumerate(Parallel(n_jobs, prefer="threads", return_as="generator")(jobs)):
+            hazards[:, :, fold == k], n_repaired = fold_hazards, n_repaired + changed
             bar.update()
 
     with np.errstate(all="ignore"):
@@ -121,7 +147,7 @@ class _Outcomes:
         self.entry = np.zeros(len(sample.time)) if sample.entry is None else np.maximum(sample.entry, 0)
         self.duration = sample.time - self.entry
         ends, self.horizons = (
-            np.unique(quantiles(time[sample.event], _SHARES, self.weight[sample.event]))
+            np.unique(quantiles(time[sample.event], _PERIOD_QUANTILES, self.weight[sample.event]))
             for time in (sample.time, self.duration)
         )
         self.horizons = self.horizons[: max(np.searchsorted(self.horizons, self.duration.max()), 1)]
@@ -130,9 +156,9 @@ class _Outcomes:
         self.edges = np.vstack([start, np.maximum(ends[:, None], start)])
 
 
-def _held_out(rows: CoxData, held: np.ndarray, times: np.ndarray, options: Options) -> tuple[np.ndarray, bool]:
-    """The held rows' cumulative hazards at their `times`, by (model, time, row), and whether the two models differ."""
-    training, new = rows.take(np.flatnonzero(~held)), rows.take(np.flatnonzero(held))
+def _predict_fold(rows: CoxData, held_out: np.ndarray, times: np.ndarray, options: Options) -> tuple[np.ndarray, bool]:
+    """The held-out rows' cumulative hazards at `times`, as (model, time, row), and whether the two models differ."""
+    training, new = rows.take(np.flatnonzero(~held_out)), rows.take(np.flatnonzero(held_out))
     with np.errstate(all="ignore"), recorded_warnings(mute=True), Activity("validate", False):
         try:
             found = repair(training, options.alpha, options.margin, options.resampler_for)
@@ -147,13 +173,15 @@ def _held_out(rows: CoxData, held: np.ndarray, times: np.ndarray, options: Optio
 def _hazards(model: Fitted, new: CoxData, times: np.ndarray) -> np.ndarray:
     stratum = np.zeros(times.shape[1], np.intp)
     if model.strata is not None:
-        stratum = model.strata.get_indexer(pd.MultiIndex.from_arrays([np.asarray(one, object) for one in new.strata]))
+        stratum = model.strata.get_indexer(
+            pd.MultiIndex.from_arrays([np.asarray(column, object) for column in new.strata])
+        )
     offset = np.zeros(len(stratum)) if new.offset is None else new.offset
     return model.baseline.until(np.array(model.extension.new_design(new.design).columns), stratum, offset, times)
 
 
 class _Scores:
-    """The measures of the rows that were held out. A difference's variance is that of its units' influences."""
+    """The accuracy of both models on the held-out rows. `hazards` is (model, time, row)."""
 
     def __init__(
         self, rows: CoxData, outcomes: _Outcomes, hazards: np.ndarray, fold: np.ndarray, unit: np.ndarray
@@ -161,29 +189,31 @@ class _Scores:
         scored, n_edges = fold >= 0, len(outcomes.edges)
         hazards = hazards[:, :, scored]
         self.fold, self.unit, self.weight = fold[scored], unit[scored], outcomes.weight[scored]
-        self.duration, self.event, self.horizons = (
-            outcomes.duration[scored],
-            rows.sample.event[scored],
-            outcomes.horizons,
-        )
-        counts = rows.cluster is None and rows.subject is None and not rows.fractional
-        self.scale = 1 / np.sqrt(self.weight) if counts else 1.0  # a row of w subjects has the variance of w, not w²
-        self.worth = self.weight @ self.event if not rows.fractional else np.count_nonzero(self.event)
+        self.duration, self.event = outcomes.duration[scored], rows.sample.event[scored]
+        self.horizons = outcomes.horizons
+        self.frequency_weights = rows.cluster is None and rows.subject is None and not rows.fractional
+        self.n_events = np.count_nonzero(self.event) if rows.fractional else self.weight @ self.event
 
         edges, time = outcomes.edges[:, scored], rows.sample.time[scored]
-        self.log = np.array([accuracy.log_scores(own[:n_edges], edges, time, self.event) for own in hazards])
+        self.log = np.array([accuracy.log_scores(hazard[:n_edges], edges, time, self.event) for hazard in hazards])
         self.survival = np.exp(-np.maximum(hazards[:, n_edges:] - hazards[:, :1], 0))  # (model, horizon, row)
         outcome = (self.horizons, self.duration, self.event, self.weight)
-        self.brier = np.array([accuracy.brier_scores(own, *outcome) for own in self.survival])
+        self.brier = np.array([accuracy.brier_scores(survival, *outcome) for survival in self.survival])
 
-    def _ratio(self, tops: np.ndarray, bottom: np.ndarray, influence: float = 1.0) -> dict[str, float]:
-        """Σ top / Σ bottom for each model, from `tops` by (model, row)."""
-        values = tops.sum(axis=1) / bottom.sum()
+    def _ratio(self, numerators: np.ndarray, denominator: np.ndarray, order: int = 1) -> dict[str, float]:
+        """Each model's R = Σ a_i / Σ b_i, and their difference, from the a as (model, row) and the b as (row,).
+
+        Row i's influence on R is k (a_i − R b_i) / Σ b, where k is the `order` of the U-statistic: 2 for pairs.
+        """
+        values = numerators.sum(axis=1) / denominator.sum()
         difference = values[1] - values[0]
-        by_row = influence * (tops[1] - tops[0] - difference * bottom) / bottom.sum()
-        reach = Z95 * np.linalg.norm(np.bincount(self.unit, by_row * self.scale))
-        limits = {"difference": difference, "lower": difference - reach, "upper": difference + reach}
-        return dict(zip(_MODELS, values, strict=True)) | limits
+        influence = order * (numerators[1] - numerators[0] - difference * denominator) / denominator.sum()
+        if self.frequency_weights:  # a row of w subjects has the variance of w, not w²
+            influence /= np.sqrt(self.weight)
+        estimate = Estimate(difference, np.square(np.bincount(self.unit, influence)).sum())
+        return dict(zip(_MODELS, values, strict=True)) | {
+            k: float(v) for k, v in estimate.columns("difference").items()
+        }
 
     def mean(self, by_row: np.ndarray) -> dict[str, float]:
         return self._ratio(by_row * self.weight, self.weight)
@@ -192,43 +222,44 @@ class _Scores:
         return self._ratio(100 * self.log * self.weight, self.weight * self.event)
 
     def mean_brier(self) -> dict[str, float]:
-        """By the trapezoid rule, from the first horizon to the last."""
+        """The integrated Brier score, by the trapezoid rule from the first horizon to the last."""
         gaps = np.diff(self.horizons)
-        shares = (np.r_[gaps, 0] + np.r_[0, gaps]) / (2 * gaps.sum()) if len(gaps) else np.ones(1)
-        return self.mean(shares @ self.brier)
+        weights = (np.r_[gaps, 0] + np.r_[0, gaps]) / (2 * gaps.sum()) if len(gaps) else np.ones(1)
+        return self.mean(weights @ self.brier)
 
     def concordance(self) -> dict[str, float]:
-        """Harrell's, within folds, of each row's mean chance of an event over the horizons. A pair has two rows."""
+        """Harrell's C within folds, for each row's risk averaged over the horizons."""
         pairs = np.zeros((2, 2, len(self.fold)))  # (model, concordant or comparable, row)
         for member in (self.fold == k for k in np.unique(self.fold)):
             outcome = self.duration[member], self.event[member], self.weight[member]
-            for own, survival in zip(pairs, self.survival, strict=True):
-                own[:, member] = accuracy.concordant_pairs(-survival[:, member].mean(axis=0), *outcome)
-        return self._ratio(pairs[:, 0], pairs[0, 1], influence=2.0)
+            for model_pairs, survival in zip(pairs, self.survival, strict=True):
+                model_pairs[:, member] = accuracy.concordant_pairs(-survival[:, member].mean(axis=0), *outcome)
+        return self._ratio(pairs[:, 0], pairs[0, 1], order=2)
 
     def calibration(self) -> pd.DataFrame:
-        """At the middle horizon."""
-        middle, found = len(self.horizons) // 2, []
-        time, parts = self.horizons[middle], int(np.clip(self.worth // (2 * _GROUP_EVENTS), *_GROUPS))
+        """Predicted and observed risk at the middle horizon, in groups by predicted risk."""
+        middle, records = len(self.horizons) // 2, []
+        time, n_groups = self.horizons[middle], int(np.clip(self.n_events // (2 * _GROUP_EVENTS), *_GROUPS))
         for name, survival in zip(_MODELS, self.survival[:, middle], strict=True):
-            group = np.searchsorted(np.unique(quantiles(survival, np.arange(1, parts) / parts, self.weight)), survival)
+            cuts = np.unique(quantiles(survival, np.arange(1, n_groups) / n_groups, self.weight))
+            group = np.searchsorted(cuts, survival)
             for member in (group == code for code in np.unique(group)[::-1]):
-                weight = self.weight[member]
-                found.append(
-                    {"model": name, "time": time, "predicted": 1 - np.average(survival[member], weights=weight)}
-                    | self._observed(member, time)
-                )
-        return pd.DataFrame(found)
+                predicted = 1 - np.average(survival[member], weights=self.weight[member])
+                records.append({"model": name, "time": time, "predicted": predicted} | self._observed(member, time))
+        return pd.DataFrame(records)
 
     def _observed(self, member: np.ndarray, time: float) -> dict[str, float]:
-        """One less the product limit, with Wilson's limits for Peto's effective number of subjects."""
+        """The Kaplan-Meier risk r, with Wilson's score limits for Peto's effective sample size n.
+
+        With c = z² / n, the limits are (r + c/2 ± √(c (r (1 − r) + c/4))) / (1 + c).
+        """
         weight, duration, event = self.weight[member], self.duration[member], self.event[member]
-        survival = float(accuracy.product_limit(duration, event, weight, np.array([time]))[0])
-        size = weight.sum() if np.ndim(self.scale) else weight.sum() ** 2 / (weight @ weight)
+        survival = float(kaplan_meier_at(np.array([time]), duration, event, weight)[0])
+        size = weight.sum() if self.frequency_weights else weight.sum() ** 2 / (weight @ weight)
         size *= min(weight @ (duration > time) / weight.sum() / survival, 1.0) if survival > 0 else 1.0
-        risk, pull = 1 - survival, Z95**2 / max(size, 1.0)
-        middle, reach = risk + pull / 2, np.sqrt(pull * (risk * survival + pull / 4))
-        return {"observed": risk, "lower": (middle - reach) / (1 + pull), "upper": (middle + reach) / (1 + pull)}
+        risk, c = 1 - survival, Z95**2 / max(size, 1.0)
+        centre, half_width = risk + c / 2, np.sqrt(c * (risk * survival + c / 4))
+        return {"observed": risk, "lower": (centre - half_width) / (1 + c), "upper": (centre + half_width) / (1 + c)}
 
 
 def _verdict(score: pd.Series, n_repaired: int) -> str:
@@ -246,14 +277,16 @@ def _verdict(score: pd.Series, n_repaired: int) -> str:
     return f"These data cannot say which model predicts new rows better: the repair changes the log score by {change}."
 
 
-def _notes(rows: CoxData, n_folds: int, n_repaired: int, n_kept: int) -> tuple[str, ...]:
+def _notes(rows: CoxData, n_folds: int, n_repaired: int, n_never_held_out: int) -> tuple[str, ...]:
     notes = [
         f"The search ran again in each of {n_folds} folds, and changed the model in {n_repaired}. A higher log score "
         "or concordance is better, and a lower Brier score. The log score is for each 100 events.",
         "The intervals allow for which rows were scored, but not for which were fitted, so they are somewhat narrow.",
     ]
-    if n_kept:
-        notes.append(f"{n_kept:,} rows were never held out, because no other fold has their level or stratum.")
+    if n_never_held_out:
+        notes.append(
+            f"{n_never_held_out:,} rows were never held out, because no other fold has their level or stratum."
+        )
     if rows.sample.entry is not None:
         notes.append("The Brier score, concordance and calibration count time from each row's own entry.")
     if rows.sample.cause is not None:

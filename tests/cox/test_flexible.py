@@ -33,6 +33,10 @@ def fit(d, model=None, **extras):
     return (model or FlexibleCox(**EVERYTHING)).fit("time", "event", COLUMNS, data=d, **extras)
 
 
+def test_the_reference_has_cases_for_every_comparison():
+    assert any(case.get("times") for case in R["models"]) and any("rao" in case for case in R["models"])
+
+
 @pytest.mark.parametrize("case", R["models"], ids=lambda case: f"{case['set']}-{case['ties']}")
 def test_equals_r(case):
     model, d = as_in_r(case)

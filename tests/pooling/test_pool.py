@@ -50,8 +50,8 @@ def test_predictions_pool_on_the_log_minus_log_scale():
     found = model.survival_intervals(rows, TIMES)
     assert_allclose(found["survival"], np.exp(-np.exp(logs.mean(axis=0))))
     assert_allclose(found["survival"], model.predict_survival_function(rows, TIMES).T.to_numpy().ravel())
-    reach = (np.log(-np.log(found["lower"])) - logs.mean(axis=0)) / np.sqrt(within + between)
-    assert ((reach > 1.97) & (reach < 2.2)).all()  # Student's t
+    critical = (np.log(-np.log(found["lower"])) - logs.mean(axis=0)) / np.sqrt(within + between)
+    assert ((critical > 1.97) & (critical < 2.2)).all()  # Student's t
     curves = model.predict_survival_function(rows)
     assert list(model.predict_median(rows)) == list((curves <= 0.5).idxmax())
     assert_allclose(model.predict(rows), np.mean([one.predict(rows) for one in each], axis=0))
@@ -70,6 +70,31 @@ def test_contrast():
     assert_allclose(found["estimate"], np.mean([table["estimate"] for table in tables], axis=0))
     widths = np.mean([table["upper"] - table["lower"] for table in tables], axis=0)
     assert ((found["upper"] - found["lower"]) / widths).between(1, 1.6).all()
+
+
+def test_a_pooled_difference_follows_rubins_rules():
+    options = {"values": [50, 70], "tau": 500}
+    each = [model.contrast("age", d, **options).summary.iloc[-1] for model, d in zip(fits(), SETS, strict=True)]
+    estimates, uppers = np.array([[row["estimate"], row["upper"]] for row in each]).T
+    between = 1.2 * estimates.var(ddof=1)
+    total = np.mean(((uppers - estimates) / stats.norm.ppf(0.975)) ** 2) + between
+    complete = LUNG["event"].sum() - 2
+    large_sample, observed = (
+        4 * (total / between) ** 2,
+        (complete + 1) / (complete + 3) * complete * (1 - between / total),
+    )
+    df = large_sample * observed / (large_sample + observed)
+    pooled = pool(fits()).contrast("age", SETS, **options).summary.iloc[-1]
+    assert pooled["measure"] == "rmst difference"
+    assert_allclose([pooled["lower"], pooled["upper"]], stats.t.interval(0.95, df, estimates.mean(), np.sqrt(total)))
+
+
+def test_a_pooled_hazard_ratio_too_large_for_a_float_keeps_its_lower_limit():
+    model = pool(fits())
+    with pytest.warns(PHTestsWarning, match="beyond the data"):
+        ratio = model.hazard_ratio("age", [100], at=(0, 40_000)).iloc[0]
+    assert ratio["upper"] == np.inf
+    assert np.log(ratio["lower"]) == pytest.approx(40_000 * model.summary.loc["age", "coef lower 95%"])
 
 
 @pytest.mark.parametrize(
@@ -174,7 +199,7 @@ def test_fine_gray_models():
     assert ((summary["lower"] < summary["estimate"]) & (summary["estimate"] < summary["upper"])).all()
 
 
-def test_the_same_data_are_doubted():
+def test_identical_data_sets_get_a_warning():
     with pytest.warns(PHTestsWarning, match="same data"):
         model = pool(fits(sets=[LUNG, LUNG]))
     assert_allclose(model.standard_errors_, model.models_[0].standard_errors_)
@@ -254,13 +279,13 @@ def test_functions_of_time_are_compared_with_what_they_hold():
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_outlying_rows_in_only_some_data_sets_are_refused(order):
-    wild = [one.assign(age=one["age"].mask(one.index < 6, 300)) for one in SETS]
+    with_outliers = [one.assign(age=one["age"].mask(one.index < 6, 300)) for one in SETS]
     options = {"outlying": {"age": (0, 120)}}
-    assert pool(fits(sets=wild, **options)).params_["age"] == pytest.approx(
-        np.mean([model.params_["age"] for model in fits(sets=wild, **options)]), rel=1e-2
+    assert pool(fits(sets=with_outliers, **options)).params_["age"] == pytest.approx(
+        np.mean([model.params_["age"] for model in fits(sets=with_outliers, **options)]), rel=1e-2
     )
     with pytest.raises(phtests.NotEstimableError, match="Only 1 of 2 data sets have outlying rows with 'age' above"):
-        pool(fits(sets=[SETS[0], wild[1]][::order], **options))
+        pool(fits(sets=[SETS[0], with_outliers[1]][::order], **options))
 
 
 def test_a_formula_spline_needs_bounds_that_cover_every_data_set():
@@ -282,7 +307,7 @@ def test_evidence_that_pooling_loses_is_pointed_out():
     assert not any("every data set" in note for note in pool(each[:1] * 3).notes)
 
 
-def test_the_verdict_does_not_clear_a_model_that_needs_mending():
+def test_the_verdict_does_not_clear_a_model_that_needs_repair():
     rng, n = np.random.default_rng(0), 500
     x = rng.normal(size=n)
     data = pd.DataFrame({"time": rng.exponential(np.exp(-0.6 * x**2)), "code": rng.choice([1, 2], n, p=[0.9, 0.1])})

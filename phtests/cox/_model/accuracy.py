@@ -1,50 +1,37 @@
-"""How well predictions match outcomes. Each measure is given by row, so that differences can have intervals."""
+"""Measures of predictive accuracy. Each is returned by row, which gives differences their standard errors."""
 
 import numpy as np
 
 from ..._core.compiled import kernel
-
-LEAST_CHANCE = 1e-12  # of failing in a period, or of living through it, so that one wild row cannot be the whole score
+from ..._counts.kaplan_meier import kaplan_meier_at
+from ..._thresholds.answers import MIN_PROBABILITY
 
 
 def log_scores(hazards: np.ndarray, edges: np.ndarray, time: np.ndarray, event: np.ndarray) -> np.ndarray:
-    """The log probability of each row's outcome, by periods.
+    """Each row's log-likelihood with time grouped into periods.
 
-    `edges` bound each row's periods, and `hazards` are its cumulative hazards there, both by (edge, row). An event
-    scores log(1 − exp(−step)) in its period, and a period that the row was seen to live through −step, or its share.
+    `edges` bound each row's periods, and `hazards` are its cumulative hazards there; both are (edge, row). With ΔH
+    the increment over a period, an event in it scores log(1 − exp(−ΔH)), and otherwise the period scores −ΔH times
+    the fraction of it that the row was followed for.
     """
-    step, low, high = np.clip(np.diff(hazards, axis=0), LEAST_CHANCE, -np.log(LEAST_CHANCE)), edges[:-1], edges[1:]
-    lived = np.clip((time - low) / np.where(high > low, high - low, np.inf), 0, 1)
-    failed = (time > low) & (time <= high) & event
-    return np.where(failed, np.log(-np.expm1(-step)), -lived * step).sum(axis=0)
-
-
-def product_limit(
-    time: np.ndarray, ends: np.ndarray, weight: np.ndarray, at: np.ndarray, first: np.ndarray | None = None
-) -> np.ndarray:
-    """Kaplan and Meier's estimate for the rows flagged by `ends`. Rows flagged by `first` leave before a tied end."""
-    times, place = np.unique(time, return_inverse=True)
-    at_risk = np.bincount(place, weight)[::-1].cumsum()[::-1]
-    if first is not None:
-        at_risk = at_risk - np.bincount(place, weight * first)
-    ended = np.bincount(place, weight * ends)
-    curve = np.cumprod(1 - np.minimum(ended / np.where(ended > 0, at_risk, 1.0), 1.0))
-    return np.append(1.0, curve)[np.searchsorted(times, at, side="right")]
+    increment = np.clip(np.diff(hazards, axis=0), MIN_PROBABILITY, -np.log(MIN_PROBABILITY))
+    start, end = edges[:-1], edges[1:]
+    followed = np.clip((time - start) / np.where(end > start, end - start, np.inf), 0, 1)
+    failed = (time > start) & (time <= end) & event
+    return np.where(failed, np.log(-np.expm1(-increment)), -followed * increment).sum(axis=0)
 
 
 def brier_scores(
     survival: np.ndarray, horizons: np.ndarray, time: np.ndarray, event: np.ndarray, weight: np.ndarray
 ) -> np.ndarray:
-    """Squared errors over the chance of being still observed (Graf et al. 1999), by (horizon, row) like `survival`."""
-    at_event, at_horizon = (product_limit(time, ~event, weight, at, first=event) for at in (time, horizons))
+    """Squared errors with inverse probability of censoring weights (Graf et al. 1999), as (horizon, row)."""
+
+    def uncensored(at: np.ndarray) -> np.ndarray:
+        probability = kaplan_meier_at(at, time, ~event, weight, leaves_first=event)
+        return np.where(probability > 0, probability, np.inf)
+
     failed, alive = (time <= horizons[:, None]) & event, time > horizons[:, None]
-    return (
-        failed * survival**2 / _or_infinite(at_event) + alive * (1 - survival) ** 2 / _or_infinite(at_horizon)[:, None]
-    )
-
-
-def _or_infinite(chance: np.ndarray) -> np.ndarray:
-    return np.where(chance > 0, chance, np.inf)
+    return failed * survival**2 / uncensored(time) + alive * (1 - survival) ** 2 / uncensored(horizons)[:, None]
 
 
 def concordant_pairs(risk: np.ndarray, time: np.ndarray, event: np.ndarray, weight: np.ndarray) -> np.ndarray:
@@ -53,33 +40,33 @@ def concordant_pairs(risk: np.ndarray, time: np.ndarray, event: np.ndarray, weig
     An event is compared with each row that lasts longer or is censored at its time. Equal risks count a half.
     """
     rank = np.unique(risk.round(10), return_inverse=True)[1]
-    place = 2 * np.unique(time, return_inverse=True)[1] + ~event  # at one time, events come first
-    as_earlier = _pairs_with_later(place, rank, weight, np.argsort(-place, kind="stable")) * event
-    as_later = _pairs_with_later(-place, rank.max() - rank, weight * event, np.argsort(place, kind="stable"))
+    position = 2 * np.unique(time, return_inverse=True)[1] + ~event  # at one time, events come first
+    as_earlier = _pairs_with_later(position, rank, weight, np.argsort(-position, kind="stable")) * event
+    as_later = _pairs_with_later(-position, rank.max() - rank, weight * event, np.argsort(position, kind="stable"))
     return (as_earlier + as_later) * weight
 
 
 @kernel
-def _pairs_with_later(place: np.ndarray, rank: np.ndarray, weight: np.ndarray, order: np.ndarray) -> np.ndarray:
-    """For each row, the weight of the rows with a later place and a lower rank, and of all with a later place.
+def _pairs_with_later(position: np.ndarray, rank: np.ndarray, weight: np.ndarray, order: np.ndarray) -> np.ndarray:
+    """For each row, the weight of the rows with a later position and a lower rank, and of all with a later position.
 
-    `order` runs from the latest place down. The weights so far are kept by rank in a binary indexed tree.
+    `order` runs from the latest position down. A Fenwick tree sums the weights so far by rank.
     """
-    found, tree, level = np.zeros((2, len(place))), np.zeros(rank.max() + 2), np.zeros(rank.max() + 1)
+    totals, tree, by_rank = np.zeros((2, len(position))), np.zeros(rank.max() + 2), np.zeros(rank.max() + 1)
     total, added = 0.0, 0
     for row in order:
-        while place[order[added]] > place[row]:
+        while position[order[added]] > position[row]:
             other = order[added]
             total += weight[other]
-            level[rank[other]] += weight[other]
+            by_rank[rank[other]] += weight[other]
             node = rank[other] + 1
             while node < len(tree):
                 tree[node] += weight[other]
                 node += node & -node
             added += 1
-        lower, node = level[rank[row]] / 2, rank[row]
+        lower, node = by_rank[rank[row]] / 2, rank[row]
         while node > 0:
             lower += tree[node]
             node -= node & -node
-        found[0, row], found[1, row] = lower, total
-    return found
+        totals[0, row], totals[1, row] = lower, total
+    return totals

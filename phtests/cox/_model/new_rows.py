@@ -17,56 +17,57 @@ from .._design.strata import strata_names
 from .fitted import Fitted
 from .standardised import Population
 
-_MOST_NAMED = 3
+_MOST_NAMED = 3  # problems listed in one warning
 
 
 class Rows:
-    """`kept` has the training rows. If these are the same, in order, it supplies what they have no column for.
+    """A user's table, read with a model's encoding. `argument` is the name that messages give to it.
 
-    With `by_name`, the caller has no arguments for strata and offsets, so an error must not offer them.
+    If the table turns out to be the `training` rows, in order, they supply any strata, offsets or weights for which it
+    has no column. With `by_name`, the caller has no arguments for strata and offsets, so errors do not suggest them.
     """
 
     def __init__(
-        self, model: Fitted, rows: Any, argument: str, kept: CoxData | None = None, by_name: bool = False
+        self, model: Fitted, rows: Any, argument: str, training: CoxData | None = None, by_name: bool = False
     ) -> None:
         self.by_name = by_name
         if isinstance(rows, tuple) and is_xy_pair(rows):
             rows = rows[0]
         rows = model.shell.encoder.as_table(rows)
-        if kept is not None and kept.rows is not None and is_frame(rows) and _lacks_values(model, as_frame(rows), kept):
+        if training is not None and _has_dropped_rows(model, rows, training):
             warn(f"{argument} has rows with missing values, which the model left out. They are left out here too.")
-            rows = as_frame(rows).iloc[kept.rows]
+            rows = as_frame(rows).iloc[training.rows]
         self.model, self.argument, self.reader = model, argument, Reader(rows if is_frame(rows) else None)
         self.variables = model.shell.encoder.variables(rows, argument)
         self.size = len(next(iter(self.variables.values())))
         self.index = rows.index if isinstance(rows, pd.DataFrame | pd.Series) else pd.RangeIndex(self.size)
-        self.reader.one(argument, np.zeros(self.size))
-        self.kept = kept if kept is not None and self._are(kept) else None
+        self.reader.one(argument, np.zeros(self.size))  # so that later arguments must have this length
+        self.kept = training if training is not None and self._matches(training) else None
 
-    def _are(self, kept: CoxData) -> bool:
-        if self.size != len(kept.sample.time):
+    def _matches(self, training: CoxData) -> bool:
+        if self.size != len(training.sample.time):
             return False
-        pairs = zip(self.model.shell.encoder.columns(self.variables), kept.design.columns, strict=True)
-        return all(np.abs(ours - theirs).max() <= 1e-6 * np.abs(theirs).max() for ours, theirs in pairs)
+        pairs = zip(self.model.shell.encoder.columns(self.variables), training.design.columns, strict=True)
+        return all(np.abs(new - old).max() <= 1e-6 * np.abs(old).max() for new, old in pairs)
 
     def doubt(
         self,
-        people: Population | None,
+        population: Population | None,
         times: np.ndarray,
         fixed: dict[Hashable, Any] | None = None,
         argument: str = "times",
     ) -> None:
-        """Warn of whatever a prediction for these rows at these times needs that the training rows lack.
+        """Warn if predictions for these rows at these times extrapolate beyond the training data.
 
-        Without `people`, the ends of follow-up do not matter. `argument` is where the times came from.
+        Without `population`, the times are not compared with the follow-up. `argument` is the times' name.
         """
         model, variables = self.model, self.variables | (fixed or {})
         problems = model.unsupported(variables, times.max(keepdims=True))
         for dummies in model.shell.encoder.dummies.values():
             if outside := np.count_nonzero(dummies.outside(variables)):
                 problems.append(f"{outside:,} rows are not in exactly one level of {listing(dummies.members)}")
-        doubt_support(problems)
-        if people is None:
+        warn_if_unsupported(problems)
+        if population is None:
             return
 
         latest = times.max() / (1 + LOOSEST_TIE)
@@ -76,7 +77,7 @@ class Rows:
                 "there."
             )
         elif model.strata is not None and model.stratum_ends is not None:
-            present = np.unique(people.stratum)
+            present = np.unique(population.stratum)
             if len(short := present[model.stratum_ends[present] < latest]):
                 first = short[model.stratum_ends[short].argmin()]
                 others = f", and of {len(short) - 1:,} more" if len(short) > 1 else ""
@@ -86,40 +87,42 @@ class Rows:
                     "own end, so its survival is too high. Choose earlier times."
                 )
 
-    def columns(self, key: str, given: Any, stored: Any) -> list[Column] | None:
+    def columns(self, key: str, given: Any, from_training: Any) -> list[Column] | None:
         """The argument if it is given, else the model's column of that name, else the training values."""
         name, frame = self.model.source.names.get(key), self.reader.frame
         if given is None and has_columns(frame, name):
             given = name
         if given is not None:
             return self.reader.several(key, given)
-        values = () if self.kept is None else stored(self.kept)
+        values = () if self.kept is None else from_training(self.kept)
         return [Column(key, None, one) for one in values if one is not None] or None
 
-    def _needed(self, key: str, given: Any, stored: Any) -> list[Column]:
+    def _required_columns(self, key: str, given: Any, from_training: Any) -> list[Column]:
         if key not in self.model.uses:
             if given is not None:
                 raise InputError(f"{key} is given, but the model has none. Leave it out.")
             return []
-        if (found := self.columns(key, given, stored)) is None:
+        if (columns := self.columns(key, given, from_training)) is None:
             name = self.model.source.names.get(key)
             fix = f"Pass {key}=." if name is None else f"Add {name!r}, or pass {key}=."
             if self.by_name:
                 fix = f"Fit it with {key}= the name of a column of data." if name is None else f"Add {name!r}."
             raise InputError(f"The model has {key}, but {self.argument} has no column for that. {fix}")
-        return found
+        return columns
 
     def population(self, strata: Any, offset: Any, fixed: dict[Hashable, Any] | None = None) -> Population:
-        """A `fixed` variable has its new values in every role: in the terms, as a stratum, and as the offset."""
+        """The rows' design. The values in `fixed` replace a variable as a covariate, a stratum and an offset alike."""
         stratum, known, fixed = np.zeros(self.size, np.intp), self.model.strata, fixed or {}
-        if (columns := self._needed("strata", strata, lambda kept: kept.strata)) and known is not None:
+        columns = self._required_columns("strata", strata, lambda training: training.strata)
+        if columns and known is not None:
             if len(columns) != known.nlevels:
                 raise InputError(f"strata has {len(columns)} columns, but the model's strata have {known.nlevels}.")
             names = strata_names(self.model.source, len(columns))
             columns = [replace(c, values=fixed.get(name, c.values)) for name, c in zip(names, columns, strict=True)]
             stratum = stratum_codes(self.model, [column.values for column in columns], columns[0])
             self.variables |= strata_as_variables(self.model, [column.values for column in columns])
-        offsets = [coding.as_numbers(c) for c in self._needed("offset", offset, lambda kept: [kept.offset])]
+        columns = self._required_columns("offset", offset, lambda training: [training.offset])
+        offsets = [coding.as_numbers(column) for column in columns]
         if offsets and (name := self.model.source.names.get("offset")) in fixed:
             offsets = [np.asarray(fixed[name], float)]
         x = self.model.columns(self.variables | fixed)
@@ -127,7 +130,7 @@ class Rows:
 
 
 def stratum_codes(model: Fitted, strata: list[Any], named: Column | None = None) -> np.ndarray:
-    """Each row's place among the model's baselines. `named` is the column that an error blames."""
+    """The index of each row's baseline hazard. `named` is the column that an error names."""
     assert model.strata is not None
     codes = model.strata.get_indexer(pd.MultiIndex.from_arrays([np.asarray(values, object) for values in strata]))
     labels = listing(label if len(label) > 1 else label[0] for label in model.strata[:9])
@@ -137,11 +140,12 @@ def stratum_codes(model: Fitted, strata: list[Any], named: Column | None = None)
 
 
 def strata_as_variables(model: Fitted, strata: Any) -> dict[Hashable, Any]:
+    """The columns of the strata that terms can interact with, by name."""
     named = zip(strata_names(model.source, len(strata)), strata, strict=True)
     return {name: values for name, values in named if model.shell.encoder.is_stratum(name)}
 
 
-def doubt_support(problems: list[str]) -> None:
+def warn_if_unsupported(problems: list[str]) -> None:
     if problems:
         more = f"; and {len(problems) - _MOST_NAMED:,} more such" if len(problems) > _MOST_NAMED else ""
         warn(
@@ -150,10 +154,13 @@ def doubt_support(problems: list[str]) -> None:
         )
 
 
-def _lacks_values(model: Fitted, frame: pd.DataFrame, kept: CoxData) -> bool:
-    """Whether the frame is incomplete, but for just the rows that the model kept."""
-    used = frame[[name for name in model.shell.encoder.levels if name in frame]].notna().all(axis=1).to_numpy()
-    return len(frame) > kept.rows.max() and not used.all() and bool(used[kept.rows].all())
+def _has_dropped_rows(model: Fitted, rows: Any, training: CoxData) -> bool:
+    """Whether the table has missing values, though none in the rows that the model was fitted to."""
+    if training.rows is None or not is_frame(rows):
+        return False
+    frame = as_frame(rows)
+    complete = frame[[name for name in model.shell.encoder.levels if name in frame]].notna().all(axis=1).to_numpy()
+    return len(frame) > training.rows.max() and not complete.all() and bool(complete[training.rows].all())
 
 
 def read_times(model: Fitted, times: Any, argument: str = "times") -> np.ndarray:

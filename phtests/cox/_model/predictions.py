@@ -1,40 +1,47 @@
-"""The predictions that a fitted model and a pooled one share."""
+"""The public methods that `FlexibleCox` and `PooledCox` share: tables, hazard ratios, contrasts and predictions."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from ..._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label
+from ..._core.confidence import Estimate
 from ..._core.errors import InputError, quoted, recorded_warnings, warn
 from ..._core.progress import Activity
-from ..._input.columns import is_frame
 from ..._input.options import number
 from ..._input.ordering import LOOSEST_TIE
-from ..._input.sample import is_xy_pair
 from ..._stored import Stored
 from .._design.data import CoxData
+from . import readout
+from .availability import available_if
+from .contrast import Contrast, contrast
 from .fitted import Fitted
-from .hazards import ROUNDING, Hazards, along, risk_scores
-from .rubin import pooled_hazards, rubin
+from .hazards import ROUNDING, Hazards, hazards_along_paths, risk_scores
+from .imputations import per_imputation, pooled_estimate, pooled_hazards
 from .single_subjects import hazard_variances
 from .training_rows import likelihood_of, rows_for_intervals
 
 OUTPUTS = ("frame", "functions")
 
+CurveKind = Literal["hazard", "survival", "incidence"]
 
-class Member(NamedTuple):
-    """A fitted model, and its training rows if it still holds them."""
 
+class FitWithRows(NamedTuple):
     model: Fitted
-    rows: CoxData | None
+    training_rows: CoxData | None  # None after remove_data()
 
 
 @dataclass(frozen=True, eq=False)
 class StepCurve(Stored):
-    """One row's curve, as scikit-survival gives it: `y` from each of the times `x`, and `before` until the first.
+    """One subject's curve, in scikit-survival's form: `before` until the first of the times `x`, then `y` from each.
 
-    The data say nothing of times past `end`.
+    `end` is the end of follow-up.
     """
 
     x: np.ndarray
@@ -42,7 +49,7 @@ class StepCurve(Stored):
     before: float
     end: float = np.inf
 
-    def __call__(self, times: Any) -> Any:
+    def __call__(self, times: ArrayLike) -> np.ndarray:
         times = np.asarray(times, float)
         if not (times >= 0).all():
             raise InputError("times has missing (NaN) or negative values. Read the curve at times from 0 on.")
@@ -51,212 +58,457 @@ class StepCurve(Stored):
         return np.append(self.before, self.y)[np.searchsorted(self.x, times * ROUNDING, side="right")]
 
 
-def _from_hazards(kind: str, hazards: np.ndarray) -> np.ndarray:
-    """The "hazard", "survival" or "incidence". It works in place, since the table can be large."""
+def _from_hazards(kind: CurveKind, hazards: np.ndarray) -> np.ndarray:
+    """H, exp(−H) or 1 − exp(−H). It overwrites `hazards`, which can be large."""
     if kind == "hazard":
         return hazards
     np.negative(hazards, out=hazards)
     return np.exp(hazards, out=hazards) if kind == "survival" else 0.0 - np.expm1(hazards, out=hazards)
 
 
-def complete_df(model: Fitted) -> float:
-    """The degrees of freedom without missing values, as in R's mice: the events less the coefficients."""
-    return max(min(model.n_events, model.n_rows) - len(model.names), 1.0)
-
-
-def per_imputation(data: Any, count: int) -> list[Any]:
-    """`data` is one table for all, or a list with one for each imputed data set."""
-    is_several = isinstance(data, list) or (
-        isinstance(data, tuple) and all(map(is_frame, data)) and not is_xy_pair(data)
+def _requires_all_causes(estimator: Predictions) -> str | None:
+    if not hasattr(estimator, "params_") or (model := estimator._models[0]).cause is None:
+        return None
+    if model.subdistribution:
+        return (
+            f"needs the hazards of every cause, but this is a Fine-Gray model for cause={quoted(model.cause)}. "
+            "Use predict_incidence or incidence_intervals, or join a model for each cause in CompetingRisks."
+        )
+    return (
+        f"needs the hazards of every cause, but this model has cause={quoted(model.cause)} alone. Use "
+        "predict_cumulative_hazard, or join a model for each cause in phtests.CompetingRisks."
     )
-    if not is_several or count == 1:
-        return [data] * count
-    if len(data) != count:
-        raise InputError(f"data has {len(data)} tables, but {count} fits were pooled. Pass one for each, in order.")
-    return list(data)
+
+
+def _requires_fine_gray(estimator: Predictions) -> str | None:
+    if not hasattr(estimator, "params_") or estimator._models[0].subdistribution:
+        return None
+    return (
+        "needs hazard='subdistribution' and cause=. Or join a model for each cause in "
+        "phtests.CompetingRisks; with one cause only, use predict_survival_function."
+    )
+
+
+def requires_probabilities(estimator: Predictions) -> str | None:
+    """Met by a Fine-Gray model and by a model of all causes, but not by a cause-specific one."""
+    return _requires_fine_gray(estimator) and _requires_all_causes(estimator)
 
 
 class Predictions:
-    """A subclass gives its `_members`: itself, or a model for each imputed data set."""
+    """A subclass supplies `_fits`: a single fit, or one for each imputed data set, all with the same basis.
 
-    output = "frame"
+    Which methods apply depends on the `cause` given to `fit`, so an unfitted model has them all.
+    """
+
+    output: Literal["frame", "functions"] = "frame"
 
     @property
-    def _members(self) -> list[Member]:
+    def _fits(self) -> list[FitWithRows]:
         raise NotImplementedError
 
-    def _hazards(self, X: Any, strata: Any, offset: Any) -> Hazards:
-        return Hazards([member.model for member in self._members], X, strata, offset)
+    @property
+    def _models(self) -> list[Fitted]:
+        return [fit.model for fit in self._fits]
 
-    def _refuse_one_cause(self, method: str) -> None:
-        model = self._members[0].model
-        cause = quoted(model.cause)
-        if model.subdistribution:
-            raise InputError(
-                f"{method} needs the hazards of every cause, but this is a Fine-Gray model for cause={cause}. "
-                "Use predict_incidence or incidence_intervals, or join a model for each cause in CompetingRisks."
-            )
-        if model.cause is not None:
-            raise InputError(
-                f"{method} needs the hazards of every cause, but this model has cause={cause} alone. Use "
-                "predict_cumulative_hazard, or join a model for each cause in phtests.CompetingRisks."
-            )
+    @property
+    def summary(self) -> pd.DataFrame:
+        """A row for each coefficient, with lifelines' columns.
 
-    def _require_fine_gray(self, method: str) -> None:
-        if not self._members[0].model.subdistribution:
-            raise InputError(
-                f"{method} needs hazard='subdistribution' and cause=. Or join a model for each cause in "
-                "phtests.CompetingRisks; with one cause only, use predict_survival_function."
-            )
+        A pooled model has ``t`` and ``df`` in place of ``z``, and ``fmi``, the fraction of missing information.
+        """
+        return readout.summary(self._models)
 
-    def _curves(self, kind: str, X: Any, times: Any, conditional_after: Any, strata: Any, offset: Any) -> Any:
-        if conditional_after is not None and self._members[0].model.subdistribution:
+    def hazard_ratio(
+        self,
+        term: Label,
+        times: ArrayLike | None = None,
+        *,
+        at: Sequence[Label] | None = None,
+        given: Mapping[Label, Label] | None = None,
+    ) -> pd.DataFrame:
+        """The hazard ratio of a term at each time, with pointwise 95% confidence limits.
+
+        A pooled model takes the default values from the first imputed data set.
+
+        Parameters
+        ----------
+        term : name
+            A column of the data, or a term made from one.
+        times : array-like, optional
+            By default the deciles of the event times, and the ends of any periods.
+        at : pair of values, optional
+            The reference value and the value compared with it. By default: one unit, if the effect is linear; the
+            quartiles, if it is not; each level against the first, if the term is categorical.
+        given : dict, optional
+            Values of the variables that the term interacts with. By default their medians or commonest levels.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``time``, ``hazard_ratio``, ``lower`` and ``upper``, and ``level`` if several levels are
+            compared with the first. ``columns.name`` says what is compared.
+        """
+        return readout.hazard_ratio(self._models, term, times, at, given or {})
+
+    @available_if(requires_probabilities)
+    def contrast(
+        self,
+        term: Label,
+        data: FrameLike | Sequence[FrameLike],
+        *,
+        values: Sequence[Label] | None = None,
+        times: ArrayLike | None = None,
+        tau: float | None = None,
+        sample_weight: ColumnLike | None = None,
+        strata: ColumnsLike | None = None,
+        offset: ColumnLike | None = None,
+    ) -> Contrast:
+        """Standardised survival (g-computation): the mean curve over `data` with the term set to each value.
+
+        A Fine-Gray model gives the cumulative incidence of its cause instead, and the time lost to it. For
+        cause-specific models, use `CompetingRisks.contrast`.
+
+        Parameters
+        ----------
+        term : name
+            A column of the data, or a term made from one.
+        data : DataFrame
+            The population, which need not be the training data. A subject with several start-stop rows counts once,
+            as in its first row.
+        values : sequence, optional
+            The values to compare, the reference first. By default the levels, or the lower and upper quartiles.
+        times : array-like, optional
+            The times at which survival is compared. By default `tau`.
+        tau : float, optional
+            The horizon of the restricted means. By default the last event time.
+        sample_weight, strata, offset : array-like or column name, optional
+            Needed only if `data` lacks the model's columns for them.
+
+        Returns
+        -------
+        Contrast
+            Survival and the restricted mean at each value, and their differences from the first, with 95% limits.
+        """
+        roles = {"sample_weight": sample_weight, "strata": strata, "offset": offset}
+        with np.errstate(all="ignore"), recorded_warnings(), Activity("contrast"):
+            return contrast(*self._fits[0], term, data, values, times, tau, roles)
+
+    def predict_cumulative_hazard(
+        self,
+        X: FrameLike,
+        times: ArrayLike | None = None,
+        *,
+        conditional_after: ColumnLike | None = None,
+        strata: ColumnsLike | None = None,
+        offset: ColumnLike | None = None,
+    ) -> pd.DataFrame:
+        """Each subject's cumulative hazard, with its covariates fixed from time zero.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like
+            A row for each subject, with the columns that the model was fitted to.
+        times : array-like, optional
+            By default the event times.
+        conditional_after : float, array-like or column name, optional
+            A time to which each subject is known to have survived. `times` then count from that point.
+        strata, offset : array-like or column name, optional
+            Needed only if the model has them and `X` lacks their columns.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time and a column for each subject. With ``output="functions"`` and no `times`, an array
+            with a step function for each subject.
+        """
+        return self._curves("hazard", X, times, conditional_after, strata, offset)
+
+    def predict_survival_function(
+        self,
+        X: FrameLike,
+        times: ArrayLike | None = None,
+        *,
+        conditional_after: ColumnLike | None = None,
+        strata: ColumnsLike | None = None,
+        offset: ColumnLike | None = None,
+    ) -> pd.DataFrame:
+        """Each subject's survival, exp(−cumulative hazard). A model fitted with ``cause=`` refuses it.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like
+            A row for each subject, with the columns that the model was fitted to.
+        times : array-like, optional
+            By default the event times.
+        conditional_after : float, array-like or column name, optional
+            A time to which each subject is known to have survived. `times` then count from that point.
+        strata, offset : array-like or column name, optional
+            Needed only if the model has them and `X` lacks their columns.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time and a column for each subject. With ``output="functions"`` and no `times`, an array
+            with a step function for each subject.
+        """
+        # Released programs recognise a model by this attribute, so it is refused when called, and not hidden.
+        if problem := _requires_all_causes(self):
+            raise InputError(f"predict_survival_function {problem}")
+        return self._curves("survival", X, times, conditional_after, strata, offset)
+
+    @available_if(_requires_fine_gray)
+    def predict_incidence(
+        self,
+        X: FrameLike,
+        times: ArrayLike | None = None,
+        *,
+        strata: ColumnsLike | None = None,
+        offset: ColumnLike | None = None,
+    ) -> pd.DataFrame:
+        """Each subject's cumulative incidence of the cause. Only a Fine-Gray model has it.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like
+            A row for each subject, with the columns that the model was fitted to.
+        times : array-like, optional
+            By default the event times.
+        strata, offset : array-like or column name, optional
+            Needed only if the model has them and `X` lacks their columns.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time and a column for each subject. With ``output="functions"`` and no `times`, an array
+            with a step function for each subject.
+        """
+        return self._curves("incidence", X, times, None, strata, offset)
+
+    def _curves(self, kind: CurveKind, X: Any, times: Any, conditional_after: Any, strata: Any, offset: Any) -> Any:
+        if conditional_after is not None and self._models[0].subdistribution:
             raise InputError(
                 "conditional_after needs the chance of no event of any cause, which a Fine-Gray model lacks. Use "
                 "CompetingRisks."
             )
         with Activity("predict"):
-            hazards = self._hazards(X, strata, offset)
+            hazards = Hazards(self._models, X, strata, offset)
             if times is None and self.output == "functions":
-                before, steps = float(kind == "survival"), hazards.steps(conditional_after)
+                before, steps = float(kind == "survival"), hazards.step_functions(conditional_after)
                 return np.array([StepCurve(x, _from_hazards(kind, y), before, float(end)) for x, y, end in steps])
-            at, values = hazards.curves(times, conditional_after)
-        return pd.DataFrame(_from_hazards(kind, values), index=at, columns=hazards.index, copy=False)
+            times, cumulative = hazards.curves(times, conditional_after)
+        return pd.DataFrame(_from_hazards(kind, cumulative), index=times, columns=hazards.index, copy=False)
 
-    def predict_cumulative_hazard(
-        self, X: Any, times: Any = None, *, conditional_after: Any = None, strata: Any = None, offset: Any = None
-    ) -> pd.DataFrame:
-        """By time and subject, for rows of the columns that the model was fitted to, held fixed from time zero.
+    @available_if(_requires_all_causes)
+    def predict_percentile(
+        self,
+        X: FrameLike,
+        p: float = 0.5,
+        *,
+        conditional_after: ColumnLike | None = None,
+        strata: ColumnsLike | None = None,
+        offset: ColumnLike | None = None,
+    ) -> pd.Series:
+        """The first time at which each subject's survival is `p` or less, as in lifelines.
 
         Parameters
         ----------
         X : DataFrame or array-like
-        times : array-like or None
-            By default the event times.
-        conditional_after : float, array-like, column name or None
-            How long each row is known to have lasted. `times` then count from that point.
-        strata, offset : array-like, column name or None
-            Needed only if they are not columns of `X`.
+            A row for each subject, with the columns that the model was fitted to.
+        p : float, default 0.5
+            A survival probability, between 0 and 1.
+        conditional_after : float, array-like or column name, optional
+            A time to which each subject is known to have survived. The result is then the time that remains.
+        strata, offset : array-like or column name, optional
+            Needed only if the model has them and `X` lacks their columns.
+
+        Returns
+        -------
+        pandas.Series
+            A time for each subject. It is infinite if survival stays above `p` throughout follow-up.
         """
-        return self._curves("hazard", X, times, conditional_after, strata, offset)
-
-    def predict_survival_function(
-        self, X: Any, times: Any = None, *, conditional_after: Any = None, strata: Any = None, offset: Any = None
-    ) -> pd.DataFrame:
-        """exp(−cumulative hazard), by time and subject. The arguments are those of `predict_cumulative_hazard`."""
-        self._refuse_one_cause("predict_survival_function")
-        return self._curves("survival", X, times, conditional_after, strata, offset)
-
-    def predict_incidence(self, X: Any, times: Any = None, *, strata: Any = None, offset: Any = None) -> pd.DataFrame:
-        """In Fine and Gray's model, the chance of having had its cause, by time and subject."""
-        self._require_fine_gray("predict_incidence")
-        return self._curves("incidence", X, times, None, strata, offset)
-
-    def predict_percentile(
-        self, X: Any, p: float = 0.5, *, conditional_after: Any = None, strata: Any = None, offset: Any = None
-    ) -> pd.Series:
-        """The first time at which each row's survival is `p` or less, as in lifelines.
-
-        It is infinite if survival stays above `p` throughout follow-up. With `conditional_after`, it is the time that
-        remains.
-        """
-        self._refuse_one_cause("predict_percentile")
         p = number("p", p, high=1)
         with Activity("predict"):
-            hazards = self._hazards(X, strata, offset)
+            hazards = Hazards(self._models, X, strata, offset)
             return pd.Series(hazards.time_to(-np.log(p), conditional_after), hazards.index, name=p)
 
+    @available_if(_requires_all_causes)
     def predict_median(
-        self, X: Any, *, conditional_after: Any = None, strata: Any = None, offset: Any = None
+        self,
+        X: FrameLike,
+        *,
+        conditional_after: ColumnLike | None = None,
+        strata: ColumnsLike | None = None,
+        offset: ColumnLike | None = None,
     ) -> pd.Series:
-        """`predict_percentile` at a half."""
-        self._refuse_one_cause("predict_median")
+        """Each subject's median survival time.
+
+        Parameters
+        ----------
+        X : DataFrame or array-like
+            A row for each subject, with the columns that the model was fitted to.
+        conditional_after : float, array-like or column name, optional
+            A time to which each subject is known to have survived. The result is then the time that remains.
+        strata, offset : array-like or column name, optional
+            Needed only if the model has them and `X` lacks their columns.
+
+        Returns
+        -------
+        pandas.Series
+            A time for each subject. It is infinite if survival stays above a half throughout follow-up.
+        """
         return self.predict_percentile(X, 0.5, conditional_after=conditional_after, strata=strata, offset=offset)
 
-    def predict(self, X: Any, *, strata: Any = None, offset: Any = None) -> np.ndarray:
-        """A risk score for each row, higher for worse, as in scikit-survival.
+    def predict(
+        self, X: FrameLike, *, strata: ColumnsLike | None = None, offset: ColumnLike | None = None
+    ) -> np.ndarray:
+        """A risk score for each subject, higher for a worse outlook, as in scikit-survival.
 
-        It is the linear predictor. With strata, or effects that change with time, it is the log of the row's
-        cumulative hazard averaged over the event times, plus a constant.
+        Parameters
+        ----------
+        X : DataFrame or array-like
+            A row for each subject, with the columns that the model was fitted to.
+        strata, offset : array-like or column name, optional
+            Needed only if the model has them and `X` lacks their columns.
+
+        Returns
+        -------
+        numpy.ndarray
+            The linear predictor. With strata or time-varying effects, it is the log of the subject's cumulative
+            hazard averaged over the event times, plus a constant.
         """
         with Activity("predict"):
-            hazards = self._hazards(X, strata, offset)
-            hazards.doubt(hazards.model.percentiles[[len(hazards.model.percentiles) // 2]], ends=False)
-            return np.mean([risk_scores(*pair) for pair in zip(hazards.models, hazards.people, strict=True)], axis=0)
+            hazards = Hazards(self._models, X, strata, offset)
+            event_times = hazards.model.percentiles
+            hazards.doubt(event_times[[len(event_times) // 2]], check_follow_up=False)
+            return np.mean(list(map(risk_scores, hazards.models, hazards.people)), axis=0)
 
+    @available_if(_requires_all_causes)
     def predict_along(
-        self, rows: Any, id: Any, start: Any, stop: Any, times: Any = None, *, strata: Any = None, offset: Any = None
+        self,
+        rows: FrameLike,
+        id: ColumnLike,
+        start: ColumnLike,
+        stop: ColumnLike,
+        times: ArrayLike | None = None,
+        *,
+        strata: ColumnsLike | None = None,
+        offset: ColumnLike | None = None,
     ) -> pd.DataFrame:
-        """Survival along each subject's changing covariates, by time and subject.
+        """Survival along each subject's path of time-dependent covariates.
 
-        It is a chance of survival only if the path could be set from outside, as a dose can. A marker that the
-        disease itself drives is known only while the subject lives, so its path gives the outcome away.
+        This is a survival probability only for external covariates, such as a planned dose. An internal covariate,
+        such as a marker of the disease, is measured only while the subject lives, so its path reveals the outcome.
 
         Parameters
         ----------
         rows : DataFrame
-            A row for each stretch of time, with the covariates that hold in it. A subject's rows leave no gap.
-        id, start, stop : column name or array-like
+            A row for each interval of time, with the covariates during it. A subject's intervals leave no gap.
+        id : column name or array-like
+            The subject of each row.
+        start, stop : column name or array-like
             A row covers (start, stop]. Survival is 1 up to a subject's first start. After its last stop, the last
-            covariates hold, and a warning says so.
-        times : array-like or None
+            covariates are carried forward, with a warning.
+        times : array-like, optional
             By default the event times up to the latest stop.
+        strata, offset : array-like or column name, optional
+            Needed only if the model has them and `rows` lacks their columns.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time and a column for each subject.
         """
-        self._refuse_one_cause("predict_along")
         with Activity("predict"):
-            models = [member.model for member in self._members]
-            return np.exp(-along(models, rows, (id, start, stop), times, strata, offset))
+            return np.exp(-hazards_along_paths(self._models, rows, id, start, stop, times, strata, offset))
 
+    @available_if(_requires_all_causes)
     def survival_intervals(
-        self, X: Any, times: Any, *, strata: Any = None, offset: Any = None, data: Any = None
+        self,
+        X: FrameLike,
+        times: ArrayLike,
+        *,
+        strata: ColumnsLike | None = None,
+        offset: ColumnLike | None = None,
+        data: FrameLike | Sequence[FrameLike] | None = None,
     ) -> pd.DataFrame:
-        """Each row's survival, with 95% limits on the log-minus-log scale.
+        """Each subject's survival, with pointwise 95% confidence limits on the log-log scale.
 
-        The columns are ``subject``, ``time``, ``survival``, ``lower`` and ``upper``. `data` is the training frame,
-        which is needed only if the model no longer holds its rows.
+        Parameters
+        ----------
+        X : DataFrame or array-like
+            A row for each subject, with the columns that the model was fitted to.
+        times : array-like
+            The times at which to estimate survival.
+        strata, offset : array-like or column name, optional
+            Needed only if the model has them and `X` lacks their columns.
+        data : DataFrame or list of DataFrames, optional
+            The training data, or for a pooled model each imputed data set. Needed only after `remove_data`, or for
+            the repair of a stored report.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``subject``, ``time``, ``survival``, ``lower`` and ``upper``.
         """
-        self._refuse_one_cause("survival_intervals")
-        keys, (hazard, low, high) = self._intervals(X, times, strata, offset, data)
-        return keys.assign(survival=np.exp(-hazard), lower=np.exp(-high), upper=np.exp(-low))
+        table, hazard, lower, upper = self._hazard_intervals(X, times, strata, offset, data)
+        return table.assign(survival=np.exp(-hazard), lower=np.exp(-upper), upper=np.exp(-lower))
 
+    @available_if(_requires_fine_gray)
     def incidence_intervals(
-        self, X: Any, times: Any, *, strata: Any = None, offset: Any = None, data: Any = None
+        self,
+        X: FrameLike,
+        times: ArrayLike,
+        *,
+        strata: ColumnsLike | None = None,
+        offset: ColumnLike | None = None,
+        data: FrameLike | Sequence[FrameLike] | None = None,
     ) -> pd.DataFrame:
-        """As `survival_intervals`, for the ``incidence`` in Fine and Gray's model."""
-        self._require_fine_gray("incidence_intervals")
-        keys, (hazard, low, high) = self._intervals(X, times, strata, offset, data)
-        return keys.assign(incidence=-np.expm1(-hazard), lower=-np.expm1(-low), upper=-np.expm1(-high))
+        """Each subject's cumulative incidence in a Fine-Gray model, with pointwise 95% confidence limits.
 
-    def _intervals(
+        Parameters
+        ----------
+        X : DataFrame or array-like
+            A row for each subject, with the columns that the model was fitted to.
+        times : array-like
+            The times at which to estimate incidence.
+        strata, offset : array-like or column name, optional
+            Needed only if the model has them and `X` lacks their columns.
+        data : DataFrame or list of DataFrames, optional
+            The training data, or for a pooled model each imputed data set. Needed only after `remove_data`, or for
+            the repair of a stored report.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``subject``, ``time``, ``incidence``, ``lower`` and ``upper``.
+        """
+        table, hazard, lower, upper = self._hazard_intervals(X, times, strata, offset, data)
+        return table.assign(incidence=-np.expm1(-hazard), lower=-np.expm1(-lower), upper=-np.expm1(-upper))
+
+    def _hazard_intervals(
         self, X: Any, times: Any, strata: Any, offset: Any, data: Any
-    ) -> tuple[pd.DataFrame, list[np.ndarray]]:
-        """The subject and time of each line; and its cumulative hazard, with the lower and upper limit."""
-        members = self._members
+    ) -> tuple[pd.DataFrame, np.ndarray, np.ndarray, np.ndarray]:
+        """A table of subjects and times, and for each of its rows the cumulative hazard and its two limits."""
         with np.errstate(all="ignore"), recorded_warnings(), Activity("intervals"):
-            hazards = self._hazards(X, strata, offset)
-            hazards.doubt(at := hazards.times(times))
-            values, variances = [], []
-            for (model, kept), people, own in zip(
-                members, hazards.people, per_imputation(data, len(members)), strict=True
-            ):
-                fit = likelihood_of(model, rows_for_intervals(model, kept, own))
-                values.append(model.baseline.cumulative(people.x, people.stratum, people.offset, at))
-                variances.append(hazard_variances(model, fit, people, at))
-            hazard, each = pooled_hazards(values), np.array(values)
-            df = complete_df(hazards.model) if len(members) > 1 else np.inf
-            reach = rubin(np.log(each), np.array(variances) / each**2, df).reach
-            unknown = ~np.isfinite(reach) & (hazard > 0)
-            if unknown.any():
+            hazards = Hazards(self._models, X, strata, offset)
+            hazards.doubt(times := hazards.times(times))
+            estimates = []  # each is (time, subject)
+            tables = per_imputation(data, len(self._fits))
+            for (model, training_rows), subjects, table in zip(self._fits, hazards.people, tables, strict=True):
+                likelihood = likelihood_of(model, rows_for_intervals(model, training_rows, table))
+                cumulative = model.baseline.cumulative(subjects.x, subjects.stratum, subjects.offset, times)
+                estimates.append(Estimate(cumulative, hazard_variances(model, likelihood, subjects, times)))
+            hazard = pooled_hazards([estimate.value for estimate in estimates])
+            log_limits = pooled_estimate([estimate.log() for estimate in estimates], hazards.model).limits()
+            bounded = np.isfinite(log_limits).all(axis=0)
+            lower, upper = np.where(bounded, np.exp(log_limits), hazard)  # a hazard of zero is its own interval
+            if (unbounded := ~bounded & (hazard > 0)).any():
+                lower[unbounded], upper[unbounded] = 0.0, np.inf
                 warn(
-                    f"For {np.count_nonzero(unknown.any(axis=0)):,} of {unknown.shape[1]:,} rows the limits are 0 and "
-                    "1, since the data do not bound their hazard: some coefficient is infinite, their stratum has no "
-                    "events, or their values are far beyond the data."
+                    f"For {np.count_nonzero(unbounded.any(axis=0)):,} of {unbounded.shape[1]:,} rows the limits are 0 "
+                    "and 1, since the data do not bound their hazard: some coefficient is infinite, their stratum has "
+                    "no events, or their values are far beyond the data."
                 )
-            reach = np.where(np.isfinite(reach), reach, 0.0)
-            low, high = (
-                np.where(unknown, 0.0, hazard / np.exp(reach)),
-                np.where(unknown, np.inf, hazard * np.exp(reach)),
-            )
-        subjects = hazards.index.to_flat_index().repeat(len(at))
-        keys = pd.DataFrame({"subject": subjects, "time": np.tile(at, len(hazards.index))})
-        return keys, [table.T.ravel() for table in (hazard, low, high)]
+        labels = hazards.index.to_flat_index()
+        keys = pd.DataFrame({"subject": labels.repeat(len(times)), "time": np.tile(times, len(labels))})
+        return keys, hazard.T.ravel(), lower.T.ravel(), upper.T.ravel()

@@ -1,60 +1,73 @@
-"""What a fitted FlexibleCox says: its tables, notes and the numbers behind its plot."""
+"""The tables, notes and plot data of a fitted model. A list of models holds one for each imputed data set."""
 
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
+from itertools import compress
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from ..._core.confidence import Z95
+from ..._core.confidence import Estimate, PooledEstimate
 from ..._core.display import Block
 from ..._core.errors import InputError, listing
 from ..._core.words import joined
 from ..._input.ordering import LOOSEST_TIE
+from ..._thresholds.answers import NOTABLE_BLOCK_ERROR
 from .._design.extension import SCORE
 from .._design.variables import show
 from .fitted import Fitted
-from .new_rows import doubt_support, read_times
+from .imputations import pooled_estimate
+from .new_rows import read_times, warn_if_unsupported
 
 _CURVE_POINTS = 60  # enough for a spline to look smooth
 
 
-def summary(model: Fitted) -> pd.DataFrame:
-    identity = np.eye(len(model.names))
-    (value, error), ratios = model.estimate(identity), model.ratios(identity)
-    bounded = np.isfinite(error)
-    centre = np.where(bounded, value, 0.0)
-    with np.errstate(all="ignore"):
-        z = np.where(bounded, centre / error, np.nan)
-    columns = {
-        "coef": value,
-        "exp(coef)": ratios["hazard_ratio"],
-        "se(coef)": error,
-        "coef lower 95%": centre - Z95 * error,
-        "coef upper 95%": centre + Z95 * error,
-        "exp(coef) lower 95%": ratios["lower"],
-        "exp(coef) upper 95%": ratios["upper"],
-        "z": z,
-        "p": 2 * special.ndtr(-np.abs(z)),
-    }
-    return pd.DataFrame(columns, index=pd.Index(model.names, name="covariate", tupleize_cols=False))
+def linear_combinations(models: Sequence[Fitted], contrasts: np.ndarray) -> Estimate:
+    """contrasts @ coefficients, pooled over the models. `contrasts` is (combination, coefficient)."""
+    return pooled_estimate([Estimate.from_standard_error(*model.estimate(contrasts)) for model in models], models[0])
+
+
+def _hazard_ratios(models: Sequence[Fitted], contrasts: np.ndarray) -> dict[str, np.ndarray]:
+    return linear_combinations(models, contrasts).columns("hazard_ratio", exponentiate=True)
+
+
+def summary(models: Sequence[Fitted]) -> pd.DataFrame:
+    names = models[0].names
+    estimate = linear_combinations(models, np.eye(len(names)))
+    lower, upper = estimate.limits()
+    with np.errstate(over="ignore"):
+        columns = {
+            "coef": estimate.value,
+            "exp(coef)": np.exp(estimate.value),
+            "se(coef)": estimate.standard_error,
+            "coef lower 95%": lower,
+            "coef upper 95%": upper,
+            "exp(coef) lower 95%": np.exp(lower),
+            "exp(coef) upper 95%": np.exp(upper),
+        }
+    if isinstance(estimate, PooledEstimate):
+        test = {"t": estimate.statistic, "df": estimate.df, "p": estimate.p_value, "fmi": estimate.missing_information}
+    else:
+        test = {"z": estimate.statistic, "p": estimate.p_value}
+    return pd.DataFrame(columns | test, index=pd.Index(names, name="covariate", tupleize_cols=False))
 
 
 def unbounded(model: Fitted) -> list[str]:
+    """Warnings for the coefficients that are infinite (monotone likelihood) or not identified."""
     values = model.estimate(np.eye(len(model.names)))[0]
-    infinite = [name for name, value in zip(model.names, values, strict=True) if np.isinf(value)]
-    unknown = [name for name, value in zip(model.names, values, strict=True) if np.isnan(value)]
     fix = "The other coefficients are at their limits. Merge periods or levels, or set penalizer."
-    found = []
-    if infinite:
-        found.append(f"The coefficient of {listing(infinite)} is infinite: the events there are all on one side. {fix}")
-    if unknown:
-        found.append(f"The coefficient of {listing(unknown)} is unknown: it does not vary among those at risk. {fix}")
-    return found
+    problems = {
+        "infinite: the events there are all on one side": np.isinf(values),
+        "unknown: it does not vary among those at risk": np.isnan(values),
+    }
+    return [
+        f"The coefficient of {listing(compress(model.names, flags))} is {problem}. {fix}"
+        for problem, flags in problems.items()
+        if flags.any()
+    ]
 
 
-def addition_name(kind: str, subject: Any) -> str:
+def _added_term_name(kind: str, subject: Any) -> str:
     if kind == "interaction":
         return f"{subject[0]}:{subject[1]}"
     return {"time": "{} over time", "curve": "curve({})", "rows": "outlying({})"}[kind].format(
@@ -63,30 +76,33 @@ def addition_name(kind: str, subject: Any) -> str:
 
 
 def notes(model: Fitted) -> list[str]:
-    found = [
+    """How the model was approximated, shrunk or winsorised."""
+    messages = [
         f"The function of time of {term!r} is held constant on {len(model.baseline.ends):,} blocks. Its root mean "
         f"square error is {100 * missed:.2g}% of its standard deviation."
         for term, missed in model.missed.items()
-        if missed > 1e-6
+        if missed > NOTABLE_BLOCK_ERROR
     ]
     if model.shrinkages:
-        kept = ", ".join(f"{addition_name(one.kind, one.subject)} {one.df:.1f}" for one in model.shrinkages)
-        found.append(f"Each addition is shrunk towards the plain model. Their effective degrees of freedom: {kept}.")
-    levelled = [
+        effective_df = ", ".join(f"{_added_term_name(one.kind, one.subject)} {one.df:.1f}" for one in model.shrinkages)
+        messages.append(
+            f"Each addition is shrunk towards the plain model. Their effective degrees of freedom: {effective_df}."
+        )
+    winsorised = [
         f"{name} outside {show(low)} to {show(high)}"
         for name, (low, high) in model.extension.limits.items()
         if (low, high) != model.variables[name].extremes
     ]
-    if levelled:
-        found.append(f"Effects are held level for {joined(levelled)}, where few rows are.")
+    if winsorised:
+        messages.append(f"Effects are held level for {joined(winsorised)}, where few rows are.")
     if model.extension.score is not None:
-        found.append(
+        messages.append(
             "The effects change together, through the plain model's risk score, and each depends a little on the "
             "other variables. Hazard ratios are at their typical values, unless given= says otherwise."
         )
     if model.penalised:
-        found.append("The model is penalised, so its estimates are shrunk and its intervals are descriptive.")
-    return found
+        messages.append("The model is penalised, so its estimates are shrunk and its intervals are descriptive.")
+    return messages
 
 
 def blocks(model: Fitted, all_notes: tuple[str, ...]) -> list[Block]:
@@ -97,18 +113,19 @@ def blocks(model: Fitted, all_notes: tuple[str, ...]) -> list[Block]:
         "Log-likelihood": f"{model.log_likelihood:.2f}, {ties} ties",
         "Variance": "sandwich" if model.sandwich else "model",
     }
-    table = summary(model).drop(columns=["coef lower 95%", "coef upper 95%"])
+    table = summary([model]).drop(columns=["coef lower 95%", "coef upper 95%"])
     if model.extension.has_splines:
         all_notes += ("A spline's coefficients mean little one by one: read hazard_ratio() or plot().",)
     heading = "Fine-Gray model" if model.subdistribution else "Flexible Cox model"
     return [("heading", heading), ("facts", facts), ("table", table), *(("note", n) for n in all_notes)]
 
 
-def is_straight(model: Fitted, name: Hashable) -> bool:
+def _is_linear(model: Fitted, name: Hashable) -> bool:
+    """Whether every column of the model is linear in this numeric variable."""
     variable = model.variables[name]
-    terms = [own for term, own in model.term_values.items() if model.variable(term) == name]
+    terms = [described for term, described in model.term_values.items() if model.variable(term) == name]
     low, high = variable.span or variable.values
-    values = np.unique([*np.linspace(low, high, 4), *(v for own in terms for v in own.values)])
+    values = np.unique([*np.linspace(low, high, 4), *(value for term in terms for value in term.values)])
     slopes = model.differences(name, values.tolist(), {}, "at") / (values[1:, None] - values[0])
     return np.allclose(slopes, slopes[-1], rtol=1e-6, atol=1e-6 * np.abs(slopes).max())
 
@@ -123,68 +140,75 @@ def comparison(model: Fitted, name: Hashable, values: list[Any], given: Mapping[
     return f"{words}, at {', '.join(others)}" if others else words
 
 
-def over_time(model: Fitted, difference: np.ndarray, times: np.ndarray) -> pd.DataFrame:
-    return pd.DataFrame({"time": times, **model.ratios(model.functions(times) * difference[model.column])})
+def _over_time(models: Sequence[Fitted], difference: np.ndarray, times: np.ndarray) -> pd.DataFrame:
+    """The hazard ratio at each time between two rows whose extended columns differ by `difference`."""
+    contrasts = models[0].functions(times) * difference[models[0].column]  # (time, coefficient)
+    return pd.DataFrame({"time": times, **_hazard_ratios(models, contrasts)})
 
 
-def _has_no_values(model: Fitted, term: Any) -> bool:
-    """Whether the term is one column that only its own unit can describe: a product, or a jump beside a line."""
+def _is_per_unit_only(model: Fitted, term: Any) -> bool:
+    """Whether no two values of one variable isolate the term, as for a product, or a step beside a linear term."""
     if (
         not isinstance(term, Hashable)
         or term in (*model.variables, SCORE)
         or len(model.extended_terms.get(term, ())) != 1
     ):
         return False
-    own = model.term_values.get(term)
+    described = model.term_values.get(term)
     return len(model.shell.encoder.reads.get(term, ())) != 1 or (
-        own is not None and own.discrete and len(own.values) == 2
+        described is not None and described.discrete and len(described.values) == 2
     )
 
 
-def hazard_ratio(model: Fitted, term: Any, times: Any, at: Any, given: Mapping[Hashable, Any]) -> pd.DataFrame:
-    if times is None:
-        cuts = model.extension.cuts
-        tenths = np.quantile(model.percentiles, np.arange(1, 10) / 10, method="inverted_cdf")
-        times = np.union1d(tenths, cuts)
-        if cuts and tenths[-1] <= max(cuts):  # so that the last period is shown too
-            times = np.union1d(times, model.percentiles[-1:])
-    times = read_times(model, times)
-    model = model.naming(term)
-    if at is None and _has_no_values(model, term):
+def _default_times(model: Fitted) -> np.ndarray:
+    """The deciles of the event times, and at least one time in each period."""
+    cuts = model.extension.cuts
+    deciles = np.quantile(model.percentiles, np.arange(1, 10) / 10, method="inverted_cdf")
+    in_last_period = model.percentiles[-1:] if cuts and deciles[-1] <= max(cuts) else []
+    return np.unique([*deciles, *cuts, *in_last_period])
+
+
+def hazard_ratio(
+    models: Sequence[Fitted], term: Any, times: Any, at: Any, given: Mapping[Hashable, Any]
+) -> pd.DataFrame:
+    """The models share a basis, so the first defines the comparison for all."""
+    model = models[0].naming(term)
+    times = read_times(model, _default_times(model) if times is None else times)
+    if at is None and _is_per_unit_only(model, term):
         unit = np.eye(len(model.extended_names))[model.extended_terms[term][0]]
-        return over_time(model, unit, times).rename_axis(columns=f"{term}: one unit")
+        return _over_time(models, unit, times).rename_axis(columns=f"{term}: one unit")
 
     name = model.variable(term)
     if at is not None and (np.ndim(at) != 1 or len(at) != 2):
         raise InputError(f"at must be a pair of values of {name!r}, the reference first; got {at!r}.")
-    variable, by_unit = model.term_values.get(term, model.variables[name]), False
+    variable, per_unit = model.term_values.get(term, model.variables[name]), False
     values = model.compared(term, at, "at")
-    if at is None and not variable.discrete and (by_unit := is_straight(model, name)):
+    if at is None and not variable.discrete and (per_unit := _is_linear(model, name)):
         values = [values[0], values[0] + 1]
     problems = model.unsupported(model.rows_at(name, values, given, "at"), times, name)
     if not problems and model.whole(name) in model.changing and times.max() > model.follow_up * (1 + LOOSEST_TIE):
         problems = [f"time {times.max():g} is past the end of follow-up, {model.follow_up:g}"]
-    doubt_support(problems)
-    frames = [over_time(model, row, times) for row in model.differences(name, values, given, "at")]
+    warn_if_unsupported(problems)
+    frames = [_over_time(models, row, times) for row in model.differences(name, values, given, "at")]
     if len(frames) > 1:
         frames = [frame.assign(level=[level] * len(frame)) for frame, level in zip(frames, values[1:], strict=True)]
     label = comparison(model, name, values, given)
-    label = label.replace(f"{show(values[1])} against {show(values[0])}", "one unit", 1) if by_unit else label
+    label = label.replace(f"{show(values[1])} against {show(values[0])}", "one unit", 1) if per_unit else label
     return pd.concat(frames, ignore_index=True).rename_axis(columns=label)
 
 
-def curve(model: Fitted, name: Hashable, weights: np.ndarray) -> pd.DataFrame:
-    """The hazard ratio against the median over the variable's range. `weights` is what each coefficient counts."""
+def _ratio_curve(model: Fitted, name: Hashable, weights: np.ndarray) -> pd.DataFrame:
+    """The hazard ratio against the median, over the variable's range. `weights` multiply the coefficients."""
     variable = model.variables[name]
     assert variable.span is not None
     grid = np.union1d(np.linspace(*variable.span, _CURVE_POINTS), np.linspace(variable.span[0], variable.typical, 15))
     rows = model.differences(name, [variable.typical, *grid], {}, "at")
-    return pd.DataFrame({"value": grid, **model.ratios(rows[:, model.column] * weights)})
+    return pd.DataFrame({"value": grid, **_hazard_ratios([model], rows[:, model.column] * weights)})
 
 
 def panels(model: Fitted) -> list[dict[str, Any]]:
-    """For the plot: what changes with time, what bends, and then the rest in one panel."""
-    found: list[dict[str, Any]] = []
+    """A panel for each time-varying effect and each nonlinear one, and a forest plot of the other hazard ratios."""
+    result: list[dict[str, Any]] = []
     times, constant = model.percentiles, []
     average = model.functions(times).mean(axis=0)
     cuts = model.extension.cuts
@@ -194,31 +218,34 @@ def panels(model: Fitted) -> list[dict[str, Any]]:
             continue
         rows, title = model.differences(name, variable.values, {}, "at"), comparison(model, name, variable.values, {})
         curves = {
-            show(value): _where_seen(model, name, [variable.values[0], value], over_time(model, row, times))
+            show(value): _blank_unsupported(model, name, [variable.values[0], value], _over_time([model], row, times))
             for value, row in zip(variable.values[1:], rows, strict=True)
         }
         changes = (np.ptp(model.functions(times), axis=0) * rows[:, model.column]).any()
         if changes:
-            found.append({"kind": "time", "title": title, "curves": curves, "percentiles": model.percentiles})
-        if not variable.discrete and not is_straight(model, name):
-            words = f"{name}, against {show(variable.typical)}" + (", averaged over time" if changes else "")
-            found.append({"kind": "curve", "title": words, "name": name, "curve": curve(model, name, average)})
+            result.append({"kind": "time", "title": title, "curves": curves, "percentiles": model.percentiles})
+        if not variable.discrete and not _is_linear(model, name):
+            curve_title = f"{name}, against {show(variable.typical)}" + (", averaged over time" if changes else "")
+            result.append(
+                {"kind": "curve", "title": curve_title, "name": name, "curve": _ratio_curve(model, name, average)}
+            )
         elif not changes:
             constant += _constant_rows(model, name)
     if constant:
-        found.append({"kind": "forest", "rows": pd.DataFrame(constant)})
-    return found
+        result.append({"kind": "forest", "rows": pd.DataFrame(constant)})
+    return result
 
 
 def _constant_rows(model: Fitted, name: Hashable) -> list[dict[str, Any]]:
     """A row for each level, and for each value of a variable that it interacts with."""
     first, *others = model.variables[name].values
+    any_time = model.percentiles[:1]
     partners = model.partners(name)[:1]
     settings = [{other: value} for other in partners for value in model.variables[other].values] or [{}]
     return [
         {
             "label": comparison(model, name, [first, value], given),
-            **over_time(model, model.differences(name, [first, value], given, "at")[0], model.percentiles[:1]).iloc[0],
+            **_over_time([model], model.differences(name, [first, value], given, "at")[0], any_time).iloc[0],
         }
         for value in others
         for given in settings
@@ -226,8 +253,8 @@ def _constant_rows(model: Fitted, name: Hashable) -> list[dict[str, Any]]:
     ]
 
 
-def _where_seen(model: Fitted, name: Hashable, pair: list[Any], ratios: pd.DataFrame) -> pd.DataFrame:
-    """Blank at the times when either value had nobody at risk."""
-    seen = model.overlap(name, pair, {})
-    ratios.loc[~ratios["time"].between(seen.first, seen.last), ["hazard_ratio", "lower", "upper"]] = np.nan
+def _blank_unsupported(model: Fitted, name: Hashable, pair: list[Any], ratios: pd.DataFrame) -> pd.DataFrame:
+    """Sets the ratios to NaN at the times when either value had nobody at risk."""
+    overlap = model.overlap(name, pair, {})
+    ratios.loc[~ratios["time"].between(overlap.first, overlap.last), ["hazard_ratio", "lower", "upper"]] = np.nan
     return ratios

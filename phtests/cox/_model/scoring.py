@@ -1,4 +1,4 @@
-"""How well a fitted model does on other rows."""
+"""The partial log-likelihood and the concordance of a fitted model on new data."""
 
 from dataclasses import replace
 from typing import Any
@@ -32,33 +32,34 @@ def outcome_names(model: Fitted) -> tuple[Any, Any]:
 
 
 def score(
-    model: Fitted, method: str, durations: Any, events: Any, covariates: Any, given: dict[str, Any], data: Any
+    model: Fitted, method: str, durations: Any, events: Any, covariates: Any, roles: dict[str, Any], data: Any
 ) -> float:
+    """`roles` holds the strata, entry, weights and offset. Those that are None are read by their training names."""
     candidates = (data, covariates, events if is_structured(durations) else None)
     frame = next((as_frame(rows) for rows in candidates if is_frame(rows)), None)
-    for key in [key for key in given if given[key] is None and key in model.uses]:
+    for key in [key for key in roles if roles[key] is None and key in model.uses]:
         name = model.source.names.get(key)
         if frame is not None and has_columns(frame, name):
-            given[key] = frame[name]
+            roles[key] = frame[name]
         elif key != "sample_weight":
             raise InputError(f"The model has {key}, so the score needs that too. Pass {key}=.")
-    if model.subdistribution and given["entry"] is not None:
+    if model.subdistribution and roles["entry"] is not None:
         raise InputError("entry is given, but a Fine-Gray model takes none. Leave it out.")
-    rows = read_cox(durations, events, covariates, data=data, encoder=model.shell.encoder, cause=model.cause, **given)
+    rows = read_cox(durations, events, covariates, data=data, encoder=model.shell.encoder, cause=model.cause, **roles)
     variables = rows.design.variables | strata_as_variables(model, rows.strata)
     design = model.extension.new_design(replace(model.shell, columns=rows.design.columns, variables=variables))
-    rows = replace(rows, design=design, subdistribution=model.subdistribution)
+    rows = replace(rows, design=design).with_options(subdistribution=model.spec.subdistribution)
     return _log_likelihood(model, rows) if method == "log_likelihood" else _concordance(model, rows)
 
 
 def _log_likelihood(model: Fitted, rows: CoxData) -> float:
-    sets, timings = RiskSets(rows, whitened=False), model.extension.timings
-    ends, held, _ = hold(sets, list(timings.values()), model.extension.max_blocks)
-    coefficients = model.coefficients_at(ends, dict(zip(timings, held, strict=True)))
+    risk_sets, timings = RiskSets(rows, whitened=False), model.extension.timings
+    ends, block_values, _ = hold(risk_sets, list(timings.values()), model.extension.max_blocks)
+    coefficients = model.coefficients_at(ends, dict(zip(timings, block_values, strict=True)))
     width = coefficients.shape[1]
-    schedule = Schedule(np.searchsorted(ends, sets.step_time) if len(ends) > 1 else 0, coefficients, np.eye(width))
-    total = likelihood(sets, model.ties, np.ones(width), schedule).log_likelihood()
-    return total / (len(sets.time) if sets.weight is None else float(sets.weight.sum()))
+    schedule = Schedule(np.searchsorted(ends, risk_sets.step_time) if len(ends) > 1 else 0, coefficients, np.eye(width))
+    total = likelihood(risk_sets, model.ties, np.ones(width), schedule).log_likelihood()
+    return total / (len(risk_sets.time) if risk_sets.weight is None else float(risk_sets.weight.sum()))
 
 
 def _concordance(model: Fitted, rows: CoxData) -> float:

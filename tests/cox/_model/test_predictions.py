@@ -15,7 +15,7 @@ from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.util import Surv
 from support import FOLDER, load
 
-from phtests import FlexibleCox, InputError, PHTestsWarning
+from phtests import FlexibleCox, InputError, PHTestsWarning, pool
 
 R = json.loads((FOLDER / "answers.json").read_text())
 LUNG, TIMES = load("lung"), [100, 365, 600]
@@ -199,7 +199,7 @@ def test_conditional_functions_jump_at_their_own_times(start):
     assert_allclose(np.transpose([curve(times) for curve in curves]), expected)
 
 
-def test_a_function_doubts_what_a_frame_does():
+def test_a_step_function_warns_as_a_frame_does():
     (curve,) = fit(options={"output": "functions"}).predict_survival_function(NEW[:1], conditional_after=500)
     with pytest.warns(PHTestsWarning, match="past the end of follow-up"):
         curve(LUNG["time"].max() - 499)
@@ -227,3 +227,35 @@ def test_a_contrast_blames_the_level_without_events_even_if_it_is_the_commonest(
     assert np.isnan(survival["lower"][spared]) and survival["lower"][3 - spared] > 0
     assert contrast.plot_data.query(f"value == {spared}")[["lower", "upper"]].isna().all(axis=None)
     assert repr(contrast).endswith("(no interval)>")
+
+
+@pytest.mark.parametrize(
+    ("hazard", "cause", "available"),
+    [
+        ("cause-specific", None, {"survival", "contrast"}),
+        ("cause-specific", 1, set()),
+        ("subdistribution", 1, {"incidence", "contrast"}),
+    ],
+)
+def test_a_model_has_only_the_methods_that_apply_to_it(hazard, cause, available):
+    methods = {
+        "survival": "predict_percentile predict_median predict_along survival_intervals",
+        "incidence": "predict_incidence incidence_intervals",
+        "contrast": "contrast",
+    }
+    data, events = load("mgus").eval("ended = code > 0"), "ended" if cause is None else "code"
+    models = [
+        FlexibleCox(hazard=hazard).fit("time", events, ["age"], cause=cause, data=data.assign(age=data["age"] * factor))
+        for factor in (1, 1.01)
+    ]
+    for model in (models[0], pool(models)):
+        for kind, names in methods.items():
+            assert {hasattr(model, name) for name in names.split()} == {kind in available}
+    assert all(hasattr(FlexibleCox(), name) for names in methods.values() for name in names.split())
+
+
+def test_a_method_that_does_not_apply_names_the_fix():
+    with pytest.raises(InputError, match=r"^predict_incidence needs hazard='subdistribution'"):
+        fit().predict_incidence(NEW)
+    with pytest.raises(InputError, match=r"^predict_incidence needs"):
+        FlexibleCox.predict_incidence(fit(), NEW)

@@ -1,4 +1,4 @@
-"""Whether some fits are one analysis of one data set's imputations."""
+"""Checks that the fits to be pooled are the same analysis of imputations of the same data."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -9,56 +9,56 @@ from .._core.errors import InputError, NotEstimableError, quoted, warn
 from ..cox._design.extension import Extension
 from ..cox._model.fitted import Fitted
 
-_FREE = ("random_state", "n_jobs", "progress", "output")  # parameters that leave the analysis as it is
+_IGNORED_PARAMETERS = ("random_state", "n_jobs", "progress", "output")  # they do not change the analysis
 _SAME_OUTCOMES = "Pool imputations of one data set, in which only covariates were filled in."
 
 
 def _captured(function: Any) -> list[Any]:
     """The values that a function holds besides its code, as ``lambda t, k=k: t > k`` holds k."""
-    held = [cell.cell_contents for cell in function.__closure__ or ()]
-    return [function.__defaults__, function.__kwdefaults__, [value for value in held if value is not function]]
+    closure = [cell.cell_contents for cell in function.__closure__ or ()]
+    return [function.__defaults__, function.__kwdefaults__, [value for value in closure if value is not function]]
 
 
-def _alike(first: Any, other: Any) -> bool:
+def _equal(first: Any, other: Any) -> bool:
     if isinstance(first, dict) and isinstance(other, dict):
-        return first.keys() == other.keys() and all(_alike(first[key], other[key]) for key in first)
+        return first.keys() == other.keys() and all(_equal(first[key], other[key]) for key in first)
     if isinstance(first, list | tuple | np.ndarray) and isinstance(other, list | tuple | np.ndarray):
-        return len(first) == len(other) and all(map(_alike, first, other))
+        return len(first) == len(other) and all(map(_equal, first, other))
     if hasattr(first, "__code__"):  # a lambda in a loop is a new object each time
         same_code = first.__code__ == getattr(other, "__code__", None)
-        return first is other or (same_code and _alike(_captured(first), _captured(other)))
+        return first is other or (same_code and _equal(_captured(first), _captured(other)))
     return first is other or repr(first) == repr(other) or np.array_equal(first, other)
 
 
-def require_same(what: str, values: Sequence[Any], fix: str, shown: bool = True) -> None:
+def require_same(what: str, values: Sequence[Any], fix: str, show_values: bool = True) -> None:
     for position, value in enumerate(values):
-        if not _alike(values[0], value):
-            both = f": {quoted(values[0])} against {quoted(value)}" if shown else ""
+        if not _equal(values[0], value):
+            both = f": {quoted(values[0])} against {quoted(value)}" if show_values else ""
             raise InputError(f"fits[0] and fits[{position}] differ in {what}{both}. {fix}")
 
 
 def require_same_outcomes(keys: Sequence[Any]) -> None:
-    require_same("their times or events", keys, _SAME_OUTCOMES, shown=False)
+    require_same("their times or events", keys, _SAME_OUTCOMES, show_values=False)
 
 
 def require_same_parameters(estimators: Sequence[Any], fix: str = "Give every fit the same options.") -> None:
     parameters = [estimator.get_params(deep=False) for estimator in estimators]
     for name in parameters[0]:
-        if name not in _FREE:
-            require_same(name, [own[name] for own in parameters], fix)
+        if name not in _IGNORED_PARAMETERS:
+            require_same(name, [options[name] for options in parameters], fix)
 
 
 def require_same_roles(roles: Sequence[dict[str, Any]], fix: str) -> None:
-    """Each has a fit's optional arguments, with their columns' names or None. The values may have been imputed."""
-    require_same("the arguments of fit", [sorted(own) for own in roles], fix)
+    """For each fit, its optional arguments with their column names or None. The values may differ, by imputation."""
+    require_same("the arguments of fit", [sorted(columns) for columns in roles], fix)
     for role in ("strata", "cluster", "sample_weight", "offset"):
-        names = [own.get(role) for own in roles]
+        names = [columns.get(role) for columns in roles]
         if all(name is not None for name in names):
             require_same(role, [name if isinstance(name, list) else [name] for name in names], fix)
 
 
 def require_same_study(models: Sequence[Fitted]) -> None:
-    """The same outcomes, and the same model before any addition."""
+    """The same outcomes, and the same model before any added terms."""
     fix = "Fit the same model to every imputed data set."
     require_same("their number of rows", [model.n_rows for model in models], _SAME_OUTCOMES)
     require_same("cause", [model.cause for model in models], fix)
@@ -66,7 +66,8 @@ def require_same_study(models: Sequence[Fitted]) -> None:
     require_same("whether they are Fine-Gray models", [model.subdistribution for model in models], fix)
     require_same("their columns", [model.shell.names for model in models], fix)
     require_same_roles([{role: model.source.names.get(role) for role in model.uses} for model in models], fix)
-    require_same("their strata", [None if m.strata is None else sorted(m.strata, key=repr) for m in models], fix, False)
+    strata = [None if model.strata is None else sorted(model.strata, key=repr) for model in models]
+    require_same("their strata", strata, fix, show_values=False)
     require_same("whether they are penalised", [model.penalised for model in models], fix)
     require_same("penalizer", [model.penalizer for model in models], fix)
     if len({model.identity for model in models}) == 1:
@@ -77,29 +78,13 @@ def require_same_study(models: Sequence[Fitted]) -> None:
 
 
 def require_same_outliers(extensions: Sequence[Extension]) -> None:
-    """The rows beyond an end have a coefficient, which a data set without such rows cannot estimate."""
+    """Outliers have a coefficient, which a data set without them cannot estimate."""
     for name in dict.fromkeys(name for extension in extensions for name in extension.outlying):
-        ends = np.array([extension.outlying.get(name, (-np.inf, np.inf)) for extension in extensions])
-        for side, own in zip(("below", "above"), ends.T, strict=True):
-            if 0 < np.count_nonzero(flagged := np.isfinite(own)) < len(own):
+        limits = np.array([extension.outlying.get(name, (-np.inf, np.inf)) for extension in extensions])
+        for side, ends in zip(("below", "above"), limits.T, strict=True):
+            if 0 < np.count_nonzero(flagged := np.isfinite(ends)) < len(ends):
                 raise NotEstimableError(
-                    f"Only {np.count_nonzero(flagged)} of {len(own)} data sets have outlying rows with {name!r} {side} "
-                    f"{own[flagged][0]:g}, so their coefficient cannot be pooled. The imputer drew those values: bound "
-                    "its draws, as min_value and max_value do in scikit-learn, and impute again."
+                    f"Only {np.count_nonzero(flagged)} of {len(ends)} data sets have outlying rows with {name!r} "
+                    f"{side} {ends[flagged][0]:g}, so their coefficient cannot be pooled. The imputer drew those "
+                    "values: bound its draws, as min_value and max_value do in scikit-learn, and impute again."
                 )
-
-
-def shared_notes(notes: Sequence[Sequence[str]]) -> list[str]:
-    """The fits' notes, each kind once."""
-    counts: dict[str, int] = {}
-    for note in (note for own in notes for note in dict.fromkeys(own)):
-        counts[note] = counts.get(note, 0) + 1
-    # Notes that begin alike differ only in their figures, so the first stands for them all.
-    kinds: dict[str, list[str]] = {}
-    for note in counts:
-        kinds.setdefault(" ".join(note.split()[:5]), []).append(note)
-    found = []
-    for alike in kinds.values():
-        everywhere = [note for note in alike if counts[note] == len(notes)]
-        found += everywhere or [f"In one data set or more: {alike[0]}"]
-    return found

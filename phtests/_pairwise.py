@@ -1,8 +1,10 @@
 """Any group test, over all pairs of groups."""
 
+from __future__ import annotations
+
 import itertools
 from functools import partial
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -10,6 +12,7 @@ from sklearn.base import clone
 
 from ._bases.estimator import GroupTest, covariates_for, run_pair
 from ._bases.result import Result
+from ._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label
 from ._core.errors import InputError, recorded_warnings
 from ._core.progress import Activity, tick
 from ._input.options import choice
@@ -18,41 +21,69 @@ from ._nulls.resampling import at_floor
 from .interval._reading import Intervals, read_intervals
 from .interval.logrank import IntervalLogRankTest
 
-CORRECTIONS = ("holm", "bonferroni", "sidak", "holm-sidak", "simes-hochberg", "hommel", "fdr_bh", "fdr_by")
+Correction: TypeAlias = Literal[
+    "holm", "bonferroni", "sidak", "holm-sidak", "simes-hochberg", "hommel", "fdr_bh", "fdr_by"
+]
 
 
 def pairwise(
-    test: Any,
-    durations: Any,
-    events: Any = None,
-    groups: Any = None,
+    test: GroupTest | IntervalLogRankTest,
+    durations: ColumnLike,
+    events: ColumnLike | None = None,
+    groups: ColumnLike | None = None,
     *,
-    strata: Any = None,
-    entry: Any = None,
-    sample_weight: Any = None,
-    cluster: Any = None,
-    covariates: Any = None,
-    cause: Any = None,
-    data: Any = None,
-    correction: str = "holm",
+    strata: ColumnsLike | None = None,
+    entry: ColumnLike | None = None,
+    sample_weight: ColumnLike | None = None,
+    cluster: ColumnLike | None = None,
+    covariates: ColumnsLike | None = None,
+    cause: Label | None = None,
+    data: FrameLike | None = None,
+    correction: Correction = "holm",
 ) -> pd.DataFrame:
-    """Run a group test on every pair of groups, and adjust the p-values for their number.
+    """Run a test on every pair of groups, and adjust the p-values for multiple comparisons.
 
     Parameters
     ----------
-    test : group test
+    test : GroupTest or IntervalLogRankTest
         It is cloned for each pair, and not changed. The earlier group of a pair is its reference.
-    durations, events, groups, strata, entry, sample_weight, cluster, covariates, cause, data
-        As in `GroupTest.fit`. For an `IntervalLogRankTest`, the first two are its `lower` and `upper`.
-    correction : str
-        "holm", "bonferroni", "sidak", "holm-sidak", "simes-hochberg", "hommel", "fdr_bh" or "fdr_by".
+    durations : array-like or column name
+        Times of event or censoring. A scikit-survival ``y`` stands for both `durations` and `events`. For an
+        `IntervalLogRankTest`, the lower ends of the intervals.
+    events : array-like, column name or None
+        True or 1 for an event. None means that no time is censored. For an `IntervalLogRankTest`, the upper ends of
+        the intervals.
+    groups : array-like or column name
+        The group of each row.
+    strata : array-like, or one or more column names, optional
+        Groups are compared within strata only.
+    entry : array-like or column name, optional
+        Times of delayed entry (left truncation). A row is at risk in (entry, duration].
+    sample_weight : array-like or column name, optional
+        Whole numbers are frequency weights, unless `cluster` is given. Fractions are sampling or propensity
+        weights, which get a robust (sandwich) variance.
+    cluster : array-like or column name, optional
+        Rows of one cluster may be dependent, within or across groups. The variance is then a robust one.
+    covariates : array-like, DataFrame, list of column names or formula, optional
+        Adjust for these through a Cox model.
+    cause : label, optional
+        The cause of interest under competing risks. `events` then holds each row's cause, with 0 for censoring.
+    data : DataFrame, optional
+        The frame in which column names are looked up.
+    correction : str, default "holm"
+        "holm", "bonferroni", "sidak", "holm-sidak", "simes-hochberg" and "hommel" control the familywise error
+        rate. "fdr_bh" and "fdr_by" control the false discovery rate.
 
     Returns
     -------
     pandas.DataFrame
         A row for each pair: ``reference``, ``group``, ``statistic``, ``p_value``, ``p_adjusted``, and the other
-        columns of the test's own summary. For a resampled test, ``p_is_bound`` marks the pairs that no resample
-        reached, whose p-values are upper bounds. ``attrs["notes"]`` has the tests' notes.
+        columns of the test's own summary. For a resampled test, ``p_is_bound`` marks the pairs for which no resample
+        was as extreme, so that the p-value is an upper bound. ``attrs["notes"]`` has the tests' notes.
+
+    See Also
+    --------
+    compare : A full comparison of groups, which chooses valid tests itself.
 
     Examples
     --------
@@ -66,7 +97,7 @@ def pairwise(
         raise InputError(f"test must be an instance of a group test, such as WeightedLogRankTest(); got {test!r}.")
     if getattr(test, "scores", None) is not None:
         raise InputError("test has scores=, but a pair of groups has no trend. Leave scores out.")
-    choice("correction", correction, CORRECTIONS)
+    choice("correction", correction, get_args(Correction))
     extras = {"entry": entry, "sample_weight": sample_weight, "cluster": cluster, "cause": cause}
     sample: Any
     if isinstance(test, IntervalLogRankTest):

@@ -1,5 +1,7 @@
 """The scikit-learn protocol that every test follows."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -8,6 +10,7 @@ from typing import Any, ClassVar, NoReturn, Self
 import numpy as np
 from sklearn.base import BaseEstimator, clone
 
+from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, Progress, RandomState
 from .._core.compiled import interpreter
 from .._core.errors import InputError, NotEstimableError, listing, recorded_warnings
 from .._core.progress import Activity
@@ -59,20 +62,20 @@ class Resampling:
 
     Parameters
     ----------
-    n_resamples : int
-        The smallest possible p-value is 1 / (1 + n_resamples).
-    random_state : int, numpy.random.Generator or None
-        One seed gives one answer, for any `n_jobs` and any order of the rows.
-    n_jobs : int or None
-        Threads: None for one, -1 for all cores.
-    progress : bool or "auto"
-        "auto" shows a bar once resampling has lasted two seconds.
+    n_resamples : int, default 9999
+        The number of resamples, if the p-value is simulated. It is then at least 1 / (1 + n_resamples).
+    random_state : int, numpy.random.Generator or None, default None
+        The seed. One seed gives one answer, for any `n_jobs` and any order of the rows.
+    n_jobs : int or None, default None
+        The number of threads that resample: None for one, -1 for all cores.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one after two seconds.
     """
 
     n_resamples: int = 9999
-    random_state: Any = None
+    random_state: RandomState = None
     n_jobs: int | None = None
-    progress: bool | str = "auto"
+    progress: Progress = "auto"
 
     def _resampler(self) -> Resampler:
         return Resampler.validated(self.n_resamples, self.random_state, self.n_jobs, self.progress)
@@ -80,58 +83,81 @@ class Resampling:
 
 @dataclass(eq=False, repr=False, kw_only=True)
 class GroupTest(Resampling, Estimator):
-    """A test on groups.
+    """The base class of the tests that compare groups of right-censored times.
 
     Parameters
     ----------
-    reference : label or None
-        The reference group. By default it is the first category, or else the first in sorted order.
+    reference : label or None, default None
+        The reference group. By default it is the first category, or else the first label in sorted order.
+    n_resamples : int, default 9999
+        The number of resamples, if the p-value is simulated. It is then at least 1 / (1 + n_resamples).
+    random_state : int, numpy.random.Generator or None, default None
+        The seed. One seed gives one answer, for any `n_jobs` and any order of the rows.
+    n_jobs : int or None, default None
+        The number of threads that resample: None for one, -1 for all cores.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one after two seconds.
     """
 
-    reference: Any = None
+    reference: Label | None = None
 
     _two_groups_only: ClassVar[bool] = False
     _misled_by_clumps: ClassVar[bool] = False  # it reads short stretches of time
 
     def fit(
         self,
-        durations: Any,
-        events: Any = None,
-        groups: Any = None,
+        durations: ColumnLike,
+        events: ColumnLike | None = None,
+        groups: ColumnLike | None = None,
         *,
-        strata: Any = None,
-        entry: Any = None,
-        sample_weight: Any = None,
-        cluster: Any = None,
-        covariates: Any = None,
-        cause: Any = None,
-        data: Any = None,
+        strata: ColumnsLike | None = None,
+        entry: ColumnLike | None = None,
+        sample_weight: ColumnLike | None = None,
+        cluster: ColumnLike | None = None,
+        covariates: ColumnsLike | None = None,
+        cause: Label | None = None,
+        data: FrameLike | None = None,
     ) -> Self:
-        """Run the test and set ``result_``, ``statistic_`` and ``p_value_``.
+        """Run the test, and set ``result_``, ``statistic_`` and ``p_value_``.
+
+        The weighted log-rank, max-combo, partitioned, RMST, Gill-Schumacher and cumulative hazard ratio tests take
+        sampling weights, `cluster` and `covariates`. The other tests refuse them.
 
         Parameters
         ----------
         durations : array-like or column name
             Times of event or censoring. A scikit-survival ``y`` stands for both `durations` and `events`.
         events : array-like, column name or None
-            True or 1 for an event. None means no censoring.
+            True or 1 for an event. None means that no time is censored.
         groups : array-like or column name
-            Each row's group.
-        strata : array-like, or one or more column names
+            The group of each row.
+        strata : array-like, or one or more column names, optional
             Groups are compared within strata only.
-        entry : array-like or column name
-            Delayed entry: a row is at risk after its entry, up to its duration.
-        sample_weight : array-like or column name
-            Whole numbers count identical subjects, unless `cluster` is given. Fractions are sampling or propensity
-            weights.
-        cluster : array-like or column name
-            Rows of one cluster may be dependent, within or across groups.
-        covariates : array-like, DataFrame, list of column names, or formula
+        entry : array-like or column name, optional
+            Times of delayed entry (left truncation). A row is at risk in (entry, duration].
+        sample_weight : array-like or column name, optional
+            Whole numbers are frequency weights, unless `cluster` is given. Fractions are sampling or propensity
+            weights, which get a robust (sandwich) variance.
+        cluster : array-like or column name, optional
+            Rows of one cluster may be dependent, within or across groups. The variance is then a robust one.
+        covariates : array-like, DataFrame, list of column names or formula, optional
             Adjust for these through a Cox model.
-        cause : label or None
-            `events` then holds a code for each competing cause, with 0 for censoring, and this one is of interest.
-        data : DataFrame
+        cause : label, optional
+            The cause of interest under competing risks. `events` then holds each row's cause, with 0 for censoring.
+        data : DataFrame, optional
             The frame in which column names are looked up.
+
+        Returns
+        -------
+        self : object
+            The fitted test.
+
+        Raises
+        ------
+        InputError
+            If an argument is invalid, or the test does not support it.
+        NotEstimableError
+            If the data cannot give the statistic, as when there are no events.
         """
 
         def compute() -> Result:

@@ -1,16 +1,23 @@
 """What every test returns."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from .._core.aliases import Label
 from .._core.display import Block, Displayed, format_p, json_ready, p_equals, with_floors
 from .._counts.curves import Curves
 from .._counts.table import Table
 from .._stored import Stored
+from .aliases import PlotAxes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -66,12 +73,29 @@ class Result(Stored, Displayed):
         """The numbers behind `plot`."""
         raise NotImplementedError
 
-    def plot(self, ax: Any = None) -> Any:
-        """Show why the test decided as it did. Returns the Axes, or an array of them for several panels."""
+    def plot(self, ax: Axes | None = None) -> PlotAxes:
+        """Plot the evidence behind the test.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The Axes drawn on, or an array of them for a figure with several panels.
+        """
         raise NotImplementedError
 
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain values that ``json.dumps`` accepts, without the resampled statistics."""
+        """Return the result as plain values that ``json.dumps`` accepts.
+
+        Returns
+        -------
+        dict
+            The public attributes and the `summary` table, without the resampled statistics.
+        """
         names = [f.name for f in fields(self) if not f.name.startswith("_") and f.name != "null_distribution"]
         return {name: json_ready(getattr(self, name)) for name in [*names, "n_resamples", "monte_carlo_se", "summary"]}
 
@@ -111,12 +135,12 @@ class GroupResult(Result):
     _marginal: Any = field(default=None, repr=False)  # the curves of a study whose table does not say everything
 
     @property
-    def groups(self) -> tuple[Any, ...]:
+    def groups(self) -> tuple[Label, ...]:
         """The group labels, the reference first."""
         return self._table.labels
 
     @property
-    def reference(self) -> Any:
+    def reference(self) -> Label:
         """The reference group's label."""
         return self.groups[0]
 
@@ -151,15 +175,34 @@ class GroupResult(Result):
 
     @property
     def plot_data(self) -> pd.DataFrame:
+        """The same as `survival_curves`."""
         return self.survival_curves
 
-    def plot(self, ax: Any = None) -> Any:
-        """The survival curves and, for a resampled p-value, the statistic among its null values."""
+    def plot(self, ax: Axes | None = None) -> PlotAxes:
+        """Plot the survival curves and, for a resampled p-value, the statistic against its null distribution.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The Axes drawn on, or an array of them for a figure with several panels.
+        """
         from ..plotting.equality import plot_default
 
         return plot_default(self, ax)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the result as plain values that ``json.dumps`` accepts.
+
+        Returns
+        -------
+        dict
+            The public attributes and the `summary` table, without the resampled statistics.
+        """
         sizes = {"effective_sample_size": self.effective_sample_size} if self._robust else {}
         return super().to_dict() | json_ready({"groups": self.groups, "reference": self.reference, **sizes})
 

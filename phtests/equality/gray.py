@@ -1,12 +1,15 @@
 """Gray's (1988) test of equal cumulative incidence."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy import special
 
+from .._bases.aliases import Time, WeightLike
 from .._bases.estimator import GroupTest
 from .._bases.result import GroupResult
 from .._core.errors import InputError, NotEstimableError, warn
@@ -24,7 +27,13 @@ from ._scores import NO_VARIANCE
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class GrayResult(GroupResult):
-    """`z` is positive if the other group has the higher incidence. It is None for several groups."""
+    """The result of `GrayTest`.
+
+    Attributes
+    ----------
+    z : float or None
+        Positive if the other group has the higher incidence. None for more than two groups.
+    """
 
     z: float | None
 
@@ -34,19 +43,44 @@ class GrayResult(GroupResult):
 
 @dataclass(eq=False, repr=False)
 class GrayTest(GroupTest):
-    """Do two or more groups have the same cumulative incidence of one cause? (Gray 1988)
+    """Gray's (1988) test that two or more groups have the same cumulative incidence of one cause.
 
-    It equals R's ``cmprsk::cuminc``. ``fit`` needs ``cause=``, and takes no delayed entry.
+    It equals R's ``cmprsk::cuminc``. `fit` needs ``cause=``, and takes no delayed entry.
 
     Parameters
     ----------
-    weight : Weight, callable, str or None
-        It sees the pooled table of the subdistribution, whose ``survival`` is one minus the incidence. R's ``rho`` is
-        ``FlemingHarrington(rho, 0)``.
-    tau : float or None
-        Censor everyone at this time.
-    reference
-        See `GroupTest`.
+    weight : Weight, callable, str or None, default None
+        The weight of each event time; None weights them equally. It is evaluated on the pooled table of the
+        subdistribution, whose ``survival`` is one minus the incidence. R's ``rho`` is ``FlemingHarrington(rho,
+        0)``.
+    tau : float, timedelta or None, default None
+        Censor every subject at this time. None uses the whole follow-up.
+    reference : label or None, default None
+        The reference group. By default it is the first category, or else the first label in sorted order.
+    n_resamples, random_state, n_jobs : optional
+        These have no effect, because the p-value is always asymptotic.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one after two seconds.
+
+    Attributes
+    ----------
+    statistic_ : float
+        The chi-square statistic.
+    p_value_ : float
+        The p-value.
+    result_ : GrayResult
+        The full result, with its `summary` table, `plot` and `to_dict`.
+
+    See Also
+    --------
+    WeightedLogRankTest : With ``cause=``, a comparison of cause-specific hazards.
+    CompetingRisks : Cumulative incidence from cause-specific Cox models.
+    compare : A full comparison of groups, which chooses valid tests itself.
+
+    References
+    ----------
+    Gray, R. J. (1988). A class of K-sample tests for comparing the cumulative incidence of a competing risk. Annals
+    of Statistics 16, 1141–1154.
 
     Examples
     --------
@@ -55,8 +89,11 @@ class GrayTest(GroupTest):
     True
     """
 
-    weight: Any = None
-    tau: Any = None
+    weight: WeightLike = None
+    tau: Time | None = None
+
+    if TYPE_CHECKING:
+        result_: GrayResult = field(init=False)
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> GrayResult:
         if table.competing is None:

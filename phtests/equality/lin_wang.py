@@ -1,10 +1,13 @@
 """The test of Lin and Wang (2004)."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from .._bases.aliases import Time
 from .._bases.estimator import GroupTest
 from .._bases.result import GroupResult
 from .._core.errors import NotEstimableError
@@ -21,19 +24,50 @@ from . import _scores
 
 @dataclass(eq=False, repr=False)
 class LinWangTest(GroupTest):
-    """Do two groups differ, in either direction at each time? The sum of squared log-rank terms (Lin and Wang 2004).
+    """The test of Lin and Wang (2004) that two groups have the same hazard.
 
-    The statistic is z. Its power comes from ties and unequal risk sets: one event between equal risk sets has the same
-    square whichever group it is in.
+    It sums the squares of the observed minus expected events at each time. Its power comes from ties and unequal
+    risk sets, because one event between equal risk sets has the same square whichever group it is in.
 
     Parameters
     ----------
-    null : {"asymptotic", "relabel"}
-        The p-value is two-sided, as Liu and Yin (2016) report it.
-    tau : float or None
-        Censor everyone at this time.
-    reference, n_resamples, random_state, n_jobs, progress
-        See `GroupTest` and `Resampling`.
+    null : {"asymptotic", "relabel"}, default "asymptotic"
+        "relabel" redraws the group of each event from its risk set, which suits small samples and allows unequal
+        censoring. Both p-values are two-sided, as Liu and Yin (2016) report them.
+    tau : float, timedelta or None, default None
+        Censor every subject at this time. None uses the whole follow-up.
+    reference : label or None, default None
+        The reference group. By default it is the first category, or else the first label in sorted order.
+    n_resamples : int, default 9999
+        The number of resamples, if the p-value is simulated. It is then at least 1 / (1 + n_resamples).
+    random_state : int, numpy.random.Generator or None, default None
+        The seed. One seed gives one answer, for any `n_jobs` and any order of the rows.
+    n_jobs : int or None, default None
+        The number of threads that resample: None for one, -1 for all cores.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one after two seconds.
+
+    Attributes
+    ----------
+    statistic_ : float
+        The sum of squares, standardised to a z statistic.
+    p_value_ : float
+        The p-value.
+    result_ : GroupResult
+        The full result, with its `summary` table, `plot` and `to_dict`.
+
+    See Also
+    --------
+    PartitionedLogRankTest : A test of equal hazards that has power when they cross.
+    TwoStageTest : A log-rank test followed by a test for crossing hazards.
+
+    References
+    ----------
+    Lin, X. and Wang, H. (2004). A new testing approach for comparing the overall homogeneity of survival curves.
+    Biometrical Journal 46, 489–496.
+
+    Liu, Y. and Yin, G. (2016). Partitioned log-rank tests for the overall homogeneity of hazard rate functions.
+    Lifetime Data Analysis. doi:10.1007/s10985-016-9365-0.
 
     Examples
     --------
@@ -42,11 +76,14 @@ class LinWangTest(GroupTest):
     2.2516
     """
 
-    null: str = "asymptotic"
-    tau: float | None = None
+    null: Literal["asymptotic", "relabel"] = "asymptotic"
+    tau: Time | None = None
 
-    _two_groups_only: ClassVar[bool] = True
-    _misled_by_clumps: ClassVar[bool] = True
+    if TYPE_CHECKING:
+        result_: GroupResult = field(init=False)
+
+    _two_groups_only = True
+    _misled_by_clumps = True
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> GroupResult:
         def z_score(counts: Counts) -> np.ndarray:

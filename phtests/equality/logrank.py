@@ -1,13 +1,17 @@
 """The weighted log-rank test, and its form for a trend."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy import special
 
+from .._bases.aliases import Alternative, PlotAxes, Time, WeightLike
 from .._bases.result import GroupResult
 from .._core.errors import InputError, NotEstimableError, listing
 from .._counts.curves import hazard_increments
@@ -25,12 +29,23 @@ from ..weights import as_weight
 from . import _scores
 from ._sandwich import ChiSquares, RobustScores
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class WeightedLogRankResult(GroupResult):
-    """`z` is positive if the other group, or a higher score, has more events than expected.
+    """The result of `WeightedLogRankTest`.
 
-    It is None for several groups without scores. `null_distribution` holds z for a one-sided test, else chi-squares.
+    Its `null_distribution` holds z for a one-sided test, and chi-squares otherwise.
+
+    Attributes
+    ----------
+    z : float or None
+        Positive if the other group, or a higher score, has more events than expected. None for more than two groups
+        without scores.
+    alternative : str
+        The alternative that was tested.
     """
 
     z: float | None
@@ -67,8 +82,19 @@ class WeightedLogRankResult(GroupResult):
             columns[name] = np.add.reduceat(excess[0] * self._weight, table.cuts).cumsum() / spread
         return pd.DataFrame(columns)
 
-    def plot(self, ax: Any = None) -> Any:
-        """Three panels: the survival curves, the weight, and the statistic as it accumulates."""
+    def plot(self, ax: Axes | None = None) -> PlotAxes:
+        """Plot the survival curves, the weight, and the statistic as it accumulates over time.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The Axes drawn on, or an array of them for a figure with several panels.
+        """
         from ..plotting.equality import plot_logrank
 
         return plot_logrank(self, ax)
@@ -82,22 +108,61 @@ class WeightedLogRankResult(GroupResult):
 
 @dataclass(eq=False, repr=False)
 class WeightedLogRankTest(RobustTest):
-    """Do two or more groups have the same hazard? The weighted log-rank test (Xu 2005, equations 7 and 8).
+    """The weighted log-rank test that two or more groups have the same hazard.
+
+    Each group's observed minus expected events are summed over time under a weight (Xu 2005, equations 7 and 8).
+    The default weight gives the ordinary log-rank test, which is most powerful under proportional hazards.
 
     Parameters
     ----------
-    weight : Weight, callable or str
-        See `phtests.weights`.
-    alternative : {"two-sided", "greater", "less"}
-        "greater": the other group's hazard is above the reference's, or the hazard rises with `scores`.
-    null : {"asymptotic", "relabel", "permutation"}
-        Permutation is exact if the groups share a censoring distribution, and can be far off if not.
-    scores : sequence, dict or None
-        A number for each group, in sorted or category order, or by label. Gives the one-degree test for trend.
-    tau : float or None
-        Censor everyone at this time.
-    reference, n_resamples, random_state, n_jobs, progress
-        See `GroupTest` and `Resampling`.
+    weight : Weight, callable or str, default "logrank"
+        The weight of each event time: an instance from `phtests.weights`, a function of a `RiskTable`, or one of
+        "logrank", "wilcoxon", "tarone-ware" and "peto".
+    alternative : {"two-sided", "greater", "less"}, default "two-sided"
+        "greater" means that the other group's hazard is above the reference's, or that the hazard rises with
+        `scores`.
+    null : {"asymptotic", "relabel", "permutation"}, default "asymptotic"
+        How the p-value is computed. "relabel" redraws the group of each event from its risk set, which suits small
+        samples and allows unequal censoring. "permutation" is exact if the groups share a censoring distribution,
+        and can be far off if they do not.
+    scores : sequence, mapping or None, default None
+        A number for each group, in sorted or category order, or by label. It gives the test for trend, on one
+        degree of freedom.
+    tau : float, timedelta or None, default None
+        Censor every subject at this time. None uses the whole follow-up.
+    reference : label or None, default None
+        The reference group. By default it is the first category, or else the first label in sorted order.
+    n_resamples : int, default 9999
+        The number of resamples, if the p-value is simulated. It is then at least 1 / (1 + n_resamples).
+    random_state : int, numpy.random.Generator or None, default None
+        The seed. One seed gives one answer, for any `n_jobs` and any order of the rows.
+    n_jobs : int or None, default None
+        The number of threads that resample: None for one, -1 for all cores.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one after two seconds.
+
+    Attributes
+    ----------
+    statistic_ : float
+        The chi-square statistic.
+    p_value_ : float
+        The p-value.
+    result_ : WeightedLogRankResult
+        The full result, with its `summary` table, `plot` and `to_dict`.
+
+    See Also
+    --------
+    MaxComboTest : The largest of several weighted log-rank statistics.
+    PartitionedLogRankTest : A test of equal hazards that has power when they cross.
+    IntervalLogRankTest : The log-rank test for interval-censored times.
+    compare : A full comparison of groups, which chooses valid tests itself.
+
+    References
+    ----------
+    Fleming, T. R. and Harrington, D. P. (1991). Counting Processes and Survival Analysis. Wiley, New York.
+
+    Xu, Q. (2005). Nonparametric tests for comparing survival data with nonproportional hazards: exploration of a
+    new weight function. MSc thesis, University of Pittsburgh.
 
     Examples
     --------
@@ -106,11 +171,14 @@ class WeightedLogRankTest(RobustTest):
     <Weighted log-rank test, Gehan(): statistic = 3.964, df = 1, p = 0.0465>
     """
 
-    weight: Any = "logrank"
-    alternative: str = "two-sided"
-    null: str = "asymptotic"
-    scores: Any = None
-    tau: Any = None
+    weight: WeightLike = "logrank"
+    alternative: Alternative = "two-sided"
+    null: Literal["asymptotic", "relabel", "permutation"] = "asymptotic"
+    scores: ArrayLike | Mapping[Any, float] | None = None
+    tau: Time | None = None
+
+    if TYPE_CHECKING:
+        result_: WeightedLogRankResult = field(init=False)
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> WeightedLogRankResult:
         choice("null", self.null, ("asymptotic", "relabel", "permutation"))

@@ -1,12 +1,16 @@
 """The max-combo test: the most extreme of several weighted log-rank statistics."""
 
-from dataclasses import dataclass
-from typing import Any
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._bases.aliases import Alternative, PlotAxes, Time, WeightLike
 from .._bases.result import GroupResult
 from .._core.errors import InputError
 from .._counts.risk_table import weight_name
@@ -24,12 +28,25 @@ from ..weights import FlemingHarrington, as_weights
 from . import _scores
 from ._sandwich import ChiSquares, RobustScores
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 DEFAULT_WEIGHTS = tuple(FlemingHarrington(p, q) for p, q in [(0, 0), (0, 1), (1, 0), (1, 1)])
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class MaxComboResult(GroupResult):
-    """`components` has each weight's own z and unadjusted p-value; `best_weight` names the most extreme."""
+    """The result of `MaxComboTest`.
+
+    Attributes
+    ----------
+    components : pandas.DataFrame
+        The ``z`` and ``p_unadjusted`` of each weight.
+    best_weight : str
+        The name of the weight with the most extreme z.
+    alternative : str
+        The alternative that was tested.
+    """
 
     components: pd.DataFrame
     best_weight: str
@@ -38,10 +55,24 @@ class MaxComboResult(GroupResult):
 
     @property
     def plot_data(self) -> pd.DataFrame:
+        """The same as `components`."""
         return self.components
 
-    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
-        """Two panels: the survival curves, and each weight's z against the critical value of their maximum."""
+    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> PlotAxes:
+        """Plot the survival curves, and each weight's z against the critical value of their maximum.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        alpha : float, default 0.05
+            The significance level of the critical value that is drawn.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The Axes drawn on, or an array of them for a figure with several panels.
+        """
         from ..plotting.equality import plot_maxcombo
 
         return plot_maxcombo(self, ax, alpha)
@@ -55,23 +86,54 @@ class MaxComboResult(GroupResult):
 
 @dataclass(eq=False, repr=False)
 class MaxComboTest(RobustTest):
-    """Do groups differ early, late or throughout? The largest of several weighted log-rank z, with its own p-value.
+    """The max-combo test that groups have the same hazard, against early, late or constant differences.
 
-    For more than two groups, each z is the square root of that weight's chi-square.
+    The statistic is the most extreme of several weighted log-rank z statistics, and its p-value allows for their
+    correlation. For more than two groups, each z is the square root of that weight's chi-square.
 
     Parameters
     ----------
-    weights : sequence of weights, or None
-        By default Fleming-Harrington (0, 0), (0, 1), (1, 0) and (1, 1).
-    alternative : {"two-sided", "greater", "less"}
-        "greater": the other group's hazard is above the reference's. The statistic is the largest absolute z, the
-        largest z or the smallest z.
-    null : {"asymptotic", "relabel"}
-        The asymptotic p-value is a fixed numerical integral, and needs no seed.
-    tau : float or None
-        Censor everyone at this time.
-    reference, n_resamples, random_state, n_jobs, progress
-        See `GroupTest` and `Resampling`.
+    weights : list or tuple of weights, or None, default None
+        Each is an instance from `phtests.weights`, a function of a `RiskTable`, or a name such as "wilcoxon". By
+        default they are Fleming-Harrington (0, 0), (0, 1), (1, 0) and (1, 1).
+    alternative : {"two-sided", "greater", "less"}, default "two-sided"
+        "greater" means that the other group's hazard is above the reference's. One-sided tests need two groups.
+    null : {"asymptotic", "relabel"}, default "asymptotic"
+        The asymptotic p-value is a deterministic numerical integral, and needs no seed. "relabel" redraws the group
+        of each event from its risk set, which suits small samples and allows unequal censoring.
+    tau : float, timedelta or None, default None
+        Censor every subject at this time. None uses the whole follow-up.
+    reference : label or None, default None
+        The reference group. By default it is the first category, or else the first label in sorted order.
+    n_resamples : int, default 9999
+        The number of resamples, if the p-value is simulated. It is then at least 1 / (1 + n_resamples).
+    random_state : int, numpy.random.Generator or None, default None
+        The seed. One seed gives one answer, for any `n_jobs` and any order of the rows.
+    n_jobs : int or None, default None
+        The number of threads that resample: None for one, -1 for all cores.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one after two seconds.
+
+    Attributes
+    ----------
+    statistic_ : float
+        The largest absolute z; the largest z for "greater", and the smallest for "less".
+    p_value_ : float
+        The p-value.
+    result_ : MaxComboResult
+        The full result, with its `summary` table, `plot` and `to_dict`.
+
+    See Also
+    --------
+    WeightedLogRankTest : The weighted log-rank test.
+    PartitionedLogRankTest : A test of equal hazards that has power when they cross.
+    compare : A full comparison of groups, which chooses valid tests itself.
+
+    References
+    ----------
+    Lin, R. S., Lin, J., Roychoudhury, S. and others (2020). Alternative analysis methods for time to event
+    endpoints under nonproportional hazards: a comparative analysis. Statistics in Biopharmaceutical Research 12,
+    187–198.
 
     Examples
     --------
@@ -81,10 +143,13 @@ class MaxComboTest(RobustTest):
     (1.9909, 0.097)
     """
 
-    weights: Any = None
-    alternative: str = "two-sided"
-    null: str = "asymptotic"
-    tau: Any = None
+    weights: Sequence[WeightLike] | None = None
+    alternative: Alternative = "two-sided"
+    null: Literal["asymptotic", "relabel"] = "asymptotic"
+    tau: Time | None = None
+
+    if TYPE_CHECKING:
+        result_: MaxComboResult = field(init=False)
 
     def _weights(self, table: Table) -> tuple[np.ndarray, tuple[str, ...]]:
         if choice("alternative", self.alternative, _scores.ALTERNATIVES) != "two-sided" and table.n_groups > 2:

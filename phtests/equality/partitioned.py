@@ -1,13 +1,16 @@
 """The partitioned log-rank test of Liu and Yin (2016)."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._bases.aliases import PlotAxes, Time, WeightLike
 from .._bases.result import GroupResult
 from .._core.errors import InputError, NotEstimableError
 from .._counts.risk_table import weigh_replicates, weight_name
@@ -27,13 +30,22 @@ from . import _scores
 from ._partitions import Trimming, partition_process
 from ._sandwich import Partitions, RobustScores
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _BROWNIAN_STEPS = 10_000  # the paper's grid; the supremum grows without bound, slowly, as it is refined
 _SMALL_GROUP = 0.15  # a share of the subjects, below which the note on it is given
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class PartitionedLogRankResult(GroupResult):
-    """`partition_time` is the first event time after the cut at which the supremum is reached."""
+    """The result of `PartitionedLogRankTest`.
+
+    Attributes
+    ----------
+    partition_time : float
+        The first event time after the cut at which the statistic is taken.
+    """
 
     partition_time: float
     _process: np.ndarray
@@ -46,8 +58,21 @@ class PartitionedLogRankResult(GroupResult):
         times = table.time[table.event_slots][table.cuts] if self._times is None else self._times
         return pd.DataFrame({"time": times, "statistic": self._process})
 
-    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
-        """Two panels: the survival curves, and the partition process with its cut and critical value."""
+    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> PlotAxes:
+        """Plot the survival curves, and the statistic at every cut with its critical value.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        alpha : float, default 0.05
+            The significance level of the critical value that is drawn.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The Axes drawn on, or an array of them for a figure with several panels.
+        """
         from ..plotting.equality import plot_partitioned
 
         return plot_partitioned(self, ax, alpha)
@@ -58,30 +83,62 @@ class PartitionedLogRankResult(GroupResult):
 
 @dataclass(eq=False, repr=False)
 class PartitionedLogRankTest(RobustTest):
-    """Do two or more groups differ, even if their hazards cross? (Liu and Yin 2016)
+    """The partitioned log-rank test that two or more groups have the same hazard (Liu and Yin 2016).
 
-    Time is cut in two, the weighted log-rank chi-squares of the sides are added, and the largest sum is taken.
+    Follow-up is cut in two, and the weighted log-rank chi-squares before and after the cut are added. The statistic
+    is the largest such sum over all cuts, so the test has power when hazards cross.
 
     Parameters
     ----------
-    weight : Weight, callable or str
-        See `phtests.weights`.
-    null : {"relabel", "permutation", "bootstrap", "limit"}
-        "bootstrap" is the paper's, and "limit" simulates Brownian motion. All but "relabel" reject far too often if
-        censoring differs between the groups. With sampling weights, clusters or covariates the default is replaced by
-        "multiplier", normal draws with the sandwich covariance. A fixed `cut` also allows "asymptotic".
-    tau : float or None
-        Censor everyone at this time.
-    cut : float or None
-        A cut chosen beforehand; events at it count as late, as in the paper. The statistic is then
-        chi-square on 2 (groups − 1) df.
-    late_weight : Weight, callable, str or None
-        The weight after the cut; by default `weight`.
-    min_events : float
-        Try only the cuts at which every group expects this many events on each side. The paper tries all. With a small
-        group that costs most of the power, and 2, which `compare` uses, restores it.
-    reference, n_resamples, random_state, n_jobs, progress
-        See `GroupTest` and `Resampling`.
+    weight : Weight, callable or str, default "logrank"
+        The weight of each event time: an instance from `phtests.weights`, a function of a `RiskTable`, or one of
+        "logrank", "wilcoxon", "tarone-ware" and "peto".
+    null : {"relabel", "permutation", "bootstrap", "limit", "multiplier", "asymptotic"}, default "relabel"
+        How the p-value is computed. "relabel" redraws the group of each event from its risk set. "permutation", the
+        paper's "bootstrap", and "limit", which simulates Brownian motion, reject far too often if censoring differs
+        between the groups. "multiplier" draws normal scores with the sandwich covariance, and replaces the default
+        under sampling weights, clusters or covariates. "asymptotic" needs a fixed `cut`.
+    tau : float, timedelta or None, default None
+        Censor every subject at this time. None uses the whole follow-up.
+    cut : float, timedelta or None, default None
+        A cut chosen beforehand. Events at it count as late, as in the paper. The statistic is then asymptotically
+        chi-square on 2 (groups − 1) degrees of freedom.
+    late_weight : Weight, callable, str or None, default None
+        The weight after the cut. By default it is `weight`.
+    min_events : float, default 0
+        Try only the cuts at which every group expects this many events on each side. The paper tries all, which
+        costs most of the power if one group is small. The value 2, which `compare` uses, restores it.
+    reference : label or None, default None
+        The reference group. By default it is the first category, or else the first label in sorted order.
+    n_resamples : int, default 9999
+        The number of resamples, if the p-value is simulated. It is then at least 1 / (1 + n_resamples).
+    random_state : int, numpy.random.Generator or None, default None
+        The seed. One seed gives one answer, for any `n_jobs` and any order of the rows.
+    n_jobs : int or None, default None
+        The number of threads that resample: None for one, -1 for all cores.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one after two seconds.
+
+    Attributes
+    ----------
+    statistic_ : float
+        The sum of the two chi-squares at the best cut, or at `cut`.
+    p_value_ : float
+        The p-value.
+    result_ : PartitionedLogRankResult
+        The full result, with its `summary` table, `plot` and `to_dict`.
+
+    See Also
+    --------
+    WeightedLogRankTest : The weighted log-rank test.
+    MaxComboTest : The largest of several weighted log-rank statistics.
+    TwoStageTest : A log-rank test followed by a test for crossing hazards.
+    compare : A full comparison of groups, which chooses valid tests itself.
+
+    References
+    ----------
+    Liu, Y. and Yin, G. (2016). Partitioned log-rank tests for the overall homogeneity of hazard rate functions.
+    Lifetime Data Analysis. doi:10.1007/s10985-016-9365-0.
 
     Examples
     --------
@@ -91,14 +148,17 @@ class PartitionedLogRankTest(RobustTest):
     (17.3028, True)
     """
 
-    weight: Any = "logrank"
-    null: str = "relabel"
-    tau: Any = None
-    cut: Any = None
-    late_weight: Any = None
+    weight: WeightLike = "logrank"
+    null: Literal["relabel", "permutation", "bootstrap", "limit", "multiplier", "asymptotic"] = "relabel"
+    tau: Time | None = None
+    cut: Time | None = None
+    late_weight: WeightLike = None
     min_events: float = field(default=0.0, kw_only=True)
 
-    _misled_by_clumps: ClassVar[bool] = True
+    if TYPE_CHECKING:
+        result_: PartitionedLogRankResult = field(init=False)
+
+    _misled_by_clumps = True
 
     @property
     def _robust_nulls(self) -> tuple[str, ...]:

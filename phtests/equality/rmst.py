@@ -1,11 +1,14 @@
 """Restricted mean survival time: the area under the survival curve up to tau."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from .._bases.aliases import Alternative, Time
 from .._bases.result import GroupResult
 from .._core.errors import InputError, NotEstimableError, warn
 from .._counts.curves import after_false_start, hazard_increments
@@ -25,13 +28,30 @@ from .._nulls.resampling import Resampler
 from .._thresholds.groups import MOST_MEAN_LEVERAGE
 from ._scores import ALTERNATIVES
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class RMSTResult(GroupResult):
-    """`difference` and `ratio` set the other group against the reference; `rmst` has each group's own mean.
+    """The result of `RMSTTest`.
 
-    The intervals are normal, on the log scale for the ratio, and two-sided whatever the alternative. With a cause, the
-    means are those of the time lost to it.
+    With a cause, the means are those of the time lost to it.
+
+    Attributes
+    ----------
+    z : float
+        The difference over its standard error.
+    tau : float
+        The horizon.
+    difference, ratio : float
+        The other group's mean minus the reference's, and over the reference's.
+    difference_interval, ratio_interval : tuple of float
+        Wald confidence intervals, on the log scale for the ratio. They are two-sided whatever the alternative.
+    confidence_level : float
+        The level of the intervals.
+    rmst : pandas.DataFrame
+        Each group's mean, with its standard error and confidence interval.
     """
 
     z: float
@@ -50,8 +70,21 @@ class RMSTResult(GroupResult):
             raise InputError("This result was made by phtests 0.1.0, which did not store that. Fit the test again.")
         return self._marginal.differences_by_tau(self.tau, self.confidence_level)
 
-    def plot(self, ax: Any = None, *, kind: str = "curves") -> Any:
-        """The curves, with the area between them shaded; or for ``kind="rmst"``, the difference against tau."""
+    def plot(self, ax: Axes | None = None, *, kind: Literal["curves", "rmst"] = "curves") -> Axes:
+        """Plot the difference in restricted means.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        kind : {"curves", "rmst"}, default "curves"
+            "curves" shades the area between the two curves. "rmst" plots the difference against the horizon.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The Axes drawn on.
+        """
         from ..plotting.equality import plot_mean_differences, plot_rmst
 
         if choice("kind", kind, ("curves", "rmst")) == "rmst":
@@ -72,24 +105,53 @@ class RMSTResult(GroupResult):
 
 @dataclass(eq=False, repr=False)
 class RMSTTest(RobustTest):
-    """Do two groups differ in mean survival time up to `tau`? It does not assume proportional hazards.
+    """A test that two groups have the same restricted mean survival time (RMST) up to `tau`.
 
-    With strata, each group's mean is averaged over the strata that hold both groups, weighted by their size. With a
-    cause, the test compares the mean time lost to it: the area under its cumulative incidence.
+    It does not assume proportional hazards. With strata, each group's mean is averaged over the strata that hold
+    both groups, weighted by their size. With a cause, the test compares the restricted mean time lost to it, which
+    is the area under its cumulative incidence.
 
     Parameters
     ----------
-    tau : float or None
+    tau : float, timedelta or None, default None
         The horizon: at most the last time to which both groups were followed. That is the default, but under strata
-        it is the end of the shortest stratum's follow-up, if half of the events come before it.
-    alternative : {"two-sided", "greater", "less"}
-        "greater": the other group lives longer than the reference; with a cause, it loses more time.
-    null : {"asymptotic", "relabel"}
-        Relabelling affects the p-value only, not the intervals.
-    confidence_level : float
-        Of the intervals.
-    reference, n_resamples, random_state, n_jobs, progress
-        See `GroupTest` and `Resampling`.
+        the default is the end of the shortest stratum's follow-up, if half of the events come before it.
+    alternative : {"two-sided", "greater", "less"}, default "two-sided"
+        "greater" means that the other group lives longer than the reference; with a cause, that it loses more time.
+    null : {"asymptotic", "relabel"}, default "asymptotic"
+        "relabel" redraws the group of each event from its risk set, which suits small samples and allows unequal
+        censoring. It changes the p-value only, not the confidence intervals.
+    confidence_level : float, default 0.95
+        The level of the confidence intervals.
+    reference : label or None, default None
+        The reference group. By default it is the first category, or else the first label in sorted order.
+    n_resamples : int, default 9999
+        The number of resamples, if the p-value is simulated. It is then at least 1 / (1 + n_resamples).
+    random_state : int, numpy.random.Generator or None, default None
+        The seed. One seed gives one answer, for any `n_jobs` and any order of the rows.
+    n_jobs : int or None, default None
+        The number of threads that resample: None for one, -1 for all cores.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one after two seconds.
+
+    Attributes
+    ----------
+    statistic_ : float
+        The difference in RMST over its standard error.
+    p_value_ : float
+        The p-value.
+    result_ : RMSTResult
+        The full result, with its `summary` table, `plot` and `to_dict`.
+
+    See Also
+    --------
+    WeightedLogRankTest : The weighted log-rank test.
+    compare : A full comparison of groups, which chooses valid tests itself.
+
+    References
+    ----------
+    Royston, P. and Parmar, M. K. B. (2013). Restricted mean survival time: an alternative to the hazard ratio for
+    the design and analysis of randomized trials with a time-to-event outcome. BMC Medical Research Methodology.
 
     Examples
     --------
@@ -99,12 +161,15 @@ class RMSTTest(RobustTest):
     (-135.3, 0.0497)
     """
 
-    tau: Any = None
-    alternative: str = "two-sided"
-    null: str = "asymptotic"
+    tau: Time | None = None
+    alternative: Alternative = "two-sided"
+    null: Literal["asymptotic", "relabel"] = "asymptotic"
     confidence_level: float = 0.95
 
-    _two_groups_only: ClassVar[bool] = True
+    if TYPE_CHECKING:
+        result_: RMSTResult = field(init=False)
+
+    _two_groups_only = True
 
     def _follow_up(self, sample: Sample) -> Sample:
         return sample  # tau is checked against the whole follow-up
@@ -116,6 +181,20 @@ class RMSTTest(RobustTest):
         return self.on_marginal(Marginal(study), resampler)
 
     def on_marginal(self, marginal: Marginal, resampler: Resampler) -> RMSTResult:
+        """Run the test on curves that are already estimated. `compare` calls this; other programs call `fit`.
+
+        Parameters
+        ----------
+        marginal : Marginal
+            The two groups' marginal curves.
+        resampler : Resampler
+            The settings for a simulated p-value.
+
+        Returns
+        -------
+        RMSTResult
+            The result, which is not stored on the test.
+        """
         choice("alternative", self.alternative, ALTERNATIVES)
         level, table = number("confidence_level", self.confidence_level, high=1), marginal.study.table
         if choice("null", self.null, ("asymptotic", "relabel")) == "relabel" and table.cause is not None:

@@ -1,11 +1,14 @@
 """The supremum log-rank test, of Rényi type (Gill 1980)."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from .._bases.aliases import PlotAxes, Time, WeightLike
 from .._bases.estimator import GroupTest
 from .._bases.result import GroupResult
 from .._core.errors import NotEstimableError
@@ -21,10 +24,19 @@ from .._thresholds.groups import FEW_PATH_STEPS
 from ..weights import as_weight
 from . import _scores
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class SupremumResult(GroupResult):
-    """`time` is where the running statistic is furthest from zero."""
+    """The result of `SupremumLogRankTest`.
+
+    Attributes
+    ----------
+    time : float
+        The time at which the log-rank process is furthest from zero.
+    """
 
     time: float
     _path: np.ndarray
@@ -35,8 +47,21 @@ class SupremumResult(GroupResult):
         table = self._table
         return pd.DataFrame({"time": table.time[table.event_slots[table.cuts]], "z": self._path})
 
-    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
-        """Two panels: the survival curves, and the running score between its critical values."""
+    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> PlotAxes:
+        """Plot the survival curves, and the log-rank process between its critical values.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        alpha : float, default 0.05
+            The significance level of the critical value that is drawn.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The Axes drawn on, or an array of them for a figure with several panels.
+        """
         from ..plotting.equality import plot_supremum
 
         return plot_supremum(self, ax, number("alpha", alpha, high=1))
@@ -47,18 +72,49 @@ class SupremumResult(GroupResult):
 
 @dataclass(eq=False, repr=False)
 class SupremumLogRankTest(GroupTest):
-    """Do two groups differ by some time? The largest running weighted log-rank score (Gill 1980).
+    """The supremum (Rényi-type) log-rank test that two groups have the same hazard (Gill 1980).
+
+    It takes the weighted log-rank score at the time when that is furthest from zero, so a later reversal does not
+    cancel an early difference.
 
     Parameters
     ----------
-    weight : Weight, callable or str
-        See `phtests.weights`.
-    null : {"asymptotic", "relabel"}
-        The limit is the supremum of the absolute value of Brownian motion.
-    tau : float or None
-        Censor everyone at this time.
-    reference, n_resamples, random_state, n_jobs, progress
-        See `GroupTest` and `Resampling`.
+    weight : Weight, callable or str, default "logrank"
+        The weight of each event time: an instance from `phtests.weights`, a function of a `RiskTable`, or one of
+        "logrank", "wilcoxon", "tarone-ware" and "peto".
+    null : {"asymptotic", "relabel"}, default "asymptotic"
+        The limit is the supremum of the absolute value of Brownian motion. "relabel" redraws the group of each
+        event from its risk set, which suits small samples and allows unequal censoring.
+    tau : float, timedelta or None, default None
+        Censor every subject at this time. None uses the whole follow-up.
+    reference : label or None, default None
+        The reference group. By default it is the first category, or else the first label in sorted order.
+    n_resamples : int, default 9999
+        The number of resamples, if the p-value is simulated. It is then at least 1 / (1 + n_resamples).
+    random_state : int, numpy.random.Generator or None, default None
+        The seed. One seed gives one answer, for any `n_jobs` and any order of the rows.
+    n_jobs : int or None, default None
+        The number of threads that resample: None for one, -1 for all cores.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one after two seconds.
+
+    Attributes
+    ----------
+    statistic_ : float
+        The largest absolute score, over the standard deviation of the final score.
+    p_value_ : float
+        The p-value.
+    result_ : SupremumResult
+        The full result, with its `summary` table, `plot` and `to_dict`.
+
+    See Also
+    --------
+    WeightedLogRankTest : The weighted log-rank test.
+    PartitionedLogRankTest : A test of equal hazards that has power when they cross.
+
+    References
+    ----------
+    Gill, R. D. (1980). Censoring and Stochastic Integrals. Mathematical Centre Tracts 124, Amsterdam.
 
     Examples
     --------
@@ -67,11 +123,14 @@ class SupremumLogRankTest(GroupTest):
     <Supremum log-rank test, LogRank(): statistic = 2.2, p = 0.0556>
     """
 
-    weight: Any = "logrank"
-    null: str = "asymptotic"
-    tau: Any = None
+    weight: WeightLike = "logrank"
+    null: Literal["asymptotic", "relabel"] = "asymptotic"
+    tau: Time | None = None
 
-    _two_groups_only: ClassVar[bool] = True
+    if TYPE_CHECKING:
+        result_: SupremumResult = field(init=False)
+
+    _two_groups_only = True
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> SupremumResult:
         (weight,), notes = _scores.scaled_weights([as_weight(self.weight)], table)

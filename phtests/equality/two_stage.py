@@ -1,12 +1,15 @@
 """The two-stage test of Qiu and Sheng (2008)."""
 
+from __future__ import annotations
+
 import math
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from .._bases.aliases import PlotAxes, Time
 from .._bases.estimator import GroupTest
 from .._bases.result import GroupResult
 from .._core.compiled import kernel
@@ -20,10 +23,25 @@ from .._nulls.resampling import Resampler
 from .._nulls.samplers import EQUALITY_SAMPLERS
 from . import _scores
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class TwoStageResult(GroupResult):
-    """`stage` is the stage that gave `p_value`. `crossing_time` is the first event time after stage two's best cut."""
+    """The result of `TwoStageTest`.
+
+    Attributes
+    ----------
+    stage : int
+        The stage, 1 or 2, that gave `p_value`.
+    stage_alpha : float
+        The level of each stage.
+    p_stage_one, p_stage_two : float
+        The p-value of each stage alone.
+    crossing_time : float
+        The first event time after stage two's best cut.
+    """
 
     stage: int
     stage_alpha: float
@@ -44,8 +62,19 @@ class TwoStageResult(GroupResult):
         """Stage two's chi-square for a cut just before each event time."""
         return pd.DataFrame({"time": self._times, "statistic": self._process})
 
-    def plot(self, ax: Any = None) -> Any:
-        """Two panels: the survival curves, and stage two's process with its cut and critical value."""
+    def plot(self, ax: Axes | None = None) -> PlotAxes:
+        """Plot the survival curves, and stage two's statistic at every cut with its critical value.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The Axes drawn on, or an array of them for a figure with several panels.
+        """
         from ..plotting.equality import plot_two_stage
 
         return plot_two_stage(self, ax)
@@ -56,21 +85,52 @@ class TwoStageResult(GroupResult):
 
 @dataclass(eq=False, repr=False)
 class TwoStageTest(GroupTest):
-    """Do two groups differ? A log-rank test, then an uncorrelated test for hazards that cross (Qiu and Sheng 2008).
+    """The two-stage test that two groups have the same hazard (Qiu and Sheng 2008).
+
+    Stage one is the log-rank test. If that does not reject, stage two is a test for crossing hazards whose weights
+    make it uncorrelated with the first.
 
     Parameters
     ----------
-    alpha : float
-        The overall level. Each stage gets α1 = 1 − √(1 − alpha). The p-value is p1 if p1 ≤ α1, and else
-        α1 + p2 (1 − α1), so stage two never gives less than α1.
-    trim : float
-        The share of event times at each end at which no cut is tried.
-    null : {"relabel", "permutation"}
-        How stage two is calibrated.
-    tau : float or None
-        Censor everyone at this time.
-    reference, n_resamples, random_state, n_jobs, progress
-        See `GroupTest` and `Resampling`.
+    alpha : float, default 0.05
+        The overall level. Each stage gets α1 = 1 − √(1 − alpha). The p-value is p1 if p1 ≤ α1, and otherwise α1 +
+        p2 (1 − α1), so stage two never gives less than α1.
+    trim : float, default 0.1
+        The fraction of the event times, at each end, at which no crossing is tried.
+    null : {"relabel", "permutation"}, default "relabel"
+        How stage two's p-value is simulated. "relabel" redraws the group of each event from its risk set, which
+        suits small samples and allows unequal censoring.
+    tau : float, timedelta or None, default None
+        Censor every subject at this time. None uses the whole follow-up.
+    reference : label or None, default None
+        The reference group. By default it is the first category, or else the first label in sorted order.
+    n_resamples : int, default 9999
+        The number of resamples, if the p-value is simulated. It is then at least 1 / (1 + n_resamples).
+    random_state : int, numpy.random.Generator or None, default None
+        The seed. One seed gives one answer, for any `n_jobs` and any order of the rows.
+    n_jobs : int or None, default None
+        The number of threads that resample: None for one, -1 for all cores.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one after two seconds.
+
+    Attributes
+    ----------
+    statistic_ : float
+        Stage two's largest chi-square, whichever stage decides.
+    p_value_ : float
+        The p-value.
+    result_ : TwoStageResult
+        The full result, with its `summary` table, `plot` and `to_dict`.
+
+    See Also
+    --------
+    PartitionedLogRankTest : A test of equal hazards that has power when they cross.
+    WeightedLogRankTest : The weighted log-rank test.
+
+    References
+    ----------
+    Qiu, P. and Sheng, J. (2008). A two-stage procedure for comparing hazard rate functions. Journal of the Royal
+    Statistical Society B 70, 191–208.
 
     Examples
     --------
@@ -82,11 +142,14 @@ class TwoStageTest(GroupTest):
 
     alpha: float = 0.05
     trim: float = 0.1
-    null: str = "relabel"
-    tau: Any = None
+    null: Literal["relabel", "permutation"] = "relabel"
+    tau: Time | None = None
 
-    _two_groups_only: ClassVar[bool] = True
-    _misled_by_clumps: ClassVar[bool] = True
+    if TYPE_CHECKING:
+        result_: TwoStageResult = field(init=False)
+
+    _two_groups_only = True
+    _misled_by_clumps = True
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> TwoStageResult:
         choice("null", self.null, ("relabel", "permutation"))

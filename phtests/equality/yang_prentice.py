@@ -1,11 +1,14 @@
 """The adaptively weighted log-rank test of Yang and Prentice (2010)."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 
+from .._bases.aliases import PlotAxes, Time
 from .._bases.estimator import GroupTest
 from .._bases.result import GroupResult
 from .._core.errors import InputError, NotEstimableError, warn
@@ -19,14 +22,24 @@ from .._nulls.resampling import Resampler
 from . import _scores
 from ._short_long import fit_ratios
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _MOST_EVENTS = 10_000_000  # its equations take one event at a time
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class YangPrenticeResult(GroupResult):
-    """The fitted hazard ratio moves from `short_term` towards `long_term`.
+    """The result of `YangPrenticeTest`.
 
-    `z` has the log-rank statistics weighted by that ratio and by its inverse, and `correlation` is theirs.
+    Attributes
+    ----------
+    short_term, long_term : float
+        The fitted hazard ratio starts at the first and moves towards the second.
+    z : tuple of float
+        The log-rank statistics weighted by that ratio and by its inverse.
+    correlation : float
+        The correlation of the two statistics.
     """
 
     short_term: float
@@ -40,8 +53,19 @@ class YangPrenticeResult(GroupResult):
         """The fitted hazard ratio at each event time."""
         return pd.DataFrame({"time": self._table.time[self._table.event_slots], "hazard_ratio": self._ratio})
 
-    def plot(self, ax: Any = None) -> Any:
-        """Two panels: the survival curves, and the fitted hazard ratio."""
+    def plot(self, ax: Axes | None = None) -> PlotAxes:
+        """Plot the survival curves and the fitted hazard ratio.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The Axes drawn on, or an array of them for a figure with several panels.
+        """
         from ..plotting.equality import plot_fitted_ratio
 
         return plot_fitted_ratio(self, ax)
@@ -52,19 +76,51 @@ class YangPrenticeResult(GroupResult):
 
 @dataclass(eq=False, repr=False)
 class YangPrenticeTest(GroupTest):
-    """Do two groups differ? Log-rank tests weighted by a fitted hazard ratio and its inverse (Yang and Prentice 2010).
+    """The adaptively weighted log-rank test that two groups have the same hazard (Yang and Prentice 2010).
 
-    The statistic is the larger absolute z. It depends on which group is the reference, and takes no strata or entry.
+    Two log-rank statistics are weighted by the hazard ratio of a fitted short-term and long-term model, and by its
+    inverse. The result depends on which group is the reference. The test takes no strata or delayed entry.
 
     Parameters
     ----------
-    null : {"relabel", "asymptotic"}
-        Relabelling fits the ratio again in every resample. "asymptotic" is the paper's bivariate normal p-value,
-        which takes the weights as given and rejects too often.
-    tau : float or None
-        Censor everyone at this time.
-    reference, n_resamples, random_state, n_jobs, progress
-        See `GroupTest` and `Resampling`.
+    null : {"relabel", "asymptotic"}, default "relabel"
+        "relabel" redraws the group of each event from its risk set, and refits the model to every resample.
+        "asymptotic" is the paper's bivariate normal p-value, which treats the weights as known and rejects too
+        often.
+    tau : float, timedelta or None, default None
+        Censor every subject at this time. None uses the whole follow-up.
+    reference : label or None, default None
+        The reference group. By default it is the first category, or else the first label in sorted order.
+    n_resamples : int, default 9999
+        The number of resamples, if the p-value is simulated. It is then at least 1 / (1 + n_resamples).
+    random_state : int, numpy.random.Generator or None, default None
+        The seed. One seed gives one answer, for any `n_jobs` and any order of the rows.
+    n_jobs : int or None, default None
+        The number of threads that resample: None for one, -1 for all cores.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one after two seconds.
+
+    Attributes
+    ----------
+    statistic_ : float
+        The larger of the two absolute z statistics.
+    p_value_ : float
+        The p-value.
+    result_ : YangPrenticeResult
+        The full result, with its `summary` table, `plot` and `to_dict`.
+
+    See Also
+    --------
+    MaxComboTest : The largest of several weighted log-rank statistics.
+    WeightedLogRankTest : The weighted log-rank test.
+
+    References
+    ----------
+    Yang, S. and Prentice, R. L. (2005). Semiparametric analysis of short-term and long-term hazard ratios with
+    two-sample survival data. Biometrika 92, 1–17.
+
+    Yang, S. and Prentice, R. L. (2010). Improved logrank-type tests for survival data using adaptive weights.
+    Biometrics 66, 30–38.
 
     Examples
     --------
@@ -73,10 +129,13 @@ class YangPrenticeTest(GroupTest):
     0.0304
     """
 
-    null: str = "relabel"
-    tau: Any = None
+    null: Literal["relabel", "asymptotic"] = "relabel"
+    tau: Time | None = None
 
-    _two_groups_only: ClassVar[bool] = True
+    if TYPE_CHECKING:
+        result_: YangPrenticeResult = field(init=False)
+
+    _two_groups_only = True
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> YangPrenticeResult:
         choice("null", self.null, ("relabel", "asymptotic"))

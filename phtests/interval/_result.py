@@ -1,24 +1,39 @@
 """What the interval log-rank test returns."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from .._bases.aliases import PlotAxes
 from .._bases.result import Result
+from .._core.aliases import Label
 from .._core.display import json_ready
 from ._reading import Intervals
 from ._turnbull import turnbull
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class IntervalLogRankResult(Result):
-    """`z` is positive if the other group has its events earlier; it is None for several groups or a partition.
+    """The result of `IntervalLogRankTest`.
 
-    At the best cut, the late side starts with the events that were found at `partition_time`. `null_distribution` holds
-    z for a one-sided test, else chi-squares.
+    Its `null_distribution` holds z for a one-sided test, and chi-squares otherwise.
+
+    Attributes
+    ----------
+    z : float or None
+        Positive if the other group has its events earlier. None for more than two groups, or with a partition.
+    alternative : str
+        The alternative that was tested.
+    partition_time : float or None
+        At the best cut, the late period starts with the events that were found at this time.
     """
 
     z: float | None
@@ -30,12 +45,12 @@ class IntervalLogRankResult(Result):
     _process: np.ndarray  # by cut
 
     @property
-    def groups(self) -> tuple[Any, ...]:
+    def groups(self) -> tuple[Label, ...]:
         """The group labels, the reference first."""
         return self._intervals.labels
 
     @property
-    def reference(self) -> Any:
+    def reference(self) -> Label:
         """The reference group's label."""
         return self.groups[0]
 
@@ -74,13 +89,33 @@ class IntervalLogRankResult(Result):
         """The same as `survival_curves`."""
         return self.survival_curves
 
-    def plot(self, ax: Any = None, *, alpha: float = 0.05) -> Any:
-        """The Turnbull curves, shaded where they are undetermined; with a partition, also its process."""
+    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> PlotAxes:
+        """Plot the Turnbull curves, shaded where they are undetermined, and any partition's statistic by cut.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        alpha : float, default 0.05
+            The significance level of the critical value that is drawn.
+
+        Returns
+        -------
+        matplotlib.axes.Axes or numpy.ndarray
+            The Axes drawn on, or an array of them for a figure with several panels.
+        """
         from ..plotting.interval import plot_interval
 
         return plot_interval(self, ax, alpha)
 
     def to_dict(self) -> dict[str, Any]:
+        """Return the result as plain values that ``json.dumps`` accepts.
+
+        Returns
+        -------
+        dict
+            The public attributes and the `summary` table, without the resampled statistics.
+        """
         return super().to_dict() | json_ready({name: getattr(self, name) for name in ("groups", "reference", "scores")})
 
     def _details(self) -> dict[str, Any]:

@@ -1,12 +1,16 @@
 """The weighted and partitioned log-rank tests for interval-censored data."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 
 import numpy as np
 from scipy import special
 
+from .._bases.aliases import Alternative, WeightLike
 from .._bases.estimator import Estimator, Resampling
+from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label
 from .._core.display import p_equals
 from .._core.errors import InputError, NotEstimableError, warn
 from .._core.matrices import NEGLIGIBLE
@@ -48,25 +52,66 @@ class _Answer(NamedTuple):
 
 @dataclass(eq=False, repr=False)
 class IntervalLogRankTest(Resampling, Estimator):
-    """Do two or more groups have the same hazard, when events are only known to lie between visits? (Sun 1996)
+    """The log-rank test for interval-censored times, which are known only to lie between two visits (Sun 1996).
+
+    The null hypothesis is that two or more groups have the same hazard. Each subject's log-rank score is averaged
+    over its interval, under the pooled nonparametric maximum likelihood estimate (Turnbull 1976).
 
     Parameters
     ----------
-    weight : Weight, callable, str or None
-        See `phtests.weights`; None is the log-rank weight. It sees the counts that the pooled Turnbull estimate
-        expects, each at the upper end of the stretch in which they fall.
-    partition : bool
-        Cut time in two where that gives the largest chi-square, so that crossing hazards do not cancel (Liu and Yin
-        2016, section 7).
-    alternative : {"two-sided", "greater", "less"}
-        "greater": the other group's hazard is above the reference's. It needs two groups and no partition.
-    null : {"auto", "asymptotic", "permutation"}
-        "asymptotic" is the textbook's normal limit with the permutation variance, and "permutation" shuffles the
-        labels. Both assume that the groups share a schedule of visits, and warn where that matters. "auto" is the
-        first, or the second with a partition; where unequal schedules or follow-up would mislead that p-value, it
-        corrects the variance or gives small strata one curve, and says so in the notes.
-    reference, n_resamples, random_state, n_jobs, progress
-        See `GroupTest` and `Resampling`.
+    weight : Weight, callable, str or None, default None
+        See `phtests.weights`; None is the log-rank weight. It is evaluated on the counts that the pooled Turnbull
+        estimate expects, each placed at the upper end of its Turnbull interval.
+    partition : bool, default False
+        Cut follow-up in two where that gives the largest chi-square, so that crossing hazards do not cancel (Liu
+        and Yin 2016, section 7).
+    alternative : {"two-sided", "greater", "less"}, default "two-sided"
+        "greater" means that the other group's hazard is above the reference's. One-sided tests need two groups and
+        no partition.
+    null : {"auto", "asymptotic", "permutation"}, default "auto"
+        "asymptotic" is the textbook normal limit with the permutation variance, and "permutation" permutes the
+        group labels. Both assume that the groups share a schedule of visits, and warn where that matters. "auto" is
+        the first, or the second with a partition. Where unequal schedules or follow-up would invalidate that
+        p-value, it corrects the variance or gives small strata one curve, and says so in the notes.
+    reference : label or None, default None
+        The reference group. By default it is the first category, or else the first label in sorted order.
+    n_resamples : int, default 9999
+        The number of resamples, if the p-value is simulated. It is then at least 1 / (1 + n_resamples).
+    random_state : int, numpy.random.Generator or None, default None
+        The seed. One seed gives one answer, for any `n_jobs` and any order of the rows.
+    n_jobs : int or None, default None
+        The number of threads that resample: None for one, -1 for all cores.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one after two seconds.
+
+    Attributes
+    ----------
+    statistic_ : float
+        The chi-square statistic; with a partition, the largest over the cuts.
+    p_value_ : float
+        The p-value.
+    result_ : IntervalLogRankResult
+        The full result, with its `summary` table, `plot` and `to_dict`.
+
+    See Also
+    --------
+    WeightedLogRankTest : The weighted log-rank test.
+    PartitionedLogRankTest : A test of equal hazards that has power when they cross.
+    pairwise : A test on every pair of groups.
+
+    References
+    ----------
+    Sun, J. (1996). A non-parametric test for interval-censored failure time data with application to AIDS studies.
+    Statistics in Medicine.
+
+    Fay, M. P. and Shaw, P. A. (2010). Exact and asymptotic weighted logrank tests for interval censored data: the
+    interval R package. Journal of Statistical Software.
+
+    Turnbull, B. W. (1976). The empirical distribution function with arbitrarily grouped, censored and truncated
+    data. Journal of the Royal Statistical Society B.
+
+    Liu, Y. and Yin, G. (2016). Partitioned log-rank tests for the overall homogeneity of hazard rate functions.
+    Lifetime Data Analysis. doi:10.1007/s10985-016-9365-0.
 
     Examples
     --------
@@ -75,14 +120,25 @@ class IntervalLogRankTest(Resampling, Estimator):
     <Interval log-rank test, LogRank(): statistic = 7.12, df = 1, p = 0.00762>
     """
 
-    weight: Any = None
+    weight: WeightLike = None
     partition: bool = False
-    alternative: str = "two-sided"
-    null: str = "auto"
-    reference: Any = None
+    alternative: Alternative = "two-sided"
+    null: Literal["auto", "asymptotic", "permutation"] = "auto"
+    reference: Label | None = None
 
-    def fit(self, lower: Any, upper: Any, groups: Any, *, strata: Any = None, data: Any = None) -> Self:
-        """Run the test and set ``result_``, ``statistic_`` and ``p_value_``.
+    if TYPE_CHECKING:
+        result_: IntervalLogRankResult = field(init=False)
+
+    def fit(
+        self,
+        lower: ColumnLike,
+        upper: ColumnLike,
+        groups: ColumnLike,
+        *,
+        strata: ColumnsLike | None = None,
+        data: FrameLike | None = None,
+    ) -> Self:
+        """Run the test, and set ``result_``, ``statistic_`` and ``p_value_``.
 
         Parameters
         ----------
@@ -90,11 +146,16 @@ class IntervalLogRankTest(Resampling, Estimator):
             Each event lies in (lower, upper]. An infinite or missing `upper` is right censoring, a `lower` of 0 is left
             censoring, and equal ends are an exact time.
         groups : array-like or column name
-            Each row's group.
-        strata : array-like, or one or more column names
-            Groups are compared within strata only, and each stratum has its own pooled curve (see `null`).
-        data : DataFrame
+            The group of each row.
+        strata : array-like, or one or more column names, optional
+            Groups are compared within strata only, and each stratum has its own pooled curve (but see `null`).
+        data : DataFrame, optional
             The frame in which column names are looked up.
+
+        Returns
+        -------
+        self : object
+            The fitted test.
         """
         return self._fit(lambda: self._test(read_intervals(lower, upper, groups, strata, data, self.reference)))
 

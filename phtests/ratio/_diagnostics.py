@@ -1,6 +1,6 @@
 """The curves of Sengupta, Bhattacharjee and Rajeev (1998, section 4)."""
 
-from typing import Any
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,10 @@ from .._counts.table import Table
 from ..weights import as_weight
 from ._strata import standardised_table
 
-KINDS = ("lee-pirie", "relative-difference", "log-difference", "weighted-lee-pirie", "integrated-ratio", "integrated")
+PlotKind: TypeAlias = Literal[
+    "lee-pirie", "relative-difference", "log-difference", "weighted-lee-pirie", "integrated-ratio", "integrated"
+]
+KINDS = get_args(PlotKind)
 _UNWEIGHTED = KINDS[:3]  # unless a weight is given
 
 

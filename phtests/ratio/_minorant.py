@@ -1,10 +1,14 @@
 """The distance from a cumulative hazard curve to its greatest convex minorant (Sahoo and Sengupta 2017)."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from .._bases.result import Result
 from .._core.compiled import kernel
@@ -13,6 +17,10 @@ from .._counts.risk_table import weight_name
 from .._input.options import choice, number
 from .._nulls.resampling import critical_value
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+ScalingLike: TypeAlias = Literal["increment", "relative"] | Callable[[np.ndarray, float], ArrayLike]
 SCALINGS = ("increment", "relative")
 
 
@@ -123,7 +131,15 @@ def _distances(z: np.ndarray, height: np.ndarray, length: np.ndarray, minorant: 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class MinorantResult(Result):
-    """Here the null hypothesis is the shape: a small p-value rules it out, and a large one does not prove it."""
+    """The result of a test whose null hypothesis is a monotone shape.
+
+    A small p-value rules the shape out, and a large one does not prove it.
+
+    Attributes
+    ----------
+    scaling : str
+        The name of the scaling of the distances.
+    """
 
     scaling: str
     _curve: pd.DataFrame
@@ -131,20 +147,44 @@ class MinorantResult(Result):
 
     @property
     def plot_data(self) -> pd.DataFrame:
+        """The `band` at the 5% level."""
         return self.band()
 
     def band(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The curve, its minorant and the lower ``band``. The minorant goes below it exactly when p ≤ `alpha`."""
+        """Return the curve with its greatest convex minorant and a lower band.
+
+        Parameters
+        ----------
+        alpha : float, default 0.05
+            The significance level. The minorant goes below the band exactly when p ≤ `alpha`.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The horizontal coordinate ``z``, the ``cumulative_hazard``, its ``minorant`` and the ``band``.
+        """
         assert self.null_distribution is not None
         limit = critical_value(self.null_distribution, number("alpha", alpha, high=1))
         curve = self._curve
         band = curve["cumulative_hazard"] - (limit * curve["unit"]).fillna(0.0)
         return curve.drop(columns="unit").assign(band=band)
 
-    def plot(self, ax: Any = None, *, alpha: float = 0.05, beside: "MinorantResult | None" = None) -> Any:
-        """The curve, its greatest convex minorant, and the band that the minorant leaves if the test rejects.
+    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05, beside: MinorantResult | None = None) -> Axes:
+        """Plot the curve, its greatest convex minorant, and the band that the minorant leaves if the test rejects.
 
-        `beside` is the result of another scaling on the same data, whose band is drawn too.
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        alpha : float, default 0.05
+            The significance level of the band.
+        beside : MinorantResult, optional
+            The result of another scaling on the same data, whose band is drawn too.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The Axes drawn on.
         """
         from ..plotting.ratio import plot_minorant
 

@@ -1,19 +1,35 @@
 """The results of the tests for a trend in a ratio."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
 
+from .._bases.aliases import WeightLike
 from .._bases.result import GroupResult
 from .._counts.table import Table
 from .._input.options import choice
-from ._diagnostics import KINDS, diagnostic_curve
+from ._diagnostics import KINDS, PlotKind, diagnostic_curve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class RatioTrendResult(GroupResult):
-    """`z` is positive if the ratio rises. `hazard_ratio` is the Cox estimate, the other group over the reference."""
+    """The result of a test for a trend in the hazard ratio.
+
+    Attributes
+    ----------
+    z : float
+        Positive if the ratio rises.
+    hazard_ratio : float
+        The Cox estimate of the other group's hazard over the reference's.
+    alternative : str
+        The alternative that was tested.
+    """
 
     z: float
     hazard_ratio: float
@@ -24,27 +40,48 @@ class RatioTrendResult(GroupResult):
 
     @property
     def plot_data(self) -> pd.DataFrame:
+        """The `curve` of the default plot."""
         return self.curve()
 
-    def curve(self, kind: str | None = None, weight: Any = None) -> pd.DataFrame:
-        """The numbers behind ``plot(kind=kind, weight=weight)``: ``time``, ``x``, ``y`` and the ``reference`` line."""
+    def curve(self, kind: PlotKind | None = None, weight: WeightLike = None) -> pd.DataFrame:
+        """Return the coordinates of a diagnostic plot.
+
+        Parameters
+        ----------
+        kind : str, optional
+            "lee-pirie", "weighted-lee-pirie" (the default of `GillSchumacherTest`), "relative-difference",
+            "log-difference", "integrated-ratio" (the default of `CumulativeHazardRatioTest`) or "integrated".
+        weight : Weight, callable or str, optional
+            The weight of the weighted and integrated kinds; `Kb` by default. Given one, "relative-difference" and
+            "log-difference" use weighted cumulative hazards too.
+
+        Returns
+        -------
+        pandas.DataFrame
+            ``time``, ``x``, ``y``, and the ``reference`` line that a constant ratio would follow.
+        """
         return diagnostic_curve(
             self._table, self._pooled, choice("kind", kind or self._kind, KINDS), weight, self._scale
         )
 
-    def plot(self, ax: Any = None, *, kind: str | None = None, weight: Any = None) -> Any:
-        """One of the plots of Sengupta et al. (1998, section 4), with the line that a constant ratio would follow.
+    def plot(self, ax: Axes | None = None, *, kind: PlotKind | None = None, weight: WeightLike = None) -> Axes:
+        """Draw a diagnostic plot of Sengupta et al. (1998, section 4), with the line of a constant ratio.
 
         Parameters
         ----------
-        ax : matplotlib Axes or None
-            Where to draw.
-        kind : str or None
+        ax : matplotlib.axes.Axes, optional
+            Where to draw. By default a new figure is made.
+        kind : str, optional
             "lee-pirie", "weighted-lee-pirie" (the default of `GillSchumacherTest`), "relative-difference",
             "log-difference", "integrated-ratio" (the default of `CumulativeHazardRatioTest`) or "integrated".
-        weight : Weight, callable, str or None
-            The weight of the weighted and integrated plots; `Kb` by default. Given one, "relative-difference" and
+        weight : Weight, callable or str, optional
+            The weight of the weighted and integrated kinds; `Kb` by default. Given one, "relative-difference" and
             "log-difference" use weighted cumulative hazards too.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The Axes drawn on.
         """
         from ..plotting.ratio import plot_diagnostic
 
@@ -56,7 +93,13 @@ class RatioTrendResult(GroupResult):
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class OddsTrendResult(RatioTrendResult):
-    """`z` is positive if the ratio of the odds of failure rises, and `odds_ratio` is its weighted average."""
+    """The result of a trend test with ``scale="odds"``, whose `z` is positive if the odds ratio rises.
+
+    Attributes
+    ----------
+    odds_ratio : float
+        A weighted average over time of the ratio of the odds of failure.
+    """
 
     odds_ratio: float
     _scale: ClassVar[str] = "odds"

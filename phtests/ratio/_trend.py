@@ -1,10 +1,15 @@
 """What the two tests of a constant ratio share: a determinant of weighted hazards, and its calibration."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 
+from .._bases.aliases import TrendAlternative, WeightLike
+from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label
 from .._core.errors import InputError, NotEstimableError, warn
 from .._counts.curves import false_start, hazard_increments
 from .._counts.risk_table import PAIRS_NOTE, weight_name
@@ -43,40 +48,56 @@ def doubt_small_sample(table: Table, fewest_allowed: float) -> None:
 class RatioTrendTest(RobustTest):
     """A test of a constant hazard ratio against a trend."""
 
-    weights: Any = None
-    alternative: str = "two-sided"
-    null: str = "asymptotic"
-    scale: str = field(default="hazard", kw_only=True)
+    weights: Sequence[WeightLike] | None = None
+    alternative: TrendAlternative = "two-sided"
+    null: Literal["asymptotic", "relabel"] = "asymptotic"
+    scale: Literal["hazard", "odds"] = field(default="hazard", kw_only=True)
 
-    _two_groups_only: ClassVar[bool] = True
+    if TYPE_CHECKING:
+        result_: RatioTrendResult = field(init=False)
+
+    _two_groups_only = True
     _name: ClassVar[str]
     _cumulative: ClassVar[bool]
     _default_weights: ClassVar[tuple[Weight, Weight]]
 
     def fit_causes(
         self,
-        durations: Any,
-        causes: Any,
+        durations: ColumnLike,
+        causes: ColumnLike,
         *,
-        compare: Any = None,
-        censored: Any = 0,
-        strata: Any = None,
-        entry: Any = None,
-        sample_weight: Any = None,
-        data: Any = None,
+        compare: Sequence[Label] | None = None,
+        censored: Label = 0,
+        strata: ColumnsLike | None = None,
+        entry: ColumnLike | None = None,
+        sample_weight: ColumnLike | None = None,
+        data: FrameLike | None = None,
     ) -> Self:
-        """Compare two cause-specific hazards in one sample (Sengupta et al. 1998, section 6).
+        """Test that two cause-specific hazards in one sample are proportional (Sengupta et al. 1998, section 6).
 
         Parameters
         ----------
-        durations, strata, entry, sample_weight, data
-            As in `fit`.
+        durations : array-like or column name
+            Times of event or censoring.
         causes : array-like or column name
-            The cause of each exit.
-        compare : pair of labels or None
-            The reference cause and the other, when there are more than two. The rest end follow-up.
-        censored : label
-            The value of `causes` that marks a censoring.
+            The cause of each event, or the value `censored`.
+        compare : pair of labels, optional
+            The reference cause and the other, when there are more than two. The remaining causes end follow-up.
+        censored : label, default 0
+            The value of `causes` that marks a censored time.
+        strata : array-like, or one or more column names, optional
+            The causes are compared within strata only.
+        entry : array-like or column name, optional
+            Times of delayed entry (left truncation). A row is at risk in (entry, duration].
+        sample_weight : array-like or column name, optional
+            Frequency weights: the whole number of identical subjects that each row stands for.
+        data : DataFrame, optional
+            The frame in which column names are looked up.
+
+        Returns
+        -------
+        self : object
+            The fitted test.
         """
 
         def compute() -> RatioTrendResult:

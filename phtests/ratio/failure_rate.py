@@ -1,13 +1,17 @@
 """The one-sample test of an increasing failure rate (Sahoo and Sengupta 2017, section 2)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, Self
+from typing import TYPE_CHECKING, Literal, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._bases.estimator import Estimator, Resampling
+from .._core.aliases import ColumnLike, FrameLike, Label
 from .._core.errors import InputError
 from .._counts.table import tabulate
 from .._input.columns import Reader
@@ -15,26 +19,52 @@ from .._input.options import choice, whole
 from .._input.sample import Sample, read_outcomes, split_structured, with_frequencies
 from .._nulls.resampling import monte_carlo_p
 from . import _minorant
+from ._minorant import ScalingLike
 
 
 @dataclass(eq=False, repr=False)
 class IncreasingFailureRateTest(Resampling, Estimator):
-    """Could one sample's hazard be increasing, by itself or relative to a known one? (Sahoo and Sengupta 2017)
+    """A test that one sample's hazard is increasing, alone or relative to a known one (Sahoo and Sengupta 2017).
 
-    The null hypothesis is that it is, a constant hazard included. The statistic is the scaled distance from the
-    Nelson-Aalen curve to its convex minorant.
+    The null hypothesis is an increasing failure rate (IFR), a constant one included, so a small p-value is evidence
+    that the hazard falls at some time.
 
     Parameters
     ----------
-    cumulative_hazard : callable or None
-        The known cumulative hazard, as a function of an array of times. By default the identity.
-    scaling : {"increment", "relative"} or callable
-        As in `MonotoneHazardRatioTest`.
-    null : {"exponential", "limit"}
+    cumulative_hazard : callable or None, default None
+        The known cumulative hazard, as a function of an array of times. By default it is the identity.
+    scaling : {"increment", "relative"} or callable, default "increment"
+        How each gap between the curve and its minorant is scaled. The two names are the paper's weights (10) and
+        (9). A function takes the curve's heights and the sample size, and returns a weight for each height.
+    null : {"exponential", "limit"}, default "exponential"
         Both simulate a constant hazard. "exponential" keeps the observed numbers at risk; "limit" is the paper's
         uncensored sample, as large as the number of events. They agree without censoring and ties.
-    n_resamples, random_state, n_jobs, progress
-        See `Resampling`.
+    n_resamples : int, default 9999
+        The number of resamples, if the p-value is simulated. It is then at least 1 / (1 + n_resamples).
+    random_state : int, numpy.random.Generator or None, default None
+        The seed. One seed gives one answer, for any `n_jobs` and any order of the rows.
+    n_jobs : int or None, default None
+        The number of threads that resample: None for one, -1 for all cores.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one after two seconds.
+
+    Attributes
+    ----------
+    statistic_ : float
+        The largest scaled distance from the Nelson-Aalen curve to its greatest convex minorant.
+    p_value_ : float
+        The p-value.
+    result_ : MinorantResult
+        The full result, with its `summary` table, `plot` and `to_dict`.
+
+    See Also
+    --------
+    MonotoneHazardRatioTest : A test of the hypothesis that the hazard ratio of two groups is monotone.
+
+    References
+    ----------
+    Sahoo, S. and Sengupta, D. (2017). Testing the hypothesis of increasing hazard ratio in two samples.
+    Computational Statistics and Data Analysis 114, 119–129.
 
     Examples
     --------
@@ -43,21 +73,45 @@ class IncreasingFailureRateTest(Resampling, Estimator):
     True
     """
 
-    cumulative_hazard: Callable[[np.ndarray], Any] | None = None
-    scaling: Any = "increment"
-    null: str = "exponential"
+    cumulative_hazard: Callable[[np.ndarray], ArrayLike] | None = None
+    scaling: ScalingLike = "increment"
+    null: Literal["exponential", "limit"] = "exponential"
+
+    if TYPE_CHECKING:
+        result_: _minorant.MinorantResult = field(init=False)
 
     def fit(
         self,
-        durations: Any,
-        events: Any = None,
+        durations: ColumnLike,
+        events: ColumnLike | None = None,
         *,
-        entry: Any = None,
-        sample_weight: Any = None,
-        cause: Any = None,
-        data: Any = None,
+        entry: ColumnLike | None = None,
+        sample_weight: ColumnLike | None = None,
+        cause: Label | None = None,
+        data: FrameLike | None = None,
     ) -> Self:
-        """Run the test. The arguments are those of `GroupTest.fit`."""
+        """Run the test, and set ``result_``, ``statistic_`` and ``p_value_``.
+
+        Parameters
+        ----------
+        durations : array-like or column name
+            Times of event or censoring. A scikit-survival ``y`` stands for both `durations` and `events`.
+        events : array-like, column name or None
+            True or 1 for an event. None means that no time is censored.
+        entry : array-like or column name, optional
+            Times of delayed entry (left truncation). A row is at risk in (entry, duration].
+        sample_weight : array-like or column name, optional
+            Frequency weights: the whole number of identical subjects that each row stands for.
+        cause : label, optional
+            The cause of interest under competing risks. `events` then holds each row's cause, with 0 for censoring.
+        data : DataFrame, optional
+            The frame in which column names are looked up.
+
+        Returns
+        -------
+        self : object
+            The fitted test.
+        """
 
         def compute() -> _minorant.MinorantResult:
             times, flags, extra = split_structured(durations, events, None)

@@ -1,8 +1,10 @@
 """The test of a monotone hazard ratio of Sahoo and Sengupta (2017)."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -18,6 +20,7 @@ from .._nulls.relabelling import relabel
 from .._nulls.resampling import Resampler, monte_carlo_p
 from . import _minorant
 from ._estimates import isotonic_ratio, require_overlap
+from ._minorant import ScalingLike
 from ._null import constant_ratio
 from ._strata import sample_size, standardise
 
@@ -27,34 +30,69 @@ _PAPER_THETA = {"relative": 0.25, "increment": 2.0}
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class MonotoneResult(_minorant.MinorantResult, GroupResult):
-    """A small p-value is evidence that the hazard ratio is *not* monotone in `direction`."""
+    """The result of `MonotoneHazardRatioTest`.
+
+    Attributes
+    ----------
+    direction : str
+        A small p-value is evidence that the hazard ratio is *not* monotone in this direction.
+    """
 
     direction: str
 
 
 @dataclass(eq=False, repr=False)
 class MonotoneHazardRatioTest(GroupTest):
-    """Could the hazard ratio of two groups be monotone? (Sahoo and Sengupta 2017)
+    """A test that the hazard ratio of two groups is monotone (Sahoo and Sengupta 2017).
 
-    The null hypothesis is that it is, a constant ratio included. One group's cumulative hazard is then a convex
-    function of the other's, and the statistic is the scaled distance from that curve to its convex minorant.
+    The null hypothesis is a monotone ratio, a constant one included, so a small p-value is evidence against that
+    shape. Under it, one group's cumulative hazard is a convex function of the other's.
 
     Parameters
     ----------
-    direction : {"increasing", "decreasing"}
-        Of the other group's hazard over the reference's, under the null.
-    scaling : {"increment", "relative"} or callable
-        A function takes the curve's heights and the sample size, and returns a weight for each height. The names are
-        the paper's weights (10) and (9). "relative" looks at the earliest events, and can reject a truly monotone
-        ratio too often unless ``null="isotonic"``.
-    null : {"relabel", "isotonic", "exponential", "limit"}
-        "relabel" draws under a constant ratio. "isotonic" also draws under the best monotone estimate, and takes the
-        larger p-value. The last two are the paper's tests (8) and (7), which ignore censoring and do not take strata
-        or entry.
-    theta : float or None
+    direction : {"increasing", "decreasing"}, default "increasing"
+        The direction, under the null hypothesis, of the other group's hazard over the reference's.
+    scaling : {"increment", "relative"} or callable, default "increment"
+        How each gap between the curve and its minorant is scaled. The two names are the paper's weights (10) and
+        (9). A function takes the curve's heights and the sample size, and returns a weight for each height.
+        "relative" stresses the earliest events, and can reject a truly monotone ratio too often unless
+        ``null="isotonic"``.
+    null : {"relabel", "isotonic", "exponential", "limit"}, default "relabel"
+        "relabel" simulates under a constant ratio. "isotonic" also simulates under the isotonic estimate of the
+        ratio, and takes the larger p-value. The last two are the paper's tests (8) and (7), which ignore censoring
+        and take no strata or delayed entry.
+    theta : float or None, default None
         The hazard ratio of ``null="exponential"``: by default 2 for "increment" and 1/4 for "relative".
-    reference, n_resamples, random_state, n_jobs, progress
-        See `GroupTest` and `Resampling`.
+    reference : label or None, default None
+        The reference group. By default it is the first category, or else the first label in sorted order.
+    n_resamples : int, default 9999
+        The number of resamples, if the p-value is simulated. It is then at least 1 / (1 + n_resamples).
+    random_state : int, numpy.random.Generator or None, default None
+        The seed. One seed gives one answer, for any `n_jobs` and any order of the rows.
+    n_jobs : int or None, default None
+        The number of threads that resample: None for one, -1 for all cores.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one after two seconds.
+
+    Attributes
+    ----------
+    statistic_ : float
+        The largest scaled distance from the curve to its greatest convex minorant.
+    p_value_ : float
+        The p-value.
+    result_ : MonotoneResult
+        The full result, with its `summary` table, `plot` and `to_dict`.
+
+    See Also
+    --------
+    GillSchumacherTest : A test of a constant hazard ratio against a monotone trend.
+    IncreasingFailureRateTest : The one-sample version.
+    compare : A full comparison of groups, which chooses valid tests itself.
+
+    References
+    ----------
+    Sahoo, S. and Sengupta, D. (2017). Testing the hypothesis of increasing hazard ratio in two samples.
+    Computational Statistics and Data Analysis 114, 119–129.
 
     Examples
     --------
@@ -64,13 +102,16 @@ class MonotoneHazardRatioTest(GroupTest):
     (0.26369, True)
     """
 
-    direction: str = "increasing"
-    scaling: Any = "increment"
-    null: str = "relabel"
+    direction: Literal["increasing", "decreasing"] = "increasing"
+    scaling: ScalingLike = "increment"
+    null: Literal["relabel", "isotonic", "exponential", "limit"] = "relabel"
     theta: float | None = None
 
-    _two_groups_only: ClassVar[bool] = True
-    _misled_by_clumps: ClassVar[bool] = True
+    if TYPE_CHECKING:
+        result_: MonotoneResult = field(init=False)
+
+    _two_groups_only = True
+    _misled_by_clumps = True
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> MonotoneResult:
         x = DIRECTIONS.index(choice("direction", self.direction, DIRECTIONS))

@@ -1,11 +1,14 @@
 """A test for a trend in the hazard ratio, from pairs of events."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, field
 from functools import partial
-from typing import ClassVar
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
+from .._bases.aliases import TrendAlternative
 from .._bases.estimator import GroupTest
 from .._core.errors import NotEstimableError
 from .._counts.table import Counts, Table, in_strata, ratio_text
@@ -23,19 +26,48 @@ from ._trend import doubt_small_sample
 
 @dataclass(eq=False, repr=False)
 class PairsTrendTest(GroupTest):
-    """Is the hazard ratio of two groups constant, or does it rise or fall? It counts ordered pairs of events.
+    """A test that the hazard ratio of two groups is constant, against a trend, from ordered pairs of events.
 
-    A reference event followed by one in the other group speaks for a rising ratio, and the reverse for a falling one.
-    The statistic is their weighted difference, standardised by relabelling under a constant ratio.
+    An event in the reference group followed by one in the other group is evidence of a rising ratio, and the
+    reverse order of a falling one. The weighted difference between the two counts is divided by its standard
+    deviation over samples relabelled under a constant ratio.
 
     Parameters
     ----------
-    alternative : {"two-sided", "increasing", "decreasing"}
-        The trend to look for.
-    null : {"normal", "relabel"}
-        "normal" refers z to the normal law, which reaches beyond the resamples; "relabel" counts them.
-    reference, n_resamples, random_state, n_jobs, progress
-        See `GroupTest` and `Resampling`.
+    alternative : {"two-sided", "increasing", "decreasing"}, default "two-sided"
+        The direction of the trend in the ratio of the other group over the reference.
+    null : {"normal", "relabel"}, default "normal"
+        "normal" refers z to the normal distribution, so the p-value can be below 1 / n_resamples. "relabel" counts
+        the resamples that are at least as extreme.
+    reference : label or None, default None
+        The reference group. By default it is the first category, or else the first label in sorted order.
+    n_resamples : int, default 9999
+        The number of resamples, if the p-value is simulated. It is then at least 1 / (1 + n_resamples).
+    random_state : int, numpy.random.Generator or None, default None
+        The seed. One seed gives one answer, for any `n_jobs` and any order of the rows.
+    n_jobs : int or None, default None
+        The number of threads that resample: None for one, -1 for all cores.
+    progress : bool or "auto", default "auto"
+        Whether to show a progress bar. "auto" shows one after two seconds.
+
+    Attributes
+    ----------
+    statistic_ : float
+        The z statistic, which is positive if the ratio rises.
+    p_value_ : float
+        The p-value.
+    result_ : RatioTrendResult
+        The full result, with its `summary` table, `plot` and `to_dict`.
+
+    See Also
+    --------
+    GillSchumacherTest : A test of a constant hazard ratio against a monotone trend.
+    CumulativeHazardRatioTest : A test of a constant hazard ratio against a trend in the cumulative one.
+
+    References
+    ----------
+    Deshpande, J. V. and Sengupta, D. (1995). Testing for the hypothesis of proportional hazards in two populations.
+    Biometrika 82, 251–261.
 
     Examples
     --------
@@ -44,10 +76,13 @@ class PairsTrendTest(GroupTest):
     True
     """
 
-    alternative: str = "two-sided"
-    null: str = "normal"
+    alternative: TrendAlternative = "two-sided"
+    null: Literal["normal", "relabel"] = "normal"
 
-    _two_groups_only: ClassVar[bool] = True
+    if TYPE_CHECKING:
+        result_: RatioTrendResult = field(init=False)
+
+    _two_groups_only = True
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> RatioTrendResult:
         choice("alternative", self.alternative, ("two-sided", "increasing", "decreasing"))

@@ -10,15 +10,14 @@ import numpy as np
 import pandas as pd
 from sklearn.base import clone
 
-from ._bases.estimator import GroupTest, covariates_for, run_pair
-from ._bases.result import Result
+from ._bases.estimator import GroupTest, covariates_for
 from ._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label
 from ._core.errors import InputError, recorded_warnings
 from ._core.progress import Activity, tick
 from ._input.options import choice
 from ._input.sample import read_groups
 from ._nulls.resampling import at_floor
-from .interval._reading import Intervals, read_intervals
+from .interval._reading import read_intervals
 from .interval.logrank import IntervalLogRankTest
 
 Correction: TypeAlias = Literal[
@@ -104,13 +103,18 @@ def pairwise(
         if given := [name for name, value in (extras | {"covariates": covariates}).items() if value is not None]:
             raise InputError(f"IntervalLogRankTest does not take {given[0]}. Leave it out.")
         sample = read_intervals(durations, events, groups, strata, data, test.reference)
-        run = partial(_run_on_intervals, test)
     else:
-        adjusting = covariates_for(test, covariates)
+        covariate_reader = covariates_for(test, covariates)
         sample = read_groups(
-            durations, events, groups, strata, data=data, reference=test.reference, covariates=adjusting, **extras
+            durations,
+            events,
+            groups,
+            strata,
+            data=data,
+            reference=test.reference,
+            covariates=covariate_reader,
+            **extras,
         )
-        run = partial(run_pair, test)
     rows: list[dict[Any, Any]] = []
     notes: list[str] = []
     with Activity("pairwise", test.progress):
@@ -118,7 +122,8 @@ def pairwise(
             reference, other = sample.labels[first], sample.labels[second]
             try:
                 tick("testing pairs")
-                result = run(sample.pair(first, second))
+                copy = clone(test)
+                result = copy._fit(partial(copy._run, sample.pair(first, second))).result_
             except InputError as error:
                 raise type(error)(f"For groups {reference!r} and {other!r}: {error}") from error
             rows.append({"reference": reference, "group": other, **result.summary.to_dict("records")[0]})
@@ -133,8 +138,3 @@ def pairwise(
     table.insert(table.columns.get_loc("p_value") + 1, "p_adjusted", adjusted)
     table.attrs["notes"] = tuple(dict.fromkeys(notes))
     return table
-
-
-def _run_on_intervals(test: IntervalLogRankTest, intervals: Intervals) -> Result:
-    copy = clone(test)
-    return copy._fit(lambda: copy._test(intervals)).result_

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NoReturn, Self
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 
 from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, Progress, RandomState
 from .._core.compiled import interpreter
@@ -24,7 +24,7 @@ from .result import Result
 
 
 class Estimator(Stored, BaseEstimator):
-    """Subclasses are dataclasses, so a constructor can only store its parameters."""
+    """The base of every test. Subclasses are dataclasses, so a constructor can only store its parameters."""
 
     result_: Any
     statistic_: float
@@ -32,14 +32,14 @@ class Estimator(Stored, BaseEstimator):
 
     def _fit(self, compute: Callable[[], Result]) -> Self:
         """Store ``compute()``. If it fails or is interrupted, nothing of an earlier fit remains."""
-        self._forget()
+        self._clear_fit()
         interpreter.note_fit(self)
         try:
             activity = Activity(type(self).__name__, getattr(self, "progress", "auto"))
-            with np.errstate(all="ignore"), recorded_warnings() as doubts, activity:
+            with np.errstate(all="ignore"), recorded_warnings() as warnings, activity:
                 result = compute()
-            if doubts:
-                result = replace(result, notes=(*result.notes, *doubts))
+            if warnings:
+                result = replace(result, notes=(*result.notes, *warnings))
             if not (math.isfinite(result.statistic) and 0 <= result.p_value <= 1):
                 raise NotEstimableError(
                     f"{type(self).__name__} has no finite statistic for these data. Look for extreme values in the "
@@ -47,11 +47,11 @@ class Estimator(Stored, BaseEstimator):
                 )
             self.result_, self.statistic_, self.p_value_ = result, result.statistic, result.p_value
         except BaseException:
-            self._forget()
+            self._clear_fit()
             raise
         return self
 
-    def _forget(self) -> None:
+    def _clear_fit(self) -> None:
         for name in [name for name in vars(self) if name.endswith("_") and not name.startswith("__")]:
             delattr(self, name)
 
@@ -97,12 +97,21 @@ class GroupTest(Resampling, Estimator):
         The number of threads that resample: None for one, -1 for all cores.
     progress : bool or "auto", default "auto"
         Whether to show a progress bar. "auto" shows one after two seconds.
+
+    See Also
+    --------
+    compare : A full comparison of groups, which chooses valid tests itself.
+    phtests.extend.CustomGroupTest : The base class for a test of your own.
+
+    References
+    ----------
+    Fleming, T. R. and Harrington, D. P. (1991). Counting Processes and Survival Analysis. Wiley, New York.
     """
 
     reference: Label | None = None
 
     _two_groups_only: ClassVar[bool] = False
-    _misled_by_clumps: ClassVar[bool] = False  # it reads short stretches of time
+    _sensitive_to_clumps: ClassVar[bool] = False  # whether events heaped at a few times can mislead the test
 
     def fit(
         self,
@@ -191,6 +200,7 @@ class GroupTest(Resampling, Estimator):
         )
 
     def _run(self, sample: Sample) -> Result:
+        """Test a validated sample: with a robust variance if it has sampling weights, clusters or covariates."""
         if not sample.event.any():
             raise NotEstimableError("These groups have no events, so there is nothing to compare. Merge or omit them.")
         if self._two_groups_only and len(sample.labels) != 2:
@@ -204,7 +214,7 @@ class GroupTest(Resampling, Estimator):
         else:
             table = tabulate(self._follow_up(sample))
             result = self._test(table, sample, self._resampler())
-            if self._misled_by_clumps:
+            if self._sensitive_to_clumps:
                 notes += clump_notes(table)
         return replace(result, notes=(*result.notes, *notes)) if notes else result
 
@@ -212,11 +222,12 @@ class GroupTest(Resampling, Estimator):
         return sample.censored_at(getattr(self, "tau", None))
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> Result:
+        """The result for independent subjects, whose counts are in `table`. Every test defines this."""
         raise NotImplementedError
 
 
 def covariates_for(test: GroupTest, covariates: Any) -> CovariateReader | None:
-    """How the test reads covariates. One that takes none refuses them here."""
+    """The test's reader of covariates. A test that takes none raises an error here."""
     return test._covariates(covariates)
 
 
@@ -225,24 +236,18 @@ def run_on(test: GroupTest, table: Table, sample: Sample, resampler: Resampler) 
     return test._test(table, sample, resampler)
 
 
-def run_pair(test: GroupTest, sample: Sample) -> Result:
-    """The result of a copy of the test on a sample that has been read already."""
-    copy = clone(test)
-    return copy._fit(lambda: copy._run(sample)).result_
-
-
 def asymptotic_result(test: GroupTest, table: Table, sample: Sample) -> Result | None:
     """The result of a test whose null is asymptotic; None if it has none, or would warn about it."""
     try:
-        with recorded_warnings(mute=True) as doubts:
+        with recorded_warnings(mute=True) as warnings:
             result = run_on(test, table, sample, Resampler(1, 0))
     except NotEstimableError:
         return None
-    return None if doubts else result
+    return None if warnings else result
 
 
-def reliable_result(test: GroupTest, table: Table, sample: Sample, resampler: Resampler) -> Result:
-    """The test's default result; by relabelling where its asymptotic p-value is in doubt."""
+def calibrated_result(test: GroupTest, table: Table, sample: Sample, resampler: Resampler) -> Result:
+    """The asymptotic result if that is the test's default and gives no warning; otherwise the relabelled one."""
     if getattr(test, "null", None) == "asymptotic" and (result := asymptotic_result(test, table, sample)):
         return result
     return run_on(test.set_params(null="relabel"), table, sample, resampler)

@@ -104,20 +104,20 @@ class Result(Stored, Displayed):
         return f"<{self.method}: statistic = {self.statistic:.4g}{df}, {p_equals(self.p_value, self.n_resamples)}>"
 
     def _details(self) -> dict[str, Any]:
-        """The columns of `summary` that are the method's own."""
+        """The columns that this test adds to `summary`."""
         return {}
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.summary.dropna(axis=1, how="all").reset_index(drop=True)]
 
     def _facts(self) -> dict[str, str]:
-        how = self.null
+        calibration = self.null
         if self.n_resamples is not None:
-            how += f", {self.n_resamples:,} resamples, Monte Carlo standard error {self.monte_carlo_se:.1g}"
+            calibration += f", {self.n_resamples:,} resamples, Monte Carlo standard error {self.monte_carlo_se:.1g}"
         return {
             "Null": self.null_hypothesis,
             "Alternative": self.alternative_hypothesis,
-            "p-value": f"{format_p(self.p_value, self.n_resamples)} ({how})",
+            "p-value": f"{format_p(self.p_value, self.n_resamples)} ({calibration})",
         }
 
     def _blocks(self) -> list[Block]:
@@ -132,7 +132,7 @@ class GroupResult(Result):
     """The outcome of a test on groups. Ratios and differences set the other group against `reference`."""
 
     _table: Table = field(repr=False)
-    _marginal: Any = field(default=None, repr=False)  # the curves of a study whose table does not say everything
+    _marginal: Any = field(default=None, repr=False)  # the weighted or adjusted curves, where `_table` cannot give them
 
     @property
     def groups(self) -> tuple[Label, ...]:

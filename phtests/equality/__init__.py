@@ -1,1 +1,1 @@
-"""Do groups differ?"""
+"""Tests that groups have the same survival."""

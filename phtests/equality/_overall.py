@@ -1,10 +1,10 @@
-"""The overall test of `compare`: four statistics calibrated on the same relabelled samples."""
+"""The overall test of `compare`: the smallest p-value of four tests, calibrated on the same resamples."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._bases.estimator import reliable_result, run_on
+from .._bases.estimator import calibrated_result, run_on
 from .._bases.result import Result
 from .._core.errors import InputError, NotEstimableError
 from .._counts.table import Counts, Table
@@ -14,25 +14,26 @@ from .._input.sample import Sample
 from .._nulls.calibration import resample
 from .._nulls.relabelling import relabel
 from .._nulls.resampling import Replay, Resampler, joint_is_bound, joint_p
-from .._thresholds.groups import CUT_EVENTS, NORMAL_EVENTS, OVERALL_HANDICAPS
+from .._thresholds.groups import CUT_EVENTS, NORMAL_EVENTS, OVERALL_P_MULTIPLIERS
 from . import _scores
 from ._partitions import Trimming, partition_process, two_group_process
-from ._sandwich import BlockScores, ChiSquares, Partitions, RobustScores
+from ._sandwich import BlockScores, PartitionStatistic, RobustScores, ScoreStandardiser
 from .logrank import WeightedLogRankTest
 from .maxcombo import DEFAULT_WEIGHTS, MaxComboTest, component_z
 from .partitioned import PartitionedLogRankTest
 
-_FLAT, _EARLY = 0, 2  # Fleming-Harrington (0, 0) and (1, 0), among the max-combo weights
+_LOGRANK, _EARLY = 0, 2  # Fleming-Harrington (0, 0) and (1, 0), among the max-combo weights
 
 
 class Overall(NamedTuple):
     p_value: float
-    is_bound: bool  # the data are beyond the resolution of the resamples
-    results: dict[str, Result]  # each test's own
-    how: str
+    is_bound: bool  # no resample was as extreme, so the p-value is an upper bound
+    results: dict[str, Result]  # of the four single tests
+    how: str  # the sentences that say how the p-value was computed
 
 
 def any_difference(table: Table, sample: Sample, resampler: Resampler) -> Overall:
+    """The overall test for independent subjects, by relabelling."""
     weights, notes = _weights(table, table)
     partitioned, trim = _partition_weights(table, weights, notes), Trimming(table, CUT_EVENTS)
 
@@ -45,51 +46,53 @@ def any_difference(table: Table, sample: Sample, resampler: Resampler) -> Overal
             z = component_z(counts, table, weights)
             processes = [partition_process(counts, table, weight, weight) for weight in partitioned]
         suprema = [trim(counts, process).max(axis=1) for process in processes]
-        return np.column_stack([np.abs(z[:, _FLAT]), np.abs(z).max(axis=1), *suprema])
+        return np.column_stack([np.abs(z[:, _LOGRANK]), np.abs(z).max(axis=1), *suprema])
 
     simulated = resample(statistics, relabel(table), table, resampler)
-    columns = [simulated[:, 0] ** (1 if table.n_groups == 2 else 2), *simulated.T[1:]]  # as each test holds its own
+    columns = [simulated[:, 0] ** (1 if table.n_groups == 2 else 2), *simulated.T[1:]]  # on each test's scale
     results = {
-        name: reliable_result(test, table, sample, Replay.of(own))
-        for (name, test), own in zip(_tests().items(), columns, strict=True)
+        name: calibrated_result(test, table, sample, Replay.of(column))
+        for (name, test), column in zip(_tests().items(), columns, strict=True)
     }
-    return _joined(table, statistics(table.counts), simulated, results, "relabelled samples", notes)
+    return _min_p_test(table, statistics(table.counts), simulated, results, "relabelled samples", notes)
 
 
 def normal_difference(study: Study, resampler: Resampler) -> Overall:
-    """`any_difference` from the scores' normal limit: with sampling weights, clusters or covariates, or many rows."""
-    table, width = study.table, study.table.n_groups - 1
+    """The overall test by normal draws of the scores: for sampling weights, clusters, covariates or many rows."""
+    table, n_scores = study.table, study.table.n_groups - 1
     weights, notes = _weights(table, study.counted)
     scores = RobustScores(study, CUT_EVENTS) if study.robust else BlockScores(table)
-    paths = np.vstack(_partition_weights(table, weights, notes))
-    limit = scores.with_paths(weights, paths)
-    size, first = len(scores.stretches) * width, len(weights) * width
+    partition_weights = np.vstack(_partition_weights(table, weights, notes))
+    limit = scores.with_periods(weights, partition_weights)
+    size, first = len(scores.periods) * n_scores, len(weights) * n_scores
     parts = [slice(first), slice(first, first + size), slice(first + size, None)]
-    standard = ChiSquares(limit.covariance[parts[0], parts[0]], width)
-    partitions = [Partitions(limit.covariance[part, part], width) for part in parts[1:]]
+    standardiser = ScoreStandardiser(limit.covariance[parts[0], parts[0]], n_scores)
+    partitions = [PartitionStatistic(limit.covariance[part, part], n_scores) for part in parts[1:]]
 
-    def statistics(drawn: np.ndarray, processes: list[np.ndarray] | None = None) -> np.ndarray:
-        z = np.abs(standard.z(drawn[:, parts[0]]))
+    def statistics(draws: np.ndarray, processes: list[np.ndarray] | None = None) -> np.ndarray:
+        z = np.abs(standardiser.z(draws[:, parts[0]]))
         if processes is None:
-            processes = [own.process(drawn[:, part]) for own, part in zip(partitions, parts[1:], strict=True)]
-        return np.column_stack([z[:, _FLAT], z.max(axis=1), *(process.max(axis=1) for process in processes)])
+            processes = [
+                partition.process(draws[:, part]) for partition, part in zip(partitions, parts[1:], strict=True)
+            ]
+        return np.column_stack([z[:, _LOGRANK], z.max(axis=1), *(process.max(axis=1) for process in processes)])
 
-    expected = scores.expected_covariances(paths)
+    expected = scores.expected_covariances(partition_weights)
     observed = [
-        own.observed(limit.observed[parts[1 + path]], None if expected is None else expected[path])[None]
-        for path, own in enumerate(partitions)
+        partition.observed(limit.observed[parts[1 + k]], None if expected is None else expected[k])[None]
+        for k, partition in enumerate(partitions)
     ]
     simulated, tests = limit.simulate(statistics, resampler), list(_tests().items())
     results: dict[str, Result] = {
         name: test.on_study(study, resampler) if study.robust else run_on(test, table, study.sample, resampler)
         for name, test in tests[:2]
     }
-    for (name, test), process, own in zip(tests[2:], observed, simulated.T[2:], strict=True):
+    for (name, test), process, column in zip(tests[2:], observed, simulated.T[2:], strict=True):
         fields = {"null": "multiplier", "_marginal": Marginal(study) if study.robust else None}
-        results[name] = test.result_at(table, scores.stretches, process[0], None, own, **fields)
-    cuts = f"The partitioned tests try {len(scores.stretches) - 1} cuts."
-    own_row = statistics(limit.observed[None], observed)
-    return _joined(study.counted, own_row, simulated, results, "normal draws", (cuts, *notes))
+        results[name] = test.result_at(table, scores.periods, process[0], None, column, **fields)
+    cuts = f"The partitioned tests try {len(scores.periods) - 1} cuts."
+    observed_row = statistics(limit.observed[None], observed)
+    return _min_p_test(study.counted, observed_row, simulated, results, "normal draws", (cuts, *notes))
 
 
 def _tests() -> dict[str, Any]:
@@ -101,11 +104,14 @@ def _tests() -> dict[str, Any]:
     }
 
 
-def _partition_weights(table: Table, weights: np.ndarray, pooled: tuple[str, ...]) -> list[np.ndarray]:
-    """Each as its own test has it. That differs from its place among the four `weights` if they are `pooled`."""
-    if not pooled:
-        return [weights[[_FLAT]], weights[[_EARLY]]]
-    return [_scores.scaled_weights([DEFAULT_WEIGHTS[k]], table)[0] for k in (_FLAT, _EARLY)]
+def _partition_weights(table: Table, weights: np.ndarray, pooling_notes: tuple[str, ...]) -> list[np.ndarray]:
+    """The weights of the two partitioned tests, as each would compute them when run alone.
+
+    If any of the four `weights` had to be computed with the strata pooled, all were, so these are computed again.
+    """
+    if not pooling_notes:
+        return [weights[[_LOGRANK]], weights[[_EARLY]]]
+    return [_scores.scaled_weights([DEFAULT_WEIGHTS[k]], table)[0] for k in (_LOGRANK, _EARLY)]
 
 
 def _weights(table: Table, counted: Table) -> tuple[np.ndarray, tuple[str, ...]]:
@@ -121,20 +127,21 @@ def _weights(table: Table, counted: Table) -> tuple[np.ndarray, tuple[str, ...]]
     return weights, notes
 
 
-def _joined(
+def _min_p_test(
     table: Table,
     observed: np.ndarray,
     simulated: np.ndarray,
     results: dict[str, Result],
-    drawn: str,
+    draws_name: str,
     notes: tuple[str, ...],
 ) -> Overall:
+    """Combine the `observed` statistics, shaped (1, test), given their `simulated` values (draw, test)."""
     rows = np.vstack([observed, simulated])
-    p_value, is_bound = joint_p(rows, OVERALL_HANDICAPS), joint_is_bound(rows)
-    how = [f"The overall p-value joins the four tests of equal hazards on {len(simulated):,} {drawn}."]
+    p_value, is_bound = joint_p(rows, OVERALL_P_MULTIPLIERS), joint_is_bound(rows)
+    sentences = [f"The overall p-value joins the four tests of equal hazards on {len(simulated):,} {draws_name}."]
     smallest = min((result.p_value for result in results.values() if result.null == "asymptotic"), default=1.0)
-    bound = float(smallest * OVERALL_HANDICAPS[0] * np.sum(1 / OVERALL_HANDICAPS))
+    bound = float(smallest * OVERALL_P_MULTIPLIERS[0] * np.sum(1 / OVERALL_P_MULTIPLIERS))
     if is_bound and bound < p_value and table.events.sum(axis=1).min() >= NORMAL_EVENTS:
         p_value = bound
-        how.append("None was as extreme, so it is the Bonferroni bound from the asymptotic tests.")
-    return Overall(p_value, is_bound, results, " ".join([*how, *notes]))
+        sentences.append("None was as extreme, so it is the Bonferroni bound from the asymptotic tests.")
+    return Overall(p_value, is_bound, results, " ".join([*sentences, *notes]))

@@ -14,14 +14,14 @@ from .._bases.estimator import GroupTest
 from .._bases.result import GroupResult
 from .._core.errors import InputError, NotEstimableError, warn
 from .._core.matrices import Spectrum
-from .._counts.curves import from_here, hazard_increments
-from .._counts.risk_table import RiskTable, evaluate, weight_name
+from .._counts.kaplan_meier import from_here, hazard_increments, kaplan_meier
+from .._counts.risk_table import RiskTable, WeightFunction, evaluate, weight_name
 from .._counts.table import Table, group_text, in_strata
 from .._input.sample import Sample
 from .._nulls.resampling import Resampler
 from .._thresholds.groups import FEW_EXPECTED_EVENTS
 from ..weights import as_weight
-from ._sandwich import ChiSquares
+from ._sandwich import ScoreStandardiser
 from ._scores import NO_VARIANCE
 
 
@@ -102,8 +102,8 @@ class GrayTest(GroupTest):
             raise InputError(
                 "GrayTest does not take late entry. Compare the cause-specific hazards with WeightedLogRankTest."
             )
-        weight, width = as_weight(self.weight), table.n_groups - 1
-        score, covariance, expected = np.zeros(width), np.zeros((width, width)), np.zeros(width + 1)
+        weight, n_scores = as_weight(self.weight), table.n_groups - 1
+        score, covariance, expected = np.zeros(n_scores), np.zeros((n_scores, n_scores)), np.zeros(n_scores + 1)
         ended = (table.events + table.competing).any(axis=0)
         for first, end in pairwise(table.starts):
             slots = first + np.flatnonzero(ended[first:end])
@@ -114,19 +114,21 @@ class GrayTest(GroupTest):
                 score, covariance, expected = score + parts[0], covariance + parts[1], expected + parts[2]
         if not np.isfinite(covariance).all() or not Spectrum(covariance).kept.any():
             raise NotEstimableError(NO_VARIANCE)
-        standard = ChiSquares(covariance, width)
-        root, df = float(standard.z(score[None])[0, 0]), int(standard.dfs[0])
+        standardiser = ScoreStandardiser(covariance, n_scores)
+        root, df = float(standardiser.z(score[None])[0, 0]), int(standardiser.dfs[0])
         if expected.min() < FEW_EXPECTED_EVENTS:
             warn(f"The p-value may be off, because a group expects only {expected.min():.2g} events of this cause.")
         who = (
-            f"{group_text(table, 1)} and {group_text(table, 0)}" if width == 1 else f"all levels of {table.group_name}"
+            f"{group_text(table, 1)} and {group_text(table, 0)}"
+            if n_scores == 1
+            else f"all levels of {table.group_name}"
         )
         return GrayResult(
             method=f"Gray's test, {weight_name(weight)}",
             statistic=root**2,
             df=df,
             p_value=float(special.chdtrc(df, root**2)),
-            z=root if width == 1 else None,
+            z=root if n_scores == 1 else None,
             null_hypothesis=f"{who} have the same cumulative incidence of cause {table.cause}{in_strata(table)}",
             alternative_hypothesis="the incidences differ",
             _table=table,
@@ -134,38 +136,47 @@ class GrayTest(GroupTest):
 
 
 def _stratum(
-    time: np.ndarray, at_risk: np.ndarray, events: np.ndarray, competing: np.ndarray, weight: Any, total_time: float
+    time: np.ndarray,
+    at_risk: np.ndarray,
+    events: np.ndarray,
+    competing: np.ndarray,
+    weight: WeightFunction,
+    total_time: float,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The scores of all groups but the first, their covariance (the paper's 2.10), and the expected events."""
-    after = np.cumprod(1 - hazard_increments(at_risk, events + competing), axis=1)
-    before = np.pad(after[:, :-1], ((0, 0), (1, 0)), constant_values=1.0)
+    """One stratum's scores of all groups but the first, their covariance (Gray's 2.10), and the expected events.
+
+    The counts are shaped (group, time). The score is Σ w (d_g − d R_g / R), for the subdistribution risk sets R_g.
+    """
+    survival = kaplan_meier(at_risk, events + competing)
+    before, after = survival.before, survival.after
     uncensored = hazard_increments(before * (at_risk > 0), at_risk)  # the paper's h
     jumps = hazard_increments(uncensored, events)
-    unaffected = uncensored * (1 - jumps.cumsum(axis=1) + jumps)  # the paper's R
+    subdistribution_risk = uncensored * (1 - jumps.cumsum(axis=1) + jumps)  # the paper's R
     deaths, total = events.sum(axis=0), uncensored.sum(axis=0)
     pooled_jumps = deaths / total
     free = 1 - pooled_jumps.cumsum()
-    free_before, dying = free + pooled_jumps, deaths > 0
+    free_before, has_events = free + pooled_jumps, deaths > 0
 
     # Where groups end at different times, the pooled incidence can pass 1.
-    pooled = np.maximum(total * free_before, deaths)[dying]
+    pooled = np.maximum(total * free_before, deaths)[has_events]
     w = np.zeros(len(time))
-    w[dying] = evaluate(weight, [RiskTable(time[dying], pooled, deaths[dying], total_time)])
-    expected = unaffected * (deaths / unaffected.sum(axis=0))
+    w[has_events] = evaluate(weight, [RiskTable(time[has_events], pooled, deaths[has_events], total_time)])
+    expected = subdistribution_risk * (deaths / subdistribution_risk.sum(axis=0))
     hazard = np.divide(pooled_jumps, free_before, out=np.zeros(len(time)), where=free_before != 0)
 
     covariance = np.zeros((len(at_risk) - 1,) * 2)
-    for g, (h, y, other) in enumerate(zip(uncensored, at_risk, competing, strict=True)):
+    for g, (h, y, competing_events) in enumerate(zip(uncensored, at_risk, competing, strict=True)):
         direct = w * h * ((np.arange(1, len(at_risk)) == g)[:, None] - uncensored[1:] / total)
         later = from_here(direct * hazard) - direct * hazard
         odds = hazard_increments(after[g], free)
-        own, rival = direct + (1 - odds) * later, odds * later
+        gradient, competing_gradient = direct + (1 - odds) * later, odds * later
         # Tied events are drawn without replacement.
-        own_noise = hazard_increments(h, pooled_jumps) * (1 - _tied_share(deaths, total * before[g]))
-        rival_noise = hazard_increments(h * h, other) * (1 - _tied_share(other, y))
-        covariance += own * own_noise @ own.T + rival * rival_noise @ rival.T
+        variance = hazard_increments(h, pooled_jumps) * (1 - _tie_correction(deaths, total * before[g]))
+        competing_variance = hazard_increments(h * h, competing_events) * (1 - _tie_correction(competing_events, y))
+        covariance += gradient * variance @ gradient.T + competing_gradient * competing_variance @ competing_gradient.T
     return (events - expected)[1:] @ w, covariance, expected.sum(axis=1)
 
 
-def _tied_share(events: np.ndarray, at_risk: np.ndarray) -> np.ndarray:
+def _tie_correction(events: np.ndarray, at_risk: np.ndarray) -> np.ndarray:
+    """(d − 1) / (Y − 1): the fraction by which sampling without replacement lowers the variance."""
     return np.divide(events - 1, at_risk - 1, out=np.zeros(len(events)), where=(events > 1) & (at_risk != 1))

@@ -21,6 +21,8 @@ from .._nulls.resampling import Resampler
 from .._thresholds.groups import FEW_LIN_WANG_TIMES
 from . import _scores
 
+_MIN_VARIANCE = 1e-12  # anything smaller is rounding error
+
 
 @dataclass(eq=False, repr=False)
 class LinWangTest(GroupTest):
@@ -83,15 +85,15 @@ class LinWangTest(GroupTest):
         result_: GroupResult = field(init=False)
 
     _two_groups_only = True
-    _misled_by_clumps = True
+    _sensitive_to_clumps = True
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> GroupResult:
         def z_score(counts: Counts) -> np.ndarray:
             excess, variance = (part.sum(axis=1) for part in _squares(counts, table.event_slots))
-            return np.where(variance > 1e-12, excess / np.sqrt(variance), 0.0)
+            return np.where(variance > _MIN_VARIANCE, excess / np.sqrt(variance), 0.0)
 
         variances = _squares(table.counts, table.event_slots)[1][0]
-        if not variances.sum() > 1e-12:
+        if not variances.sum() > _MIN_VARIANCE:
             raise NotEstimableError(_scores.NO_VARIANCE)
         z, simulated = float(z_score(table.counts)[0]), None
         if choice("null", self.null, ("asymptotic", "relabel")) == "asymptotic":
@@ -112,7 +114,10 @@ class LinWangTest(GroupTest):
 
 
 def _squares(counts: Counts, slots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each squared excess less its mean, and its variance, from the hypergeometric's fourth central moment."""
+    """Each squared excess minus its mean, and the variance of that, shaped (replicate, event slot).
+
+    The variance is μ₄ − μ₂², from the central moments of the hypergeometric distribution.
+    """
     excess, variance = _scores.increments(counts, slots)
     at_risk, d = counts.at_risk[..., slots], counts.events[..., slots].sum(axis=1)
     y, groups = at_risk.sum(axis=1), at_risk.prod(axis=1)

@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
-from numpy.typing import ArrayLike
 from scipy import special
 
 from .._bases.aliases import Alternative, PlotAxes, Time, WeightLike
 from .._bases.result import GroupResult
 from .._core.errors import InputError, NotEstimableError, listing
-from .._counts.curves import hazard_increments
+from .._counts.kaplan_meier import hazard_increments
 from .._counts.risk_table import weigh_informatively, weight_name
 from .._counts.table import Counts, Table
 from .._influence.base import RobustTest
@@ -27,7 +26,7 @@ from .._nulls.resampling import Resampler
 from .._nulls.samplers import EQUALITY_SAMPLERS
 from ..weights import as_weight
 from . import _scores
-from ._sandwich import ChiSquares, RobustScores
+from ._sandwich import RobustScores, ScoreStandardiser
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -70,7 +69,7 @@ class WeightedLogRankResult(GroupResult):
         """The weight (averaged over strata) and the running z at each event time; a z for each of several groups."""
         table = self._table
         contrasts = {f"z {label}": row for label, row in zip(self.groups, np.eye(table.n_groups), strict=True)}
-        columns = {"time": table.time[table.event_slots][table.cuts]}
+        columns = {"time": _scores.cut_times(table)}
         strata = np.diff(table.cuts, append=len(self._weight))
         columns["weight"] = np.add.reduceat(self._weight, table.cuts) / strata
         contrasts = contrasts if self._contrast is None else {"z": self._contrast}
@@ -78,8 +77,8 @@ class WeightedLogRankResult(GroupResult):
             return pd.DataFrame(columns | dict(zip(contrasts, self._running, strict=True)))
         for name, contrast in contrasts.items():
             excess, variance = _scores.increments(table.counts, table.event_slots, contrast)
-            spread = np.sqrt(variance[0] @ self._weight**2) or 1.0
-            columns[name] = np.add.reduceat(excess[0] * self._weight, table.cuts).cumsum() / spread
+            sd = np.sqrt(variance[0] @ self._weight**2) or 1.0
+            columns[name] = _scores.running_sum(excess[0] * self._weight, table) / sd
         return pd.DataFrame(columns)
 
     def plot(self, ax: Axes | None = None) -> PlotAxes:
@@ -174,7 +173,7 @@ class WeightedLogRankTest(RobustTest):
     weight: WeightLike = "logrank"
     alternative: Alternative = "two-sided"
     null: Literal["asymptotic", "relabel", "permutation"] = "asymptotic"
-    scores: ArrayLike | Mapping[Any, float] | None = None
+    scores: Sequence[float] | np.ndarray | pd.Series | Mapping[Any, float] | None = None
     tau: Time | None = None
 
     if TYPE_CHECKING:
@@ -203,7 +202,7 @@ class WeightedLogRankTest(RobustTest):
         simulated = None
         if self.null == "asymptotic":
             p_value = float(special.chdtrc(df, chi_square)) if z is None else normal_p(z, self.alternative)
-            _scores.doubt_small_sample(table, scaled, one_sided=not two_sided)
+            _scores.warn_if_small_sample(table, scaled, one_sided=not two_sided)
         else:
             sampler = EQUALITY_SAMPLERS[self.null](table)
             p_value, simulated = calibrate(observed, statistic, sampler, table, resampler, self.alternative)
@@ -218,19 +217,19 @@ class WeightedLogRankTest(RobustTest):
         scaled, contrast, scores = _scores.normalised(weights), self._contrast(study.sample), RobustScores(study)
         _scores.degrees_of_freedom(study.counted, scaled[0])
         observed, covariance = scores.joint(scaled)
-        # Each group's own score, for the plot; or the one contrast.
-        shown = np.eye(study.table.n_groups) if contrast is None else contrast[None]
-        relative = shown[:, 1:] - shown[:, :1]
-        spread = np.sqrt((relative @ covariance * relative).sum(axis=1))
-        running = np.add.reduceat(shown @ scores.excess * scaled, study.table.cuts, axis=1).cumsum(axis=1)
+        # The plot shows the one contrast if there is one, and otherwise each group's score.
+        plotted = np.eye(study.table.n_groups) if contrast is None else contrast[None]
+        relative = plotted[:, 1:] - plotted[:, :1]
+        sd = np.sqrt((relative @ covariance * relative).sum(axis=1))
+        running = _scores.running_sum(plotted @ scores.excess * scaled, study.table)
         if contrast is not None:
             observed, covariance = relative @ observed, relative @ covariance @ relative.T
-        standard = ChiSquares(covariance, len(observed))
-        root, df = float(standard.z(observed[None])[0, 0]), int(standard.dfs[0])
+        standardiser = ScoreStandardiser(covariance, len(observed))
+        root, df = float(standardiser.z(observed[None])[0, 0]), int(standardiser.dfs[0])
         p_value = float(special.chdtrc(df, root**2)) if contrast is None else normal_p(root, self.alternative)
         numbers = {"statistic": root**2, "p_value": p_value, "df": df, "z": None if contrast is None else root}
         private = {
-            "_running": running / np.where(spread > 0, spread, 1.0)[:, None],
+            "_running": running / np.where(sd > 0, sd, 1.0)[:, None],
             "_expected": scores.model.at_risk @ scores.hazard,
         }
         return self._result(study.table, weights[0], contrast, notes=notes, **numbers, **private)
@@ -238,10 +237,10 @@ class WeightedLogRankTest(RobustTest):
     def _result(
         self, table: Table, weight: np.ndarray, contrast: np.ndarray | None, **fields: Any
     ) -> WeightedLogRankResult:
-        words = _scores.hypotheses(table, self.alternative)
+        hypotheses = _scores.hypotheses(table, self.alternative)
         if self.scores is not None:
             trend = {"two-sided": "rises or falls", "greater": "rises", "less": "falls"}[self.alternative]
-            words["alternative_hypothesis"] = f"the hazard {trend} with the scores of {table.group_name}"
+            hypotheses["alternative_hypothesis"] = f"the hazard {trend} with the scores of {table.group_name}"
         kind = "test" if self.scores is None else "trend test"
         return WeightedLogRankResult(
             method=f"Weighted log-rank {kind}, {weight_name(as_weight(self.weight))}",
@@ -250,11 +249,12 @@ class WeightedLogRankTest(RobustTest):
             _table=table,
             _weight=weight,
             _contrast=contrast,
-            **words,
+            **hypotheses,
             **fields,
         )
 
     def _contrast(self, sample: Sample) -> np.ndarray | None:
+        """The groups' scores for a test on one degree of freedom, or None for the chi-square test of several groups."""
         if self.scores is None:
             if len(sample.labels) == 2:
                 return _scores.SECOND_GROUP

@@ -26,7 +26,7 @@ from .._nulls.relabelling import relabel
 from .._nulls.resampling import Resampler, extremeness, monte_carlo_p
 from ..weights import FlemingHarrington, as_weights
 from . import _scores
-from ._sandwich import ChiSquares, RobustScores
+from ._sandwich import RobustScores, ScoreStandardiser
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -166,7 +166,7 @@ class MaxComboTest(RobustTest):
 
         simulated = None
         if self.null == "asymptotic":
-            _scores.doubt_small_sample(table, weights, self.alternative != "two-sided")
+            _scores.warn_if_small_sample(table, weights, self.alternative != "two-sided")
         else:
             simulated = resample(largest, relabel(table), table, resampler)
         z = component_z(table.counts, table, weights)[0]
@@ -177,14 +177,14 @@ class MaxComboTest(RobustTest):
         for weight in weights:
             _scores.degrees_of_freedom(study.counted, weight)
         observed, covariance = RobustScores(study).joint(weights)
-        standard = ChiSquares(covariance, study.table.n_groups - 1)
-        return self._result(study.table, standard.z(observed[None])[0], standard.dfs, covariance, None, notes)
+        standardiser = ScoreStandardiser(covariance, study.table.n_groups - 1)
+        return self._result(study.table, standardiser.z(observed[None])[0], standardiser.dfs, covariance, None, notes)
 
     def _result(
         self,
         table: Table,
         z: np.ndarray,
-        dfs: Any,
+        dfs: np.ndarray | list[int],
         covariance: np.ndarray,
         simulated: np.ndarray | None,
         notes: tuple[str, ...],
@@ -196,15 +196,13 @@ class MaxComboTest(RobustTest):
             p_value = tail_of_maximum(covariance, len(z), observed, one_sided)
         else:
             p_value = monte_carlo_p(observed, simulated)
-        names = pd.Index(
-            [weight_name(function) for function in as_weights(self.weights, DEFAULT_WEIGHTS)], name="weight"
-        )
-        alone = [normal_p(value, self.alternative) for value in z] if one_sided else special.chdtrc(dfs, z**2)
+        names = pd.Index(list(map(weight_name, as_weights(self.weights, DEFAULT_WEIGHTS))), name="weight")
+        unadjusted = [normal_p(value, self.alternative) for value in z] if one_sided else special.chdtrc(dfs, z**2)
         return MaxComboResult(
             method="Max-combo test",
             statistic=sign * observed,
             p_value=p_value,
-            components=pd.DataFrame({"z": z, "p_unadjusted": alone}, index=names),
+            components=pd.DataFrame({"z": z, "p_unadjusted": unadjusted}, index=names),
             best_weight=names[best],
             alternative=self.alternative,
             null=self.null,
@@ -217,14 +215,14 @@ class MaxComboTest(RobustTest):
 
 
 def component_z(counts: Counts, table: Table, weights: np.ndarray) -> np.ndarray:
-    """(replicate, weight)"""
+    """Each weight's z, shaped (replicate, weight); the square root of the chi-square for more than two groups."""
     if table.n_groups == 2:
         return _scores.z_scores(*_scores.increments(counts, table.event_slots), weights)
     return np.sqrt(_scores.chi_squares(counts, table.event_slots, weights))
 
 
 def _covariance(table: Table, weights: np.ndarray) -> np.ndarray:
-    """Of all the weights' scores, stacked."""
+    """The joint covariance of the scores, ordered by weight and then by group."""
     if table.n_groups == 2:
         return (weights * _scores.increments(table.counts, table.event_slots)[1]) @ weights.T
     return np.block(

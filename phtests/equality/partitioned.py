@@ -24,17 +24,14 @@ from .._input.sample import Sample
 from .._nulls.calibration import resample
 from .._nulls.resampling import Resampler, monte_carlo_p
 from .._nulls.samplers import EQUALITY_SAMPLERS
-from .._thresholds.groups import CUT_EVENTS
+from .._thresholds.groups import BROWNIAN_STEPS, CUT_EVENTS, SMALL_GROUP
 from ..weights import as_weight
 from . import _scores
 from ._partitions import Trimming, partition_process
-from ._sandwich import Partitions, RobustScores
+from ._sandwich import PartitionStatistic, RobustScores
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_BROWNIAN_STEPS = 10_000  # the paper's grid; the supremum grows without bound, slowly, as it is refined
-_SMALL_GROUP = 0.15  # a share of the subjects, below which the note on it is given
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -54,8 +51,7 @@ class PartitionedLogRankResult(GroupResult):
     @property
     def plot_data(self) -> pd.DataFrame:
         """The sum of the two sides' chi-squares, for a cut just before each event time."""
-        table = self._table
-        times = table.time[table.event_slots][table.cuts] if self._times is None else self._times
+        times = _scores.cut_times(self._table) if self._times is None else self._times
         return pd.DataFrame({"time": times, "statistic": self._process})
 
     def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> PlotAxes:
@@ -158,81 +154,82 @@ class PartitionedLogRankTest(RobustTest):
     if TYPE_CHECKING:
         result_: PartitionedLogRankResult = field(init=False)
 
-    _misled_by_clumps = True
+    _sensitive_to_clumps = True
 
     @property
     def _robust_nulls(self) -> tuple[str, ...]:
         return ("multiplier", "relabel") if self.cut is None else ("multiplier", "relabel", "asymptotic")
 
     def _sides(self) -> list[Any]:
+        """The weight before the cut and, if one was given, the weight after it."""
         early = as_weight(self.weight)
         return [early] if self.late_weight is None else [early, as_weight(self.late_weight, "late_weight")]
 
     def _fixed_cut(self, table: Table, sample: Sample) -> int | None:
-        """Its place among `table.cuts`."""
+        """The position of `cut` in `table.cuts`, or None if the test searches for the cut."""
         if number("min_events", self.min_events, closed=True) and (self.cut is not None or self.null == "limit"):
             raise InputError("min_events chooses among cuts, so it does not apply with cut= or null='limit'. Omit it.")
         if self.cut is None:
             return None
-        times = table.time[table.event_slots[table.cuts]]
-        place = int(np.searchsorted(times, as_time_point("cut", self.cut, sample.in_days) * (1 - LOOSEST_TIE)))
-        if not 0 < place < len(times):
+        times = _scores.cut_times(table)
+        position = int(np.searchsorted(times, as_time_point("cut", self.cut, sample.in_days) * (1 - LOOSEST_TIE)))
+        if not 0 < position < len(times):
             raise NotEstimableError(
                 f"cut={self.cut!r} has no events on one side: they run from {times[0]:g} to {times[-1]:g}. Move it."
             )
-        return place
+        return position
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> PartitionedLogRankResult:
-        place = self._fixed_cut(table, sample)
-        if choice("null", self.null, (*EQUALITY_SAMPLERS, "limit", *self._robust_nulls[::2])) == "multiplier":
+        fixed = self._fixed_cut(table, sample)
+        nulls = (*EQUALITY_SAMPLERS, "limit", "multiplier", *(() if self.cut is None else ("asymptotic",)))
+        if choice("null", self.null, nulls) == "multiplier":
             return self._robust_test(Study(sample.censored_at(self.tau)), resampler)
         weights, notes = _scores.scaled_weights(self._sides(), table)
         df = _scores.degrees_of_freedom(table, np.abs(weights).sum(axis=0))
         trim = Trimming(table, self.min_events)
         process = trim(table.counts, partition_process(table.counts, table, weights[:1], weights[-1:]))[0]
-        if place is None and not self.min_events:
+        if fixed is None and not self.min_events:
             notes += _small_group_notes(table)
 
         def statistic(counts: Counts) -> np.ndarray:
             sides = [weights[:1], weights[-1:]]
             if self.null == "bootstrap":  # only the bootstrap changes the pooled table, and with it the weights
                 sides = [_scores.normalised(weigh_replicates(weight, table, counts)) for weight in self._sides()]
-            drawn = trim(counts, partition_process(counts, table, sides[0], sides[-1]))
-            return drawn.max(axis=1) if place is None else drawn[:, place]
+            processes = trim(counts, partition_process(counts, table, sides[0], sides[-1]))
+            return processes.max(axis=1) if fixed is None else processes[:, fixed]
 
         simulated, fields = None, {}
-        if place is not None:
-            early = np.arange(weights.shape[1]) < table.cuts[place]
+        if fixed is not None:
+            early = np.arange(weights.shape[1]) < table.cuts[fixed]
             sides = np.array([weights[0] * early, weights[-1] * ~early])
             fields["df"] = sum(_scores.degrees_of_freedom(table, side) for side in sides)
-        if place is not None and self.null in ("limit", "asymptotic"):
-            _scores.doubt_small_sample(table, sides, one_sided=False)
+        if fixed is not None and self.null in ("limit", "asymptotic"):
+            _scores.warn_if_small_sample(table, sides, one_sided=False)
         elif self.null == "limit":
-            simulated = resampler.run(partial(_brownian_suprema, df), _BROWNIAN_STEPS * df)
+            simulated = resampler.run(partial(_brownian_suprema, df), BROWNIAN_STEPS * df)
         else:
             simulated = resample(statistic, EQUALITY_SAMPLERS[self.null](table), table, resampler)
-        return self.result_at(table, table.cuts, process, place, simulated, null=self.null, notes=notes, **fields)
+        return self.result_at(table, table.cuts, process, fixed, simulated, null=self.null, notes=notes, **fields)
 
     def _robust_test(self, study: Study, resampler: Resampler) -> PartitionedLogRankResult:
-        table, width = study.table, study.table.n_groups - 1
-        (weights, notes), place = _scores.scaled_weights(self._sides(), table), self._fixed_cut(table, study.sample)
+        table, n_scores = study.table, study.table.n_groups - 1
+        (weights, notes), fixed = _scores.scaled_weights(self._sides(), table), self._fixed_cut(table, study.sample)
         _scores.degrees_of_freedom(study.counted, np.abs(weights).sum(axis=0))
         scores = RobustScores(study, self.min_events)
-        if place is not None:
-            scores.stretches = table.cuts[[0, place]]
-        limit = scores.with_paths(weights[:0], weights)
-        partitions = Partitions(limit.covariance, width, len(weights))
-        # Only a search over cuts seeks out the sides whose sandwich variance is small by chance.
-        process = partitions.observed(limit.observed, scores.expected_covariances(weights) if place is None else None)
-        simulated, fields = None, {} if place is None else {"df": 2 * width}
+        if fixed is not None:
+            scores.periods = table.cuts[[0, fixed]]
+        limit = scores.with_periods(weights[:0], weights)
+        partitions = PartitionStatistic(limit.covariance, n_scores, len(weights))
+        # Only a maximum over cuts favours the sides whose sandwich variance is small by chance.
+        process = partitions.observed(limit.observed, scores.expected_covariances(weights) if fixed is None else None)
+        simulated, fields = None, {} if fixed is None else {"df": 2 * n_scores}
         # The sides of a fixed cut can be correlated through the units, and the draws allow for that.
         if self.null != "asymptotic":
-            chosen = slice(None) if place is None else slice(1, None)
-            simulated = limit.simulate(lambda drawn: partitions.process(drawn)[:, chosen].max(axis=1), resampler)
+            chosen = slice(None) if fixed is None else slice(1, None)
+            simulated = limit.simulate(lambda draws: partitions.process(draws)[:, chosen].max(axis=1), resampler)
         null = "multiplier" if simulated is not None else "asymptotic"
-        return self.result_at(
-            table, scores.stretches, process, place and 1, simulated, null=null, notes=notes, **fields
-        )
+        position = None if fixed is None else 1  # a fixed cut leaves two periods
+        return self.result_at(table, scores.periods, process, position, simulated, null=null, notes=notes, **fields)
 
     def result_at(
         self,
@@ -243,7 +240,26 @@ class PartitionedLogRankTest(RobustTest):
         simulated: np.ndarray | None,
         **fields: Any,
     ) -> PartitionedLogRankResult:
-        """For a `process` at these `cuts` of the event slots: at the one in this `place`, or else at the best."""
+        """Build the result from a process that is already computed. `compare` calls this; other programs call `fit`.
+
+        Parameters
+        ----------
+        table : Table
+            The numbers at risk and events.
+        cuts, process : numpy.ndarray
+            The position of each cut among the table's event slots, and the statistic there.
+        place : int or None
+            The index of a fixed cut, or None for the maximum.
+        simulated : numpy.ndarray or None
+            The null distribution, or None for the chi-square on ``fields["df"]`` degrees of freedom.
+        **fields
+            Further attributes of the result.
+
+        Returns
+        -------
+        PartitionedLogRankResult
+            The result, which is not stored on the test.
+        """
         times, best = table.time[table.event_slots[cuts]], int(process.argmax()) if place is None else place
         statistic, name = float(process[best]), " then ".join(map(weight_name, self._sides()))
         if place is not None:
@@ -267,7 +283,7 @@ class PartitionedLogRankTest(RobustTest):
 
 def _small_group_notes(table: Table) -> tuple[str, ...]:
     sizes = table.sizes.sum(axis=1)
-    if sizes.min() >= _SMALL_GROUP * sizes.sum():
+    if sizes.min() >= SMALL_GROUP * sizes.sum():
         return ()
     return (
         f"{group_text(table, int(sizes.argmin()))} is a small part of the sample, so the first and last cuts are "
@@ -276,7 +292,8 @@ def _small_group_notes(table: Table) -> tuple[str, ...]:
 
 
 def _brownian_suprema(df: int, rng: np.random.Generator, size: int) -> np.ndarray:
-    paths = rng.standard_normal((size, df, _BROWNIAN_STEPS)).cumsum(axis=2)
-    steps = np.arange(1, _BROWNIAN_STEPS)
-    lower, upper = paths[..., :-1], paths[..., -1:] - paths[..., :-1]
-    return (lower**2 / steps + upper**2 / steps[::-1]).sum(axis=1).max(axis=1)
+    """Draws of sup_t |W(t)|² / t + |W(1) − W(t)|² / (1 − t), for Brownian motion W in `df` dimensions."""
+    paths = rng.standard_normal((size, df, BROWNIAN_STEPS)).cumsum(axis=2)
+    steps = np.arange(1, BROWNIAN_STEPS)
+    before, after = paths[..., :-1], paths[..., -1:] - paths[..., :-1]
+    return (before**2 / steps + after**2 / steps[::-1]).sum(axis=1).max(axis=1)

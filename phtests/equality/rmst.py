@@ -11,7 +11,8 @@ import pandas as pd
 from .._bases.aliases import Alternative, Time
 from .._bases.result import GroupResult
 from .._core.errors import InputError, NotEstimableError, warn
-from .._counts.curves import after_false_start, hazard_increments
+from .._counts.curves import after_false_start
+from .._counts.kaplan_meier import hazard_increments
 from .._counts.means import restricted_means
 from .._counts.pooling import pooled_survival
 from .._counts.table import Counts, Table, group_text
@@ -25,7 +26,7 @@ from .._nulls.asymptotics import doubt_asymptotics, normal_p
 from .._nulls.calibration import calibrate
 from .._nulls.relabelling import relabel
 from .._nulls.resampling import Resampler
-from .._thresholds.groups import MOST_MEAN_LEVERAGE
+from .._thresholds.groups import MAX_RMST_LEVERAGE, ONE_SIDED_FACTOR
 from ._scores import ALTERNATIVES
 
 if TYPE_CHECKING:
@@ -211,25 +212,23 @@ class RMSTTest(RobustTest):
         error = float(means.difference_errors[0])
         if not error > 1e-12 * tau or not means.values.min() > 0:
             raise NotEstimableError(f"There are too few events before tau={tau:g} for a variance. Choose a later tau.")
-        (difference, *difference_interval), (ratio, *ratio_interval) = (
-            means.differences(level)[0].tolist(),
-            means.ratios(level)[0].tolist(),
-        )
+        difference, *difference_interval = means.differences(level)[0].tolist()
+        ratio, *ratio_interval = means.ratios(level)[0].tolist()
 
         def z_score(counts: Counts) -> np.ndarray:
             if table.stratified and not by_stratum:  # the replicates have no variance of their own
                 areas = pooled_survival(counts, table) @ np.diff(np.minimum(table.calendar[0], tau), append=tau)
                 return (areas[:, 1] - areas[:, 0]) / error
             mean, variance, _ = restricted_means(*counts, table.time, table.starts, marginal.strata, tau)
-            spread = np.sqrt(variance.sum(axis=1))
-            return np.where(spread > 0, (mean[:, 1] - mean[:, 0]) / spread, 0.0)
+            sd = np.sqrt(variance.sum(axis=1))
+            return np.where(sd > 0, (mean[:, 1] - mean[:, 0]) / sd, 0.0)
 
         z, simulated = difference / error, None
         if self.null == "asymptotic":
             p_value = normal_p(z, self.alternative)
-            _doubt_small_sample(marginal, tau, error, self.alternative != "two-sided")
+            _warn_if_small_sample(marginal, tau, error, self.alternative != "two-sided")
         else:
-            started = after_false_start(table)  # as the means are
+            started = after_false_start(table)  # conditional on the same time as the observed means
             p_value, simulated = calibrate(z, z_score, relabel(started), started, resampler, self.alternative)
 
         relation = {"two-sided": "a different", "greater": "a longer", "less": "a shorter"}[self.alternative]
@@ -266,10 +265,10 @@ def is_rough(marginal: Marginal, tau: float, error: float, one_sided: bool = Fal
         curves = marginal.curves
         per_subject = hazard_increments(curves.counted.at_risk, curves.table.at_risk)
         leverage = max(np.abs(curves.slopes(g, curves.up_to(tau), None)[0] * per_subject[g]).max() for g in (0, 1))
-    return bool(leverage**2 > MOST_MEAN_LEVERAGE**2 / (1 + one_sided) * error**2)
+    return bool(leverage**2 > MAX_RMST_LEVERAGE**2 / (ONE_SIDED_FACTOR if one_sided else 1) * error**2)
 
 
-def _doubt_small_sample(marginal: Marginal, tau: float, error: float, one_sided: bool) -> None:
+def _warn_if_small_sample(marginal: Marginal, tau: float, error: float, one_sided: bool) -> None:
     if is_rough(marginal, tau, error, one_sided):
         reason = "few subjects are at risk at some times, which affects the intervals too"
         if marginal.study.robust or marginal.study.table.cause is not None:

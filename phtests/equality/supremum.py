@@ -44,8 +44,7 @@ class SupremumResult(GroupResult):
     @property
     def plot_data(self) -> pd.DataFrame:
         """The running score at each event time, over its final standard deviation."""
-        table = self._table
-        return pd.DataFrame({"time": table.time[table.event_slots[table.cuts]], "z": self._path})
+        return pd.DataFrame({"time": _scores.cut_times(self._table), "z": self._path})
 
     def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> PlotAxes:
         """Plot the survival curves, and the log-rank process between its critical values.
@@ -137,21 +136,21 @@ class SupremumLogRankTest(GroupTest):
 
         def paths(counts: Counts) -> np.ndarray:
             excess, variance = _scores.increments(counts, table.event_slots)
-            spread = np.sqrt(variance @ weight**2)[:, None]
-            return np.add.reduceat(excess * weight, table.cuts, axis=1).cumsum(axis=1) / np.where(
-                spread > 0, spread, np.inf
-            )
+            sd = np.sqrt(variance @ weight**2)[:, None]
+            return _scores.running_sum(excess * weight, table) / np.where(sd > 0, sd, np.inf)
 
-        steps = np.add.reduceat(_scores.increments(table.counts, table.event_slots)[1][0] * weight**2, table.cuts)
-        if not steps.any():
+        step_variances = np.add.reduceat(
+            _scores.increments(table.counts, table.event_slots)[1][0] * weight**2, table.cuts
+        )
+        if not step_variances.any():
             raise NotEstimableError(_scores.NO_VARIANCE)
         path, simulated = paths(table.counts)[0], None
         largest = float(np.abs(path).max())
         if choice("null", self.null, ("asymptotic", "relabel")) == "asymptotic":
             p_value = brownian_tail(largest)
-            if steps.sum() ** 2 < FEW_PATH_STEPS * (steps @ steps):
+            if step_variances.sum() ** 2 < FEW_PATH_STEPS * (step_variances @ step_variances):
                 doubt_asymptotics("there are few distinct event times, which makes it conservative")
-            _scores.doubt_small_sample(table, weight[None], one_sided=False)
+            _scores.warn_if_small_sample(table, weight[None], one_sided=False)
         else:
             p_value, simulated = calibrate(
                 largest, lambda counts: np.abs(paths(counts)).max(axis=1), relabel(table), table, resampler
@@ -160,7 +159,7 @@ class SupremumLogRankTest(GroupTest):
             method=f"Supremum log-rank test, {weight_name(as_weight(self.weight))}",
             statistic=largest,
             p_value=p_value,
-            time=float(table.time[table.event_slots[table.cuts[np.abs(path).argmax()]]]),
+            time=float(_scores.cut_times(table)[np.abs(path).argmax()]),
             null=self.null,
             null_distribution=simulated,
             notes=notes,

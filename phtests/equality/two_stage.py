@@ -149,7 +149,7 @@ class TwoStageTest(GroupTest):
         result_: TwoStageResult = field(init=False)
 
     _two_groups_only = True
-    _misled_by_clumps = True
+    _sensitive_to_clumps = True
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> TwoStageResult:
         choice("null", self.null, ("relabel", "permutation"))
@@ -191,16 +191,20 @@ class TwoStageTest(GroupTest):
 
 @kernel
 def _crossing_chi_squares(excess: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """For weights of −1 before each slot, and of lower variance over upper variance from it on."""
+    """(w U₂ − U₁)² / (V₁ + w² V₂) for a cut before each event slot, shaped (replicate, event slot).
+
+    U and V are the log-rank score and its variance before (1) and after (2) the cut. The weight w = V₁ / V₂ makes the
+    numerator uncorrelated with the log-rank score U₁ + U₂.
+    """
     size, m = excess.shape
-    chi_square, upper, upper_variance = np.zeros((size, m)), np.zeros(m + 1), np.zeros(m + 1)
+    chi_square, after, after_variance = np.zeros((size, m)), np.zeros(m + 1), np.zeros(m + 1)
     for b in range(size):
         for e in range(m - 1, -1, -1):
-            upper[e], upper_variance[e] = upper[e + 1] + excess[b, e], upper_variance[e + 1] + variance[b, e]
-        lower = lower_variance = 0.0
+            after[e], after_variance[e] = after[e + 1] + excess[b, e], after_variance[e + 1] + variance[b, e]
+        before = before_variance = 0.0
         for e in range(m):
-            if lower_variance > 0 and upper_variance[e] > 0:
-                weight = lower_variance / upper_variance[e]
-                chi_square[b, e] = (weight * upper[e] - lower) ** 2 / (lower_variance * (1 + weight))
-            lower, lower_variance = lower + excess[b, e], lower_variance + variance[b, e]
+            if before_variance > 0 and after_variance[e] > 0:
+                weight = before_variance / after_variance[e]
+                chi_square[b, e] = (weight * after[e] - before) ** 2 / (before_variance * (1 + weight))
+            before, before_variance = before + excess[b, e], before_variance + variance[b, e]
     return chi_square

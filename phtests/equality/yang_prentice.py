@@ -25,7 +25,7 @@ from ._short_long import fit_ratios
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_EVENTS = 10_000_000  # its equations take one event at a time
+_MAX_EVENTS = 10_000_000  # its equations take one event at a time
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -141,13 +141,13 @@ class YangPrenticeTest(GroupTest):
         choice("null", self.null, ("relabel", "asymptotic"))
         if table.stratified or table.truncated:
             raise InputError("YangPrenticeTest is not defined with strata or late entry. Use MaxComboTest.")
-        if table.events.sum() > _MOST_EVENTS:
-            raise InputError(f"YangPrenticeTest takes at most {_MOST_EVENTS:,} events. Use MaxComboTest.")
+        if table.events.sum() > _MAX_EVENTS:
+            raise InputError(f"YangPrenticeTest takes at most {_MAX_EVENTS:,} events. Use MaxComboTest.")
 
         def fitted(counts: Counts) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
             thetas, ratio, sums = fit_ratios(*counts, table.event_slots)
-            spread, covariance = np.sqrt(sums[:, [2, 4]]), sums[:, [[2, 3], [3, 4]]]
-            return np.where(spread > 0, sums[:, :2] / spread, 0.0), covariance, thetas, ratio
+            sd, covariance = np.sqrt(sums[:, [2, 4]]), sums[:, [[2, 3], [3, 4]]]
+            return np.where(sd > 0, sums[:, :2] / sd, 0.0), covariance, thetas, ratio
 
         z, covariance, thetas, ratio = (part[0] for part in fitted(table.counts))
         if not _scores.increments(table.counts, table.event_slots)[1].any():

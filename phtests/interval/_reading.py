@@ -28,6 +28,7 @@ class Intervals(Stored):
 
     @property
     def strata(self) -> list[slice]:
+        """The rows of each stratum."""
         ends = np.cumsum(np.bincount(self.stratum)).tolist()
         return [slice(start, end) for start, end in zip([0, *ends[:-1]], ends, strict=True)]
 
@@ -35,12 +36,12 @@ class Intervals(Stored):
     def sizes(self) -> np.ndarray:
         """Rows by (stratum, group)."""
         groups = len(self.labels)
-        cells = np.bincount(self.stratum * groups + self.group, minlength=(self.stratum[-1] + 1) * groups)
-        return cells.reshape(-1, groups)
+        counts = np.bincount(self.stratum * groups + self.group, minlength=(self.stratum[-1] + 1) * groups)
+        return counts.reshape(-1, groups)
 
     @property
     def events(self) -> np.ndarray:
-        """By group."""
+        """The number of events in each group."""
         return np.bincount(self.group[np.isfinite(self.upper)], minlength=len(self.labels))
 
     def pair(self, first: int, second: int) -> "Intervals":
@@ -58,8 +59,8 @@ class Intervals(Stored):
         )
 
 
-class _EndsReader(Reader):
-    def with_gaps(self, argument: str, value: Any) -> Column:
+class _IntervalReader(Reader):
+    def allowing_missing(self, argument: str, value: Any) -> Column:
         """As `one`, but missing and infinite values are let through."""
         if value is None:
             return self.one(argument, value)
@@ -75,8 +76,8 @@ class _EndsReader(Reader):
 
 
 def read_intervals(lower: Any, upper: Any, groups: Any, strata: Any, data: Any, reference: Any) -> Intervals:
-    reader = _EndsReader(data)
-    starts, ends = reader.with_gaps("lower", lower), reader.with_gaps("upper", upper)
+    reader = _IntervalReader(data)
+    starts, ends = reader.allowing_missing("lower", lower), reader.allowing_missing("upper", upper)
     low, high = _times(starts, ends)
     # Read here first, so that a wrong length or index is reported against `lower`.
     reader.one("groups", groups)
@@ -106,26 +107,32 @@ def _times(starts: Column, ends: Column) -> tuple[np.ndarray, np.ndarray]:
         "first visit. If nothing is known of a subject, drop that row yourself.",
     )
     low = coding.as_times(starts)
-    flags = "upper is the time by which the event had happened, not an event flag: pass infinity where none was seen."
+    not_a_flag = (
+        "upper is the time by which the event had happened, not an event flag: pass infinity where none was seen."
+    )
     if ends.values.dtype == bool:
-        raise InputError(f"{ends} holds True and False. {flags}")
-    seen = ~(pd.isna(ends.values) | _is_infinite(ends.values))
-    if not seen.any():
+        raise InputError(f"{ends} holds True and False. {not_a_flag}")
+    finite = ~(pd.isna(ends.values) | _is_infinite(ends.values))
+    if not finite.any():
         raise NotEstimableError(f"{ends} is infinite or missing in every row, so there are no events to compare.")
-    # A seen value fills the gaps, so that messages count the user's own rows.
-    filled = replace(ends, values=np.where(seen, ends.values, ends.values[seen][:1]))
+    # Censored rows are filled with a finite value, and not dropped, so that messages give the user's row numbers.
+    filled = replace(ends, values=np.where(finite, ends.values, ends.values[finite][:1]))
     if coding.is_timedelta(filled) != coding.is_timedelta(starts):
         raise InputError(f"{starts} and {ends} must both be timedeltas or both be numbers. Convert one of them.")
     high = coding.as_numbers(filled)
     censoring = "For a subject with no event, upper is infinite or missing."
-    ends.refuse(seen & (high < 0), "negative times", censoring)
+    ends.refuse(finite & (high < 0), "negative times", censoring)
 
-    order, ordered = sort_times(np.concatenate([low, high[seen]]) + 0.0)  # the sum turns −0 into 0
+    order, ordered = sort_times(np.concatenate([low, high[finite]]) + 0.0)  # the sum turns −0 into 0
     merged = np.empty_like(ordered)
     merged[order] = ordered
     low, high = merged[: len(low)], np.full(len(low), np.inf)
-    high[seen] = merged[len(low) :]
-    fix = flags if np.isin(high, (0, 1)).all() else f"Each event lies in (lower, upper]: are they swapped? {censoring}"
+    high[finite] = merged[len(low) :]
+    fix = (
+        not_a_flag
+        if np.isin(high, (0, 1)).all()
+        else f"Each event lies in (lower, upper]: are they swapped? {censoring}"
+    )
     ends.refuse(high < low, f"reversed intervals, which end before {starts},", fix)
     return low, high
 

@@ -56,7 +56,7 @@ class IntervalLogRankResult(Result):
 
     @property
     def scores(self) -> pd.DataFrame:
-        """Each group's subjects, events and ``score``: observed less expected events, under the weight."""
+        """Each group's subjects, events and ``score``: observed minus expected events, under the weight."""
         rows = self._intervals
         index = pd.Index(self.groups, name=rows.group_name, tupleize_cols=False)
         return pd.DataFrame({"n": np.bincount(rows.group), "events": rows.events, "score": self._sums}, index)

@@ -11,8 +11,8 @@ from .._core.errors import NotEstimableError
 from .._core.progress import tick
 from .._thresholds.visits import OPTIMALITY
 
-_MOST_ROUNDS = 500  # of both steps; a few dozen is the most seen
-_WARM_UP = 5  # self-consistency steps, which cheaply bring each mass to about its size
+_MAX_ITERATIONS = 500  # of both steps; a few dozen is the most seen
+_WARM_UP = 5  # self-consistency (EM) steps, which cheaply bring each mass to about its size
 _BAND_WORK = 10**8  # operations in a Cholesky factor, which is exact for some hundreds of cells and else preconditions
 _CG_STEPS = 200
 _HALVINGS = 30
@@ -20,7 +20,9 @@ _HALVINGS = 30
 
 @dataclass(frozen=True)
 class Turnbull:
-    """Mass lies in m disjoint cells (left, right], or at a point if these are equal. Where in a cell is unknown.
+    """The estimate, whose mass lies in m disjoint cells: the Turnbull intervals (left, right].
+
+    A cell with equal ends is a point. The data do not determine where the mass lies within a cell.
 
     Attributes
     ----------
@@ -48,16 +50,16 @@ def turnbull(lower: np.ndarray, upper: np.ndarray, weight: np.ndarray | None = N
     """The estimate from rows with these intervals, and positive weights."""
     left, right, first, stop = _innermost(lower, upper)
     nodes = len(left) + 1
-    pairs, place = np.unique(first * nodes + stop, return_inverse=True)
-    count = np.bincount(place, weight)
-    cdf = _Likelihood(pairs // nodes, pairs % nodes, count / count.sum(), nodes).maximum()
-    held = np.diff(cdf) > 0
-    place = np.append(0, np.cumsum(held))
-    return Turnbull(left[held], right[held], 1 - cdf[np.append(True, held)], place[first], place[stop])
+    pairs, index = np.unique(first * nodes + stop, return_inverse=True)
+    count = np.bincount(index, weight)
+    cdf = _IntervalLikelihood(pairs // nodes, pairs % nodes, count / count.sum(), nodes).maximum()
+    has_mass = np.diff(cdf) > 0
+    index = np.append(0, np.cumsum(has_mass))
+    return Turnbull(left[has_mass], right[has_mass], 1 - cdf[np.append(True, has_mass)], index[first], index[stop])
 
 
 def _innermost(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, ...]:
-    """The cells that can hold mass, each from a lower end to an upper end that follows it at once; and each row's."""
+    """The ends of the innermost intervals, which alone can hold mass, and each row's range of them."""
     times, ranks = np.unique(np.concatenate([lower, upper]), return_inverse=True)
     # At one time, an exact event opens first, then intervals close, and then those that exclude the time open.
     opens = 3 * ranks[: len(lower)] + np.where(lower == upper, 0, 2)
@@ -66,65 +68,61 @@ def _innermost(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, ...]:
     closing = ends % 3 == 1
     cells = np.flatnonzero(~closing[:-1] & closing[1:])
     starts, stops = ends[cells], ends[cells + 1]
-    return (
-        times[starts // 3],
-        times[stops // 3],
-        np.searchsorted(starts, opens),
-        np.searchsorted(stops, closes, "right"),
-    )
+    first, stop = np.searchsorted(starts, opens), np.searchsorted(stops, closes, "right")
+    return times[starts // 3], times[stops // 3], first, stop
 
 
 @dataclass(frozen=True)
-class _Likelihood:
-    """ℓ(F) = Σ_i share_i log P_i, with P_i = F[stop_i] − F[first_i], over 0 = F[0] ≤ … ≤ F[nodes − 1] = 1.
+class _IntervalLikelihood:
+    """ℓ(F) = Σ_i weight_i log P_i, with P_i = F[stop_i] − F[first_i], over 0 = F[0] ≤ … ≤ F[nodes − 1] = 1.
 
-    ℓ is concave. Its slope in the mass of cell j is D_j = Σ_{i holds j} share_i / P_i, and F is the maximum if and only
-    if D_j ≤ 1 everywhere, with equality wherever there is mass (Gentleman and Geyer 1994).
+    ℓ is concave. Its derivative in the mass of cell j is D_j = Σ_{i holds j} weight_i / P_i, and F is the maximum if
+    and only if D_j ≤ 1 everywhere, with equality wherever there is mass (Gentleman and Geyer 1994).
     """
 
     first: np.ndarray  # (distinct interval,), like the next two
     stop: np.ndarray
-    share: np.ndarray
+    weight: np.ndarray
     nodes: int
 
     def maximum(self) -> np.ndarray:
         """Convex minorant steps find the cells with mass, and Newton steps among those cells converge fast."""
         cdf = np.linspace(0, 1, self.nodes)
         for _ in range(_WARM_UP):
-            cdf = np.append(0, np.cumsum(np.diff(cdf) * self._slopes(cdf)))
+            cdf = np.append(0, np.cumsum(np.diff(cdf) * self._mass_gradient(cdf)))
             cdf /= cdf[-1]
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(_MAX_ITERATIONS):
             tick("estimating the survival curve")
-            excess = self._slopes(cdf) - 1
+            excess = self._mass_gradient(cdf) - 1
             if max(excess.max(), -excess[np.diff(cdf) > 0].min()) <= OPTIMALITY:
                 return cdf
             cdf = self._newton_step(self._minorant_step(cdf))
         raise NotEstimableError(
-            f"Turnbull's estimate missed its optimality conditions by {excess.max():.1g} after {_MOST_ROUNDS} rounds. "
-            "Round lower and upper to the precision at which they were recorded."
+            f"Turnbull's estimate missed its optimality conditions by {excess.max():.1g} after {_MAX_ITERATIONS} "
+            "rounds. Round lower and upper to the precision at which they were recorded."
         )
 
-    def _chances(self, cdf: np.ndarray) -> np.ndarray:
+    def _probabilities(self, cdf: np.ndarray) -> np.ndarray:
         return cdf[self.stop] - cdf[self.first]
 
     def _net(self, values: np.ndarray) -> np.ndarray:
-        """At each node, the values of the intervals that stop there less those that start there."""
+        """At each node, the values of the intervals that stop there minus those that start there."""
         return np.bincount(self.stop, values, self.nodes) - np.bincount(self.first, values, self.nodes)
 
-    def _slopes(self, cdf: np.ndarray) -> np.ndarray:
-        return -np.cumsum(self._net(self.share / self._chances(cdf)))[:-1]
+    def _mass_gradient(self, cdf: np.ndarray) -> np.ndarray:
+        return -np.cumsum(self._net(self.weight / self._probabilities(cdf)))[:-1]
 
     def _derivatives(self, cdf: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """∂ℓ/∂F by node; the curvature share / P² by interval; and the diagonal of −∂²ℓ/∂F² by node."""
-        chances = self._chances(cdf)
-        curvature = self.share / chances**2
+        """∂ℓ/∂F by node; the curvature weight / P² by interval; and the diagonal of −∂²ℓ/∂F² by node."""
+        probabilities = self._probabilities(cdf)
+        curvature = self.weight / probabilities**2
         diagonal = np.bincount(self.stop, curvature, self.nodes) + np.bincount(self.first, curvature, self.nodes)
-        return self._net(self.share / chances), curvature, diagonal
+        return self._net(self.weight / probabilities), curvature, diagonal
 
     def _minorant_step(self, cdf: np.ndarray) -> np.ndarray:
         """Groeneboom and Wellner's (1992) step: Newton's, with only the diagonal of the Hessian."""
         gradient, _, diagonal = self._derivatives(cdf)
-        return self._climb(cdf, (gradient / diagonal)[1:-1], diagonal)
+        return self._line_search(cdf, (gradient / diagonal)[1:-1], diagonal)
 
     def _newton_step(self, cdf: np.ndarray) -> np.ndarray:
         """Cells without mass stay empty, so the nodes on their two sides are one."""
@@ -132,9 +130,9 @@ class _Likelihood:
         node = np.cumsum(distinct) - 1
         if node[-1] < 2:
             return cdf
-        merged = _Likelihood(node[self.first], node[self.stop], self.share, node[-1] + 1)
+        merged = _IntervalLikelihood(node[self.first], node[self.stop], self.weight, node[-1] + 1)
         gradient, curvature, diagonal = merged._derivatives(cdf[distinct])
-        return merged._climb(cdf[distinct], merged._solve(gradient, curvature, diagonal), diagonal)[node]
+        return merged._line_search(cdf[distinct], merged._solve(gradient, curvature, diagonal), diagonal)[node]
 
     def _solve(self, gradient: np.ndarray, curvature: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
         """Newton's direction at the inner nodes. −∂²ℓ/∂F² is the Laplacian of a graph whose edges are the intervals."""
@@ -147,25 +145,25 @@ class _Likelihood:
         band = np.vstack([diagonal[1:-1], band.reshape(-1, size)[1:]])
         factor = linalg.cholesky_banded(band, lower=True, check_finite=False), True
 
-        def guess(vector: np.ndarray) -> np.ndarray:
+        def precondition(vector: np.ndarray) -> np.ndarray:
             return linalg.cho_solve_banded(factor, vector, check_finite=False)
 
         def hessian(vector: np.ndarray) -> np.ndarray:
-            return self._net(curvature * self._chances(np.pad(vector, 1)))[1:-1]
+            return self._net(curvature * self._probabilities(np.pad(vector, 1)))[1:-1]
 
         if np.array_equal(near, inner):
-            return guess(gradient[1:-1])
-        whole, part = (LinearOperator((size, size), product, dtype=float) for product in (hessian, guess))
+            return precondition(gradient[1:-1])
+        whole, part = (LinearOperator((size, size), product, dtype=float) for product in (hessian, precondition))
         return cg(whole, gradient[1:-1], rtol=1e-3, maxiter=_CG_STEPS, M=part)[0]
 
-    def _climb(self, cdf: np.ndarray, direction: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
+    def _line_search(self, cdf: np.ndarray, direction: np.ndarray, diagonal: np.ndarray) -> np.ndarray:
         """Move the inner nodes and restore their order; halve the move until ℓ rises."""
-        chances = self._chances(cdf)
+        probabilities = self._probabilities(cdf)
         for halvings in range(_HALVINGS):
             moved = optimize.isotonic_regression(cdf[1:-1] + direction / 2**halvings, weights=diagonal[1:-1]).x
             trial = np.concatenate([[0.0], moved.clip(0, 1), [1.0]])
-            change = self._chances(trial - cdf) / chances
-            # No interval may lose nearly all its chance: from near zero, Newton's method only doubles it each time.
-            if change.min() > -0.9 and self.share @ np.log1p(change) > 0:
+            change = self._probabilities(trial - cdf) / probabilities
+            # No interval may lose nearly all its probability: from near zero, Newton's method only doubles it.
+            if change.min() > -0.9 and self.weight @ np.log1p(change) > 0:
                 return trial
         return cdf

@@ -18,35 +18,37 @@ from .._counts.risk_table import weight_name
 from .._input.options import choice
 from .._nulls.asymptotics import normal_p
 from .._nulls.resampling import Resampler, extremeness, monte_carlo_p
-from .._thresholds.groups import FEW_SCORE_EVENTS
+from .._thresholds.groups import FEW_SCORE_EVENTS, ONE_SIDED_FACTOR
 from .._thresholds.visits import (
-    MOST_CURVES,
-    NARROWED_STRATUM,
-    NORMAL_STRETCH_EVENTS,
-    SHUFFLED_ROWS,
+    ALWAYS_PERMUTED_ROWS,
+    MAX_CURVES,
+    MIN_STRATUM_TO_NARROW,
+    NORMAL_PERIOD_EVENTS,
     VARIANCE_EXCESS,
     VARIANCE_SHORTFALL,
 )
 from ..weights import as_weight
+from ._common_curve import separate_curves_are_biased
 from ._covariance import any_schedule_covariance, permutation_covariance, widened_covariance
 from ._reading import Intervals, read_intervals
 from ._result import IntervalLogRankResult
-from ._scores import Scores
-from ._sharing import own_curves_mislead
-from ._statistic import ChiSquares, Nulls
+from ._scores import SubjectScores
+from ._statistic import CutStatistic, NullSimulator
 
-_MOST_PARTITIONED_GROUPS = 20  # the covariance has (groups × stretches)² entries, and each row adds to all
+_MAX_PARTITIONED_GROUPS = 20  # the covariance has (groups × periods)² entries, and each row adds to all
 _UNEQUAL = "the groups' scores differ in variance, as they do when visits or follow-up differ"
 
 
-class _Answer(NamedTuple):
+class _Calibration(NamedTuple):
+    """A p-value, with the statistic and the null distribution that gave it."""
+
     null: str
-    chi_squares: ChiSquares
+    statistic: CutStatistic
     p_value: float
     simulated: np.ndarray | None
 
     @property
-    def words(self) -> str:
+    def p_text(self) -> str:
         return p_equals(self.p_value, None if self.simulated is None else len(self.simulated))
 
 
@@ -78,7 +80,7 @@ class IntervalLogRankTest(Resampling, Estimator):
     n_resamples : int, default 9999
         The number of resamples, if the p-value is simulated. It is then at least 1 / (1 + n_resamples).
     random_state : int, numpy.random.Generator or None, default None
-        The seed. One seed gives one answer, for any `n_jobs` and any order of the rows.
+        The seed. One seed gives one calibration, for any `n_jobs` and any order of the rows.
     n_jobs : int or None, default None
         The number of threads that resample: None for one, -1 for all cores.
     progress : bool or "auto", default "auto"
@@ -157,48 +159,48 @@ class IntervalLogRankTest(Resampling, Estimator):
         self : object
             The fitted test.
         """
-        return self._fit(lambda: self._test(read_intervals(lower, upper, groups, strata, data, self.reference)))
+        return self._fit(lambda: self._run(read_intervals(lower, upper, groups, strata, data, self.reference)))
 
-    def _test(self, intervals: Intervals) -> IntervalLogRankResult:
+    def _run(self, intervals: Intervals) -> IntervalLogRankResult:
         self._check_options(intervals)
         weight, resampler = as_weight(self.weight), self._resampler()
-        notes = self._reasons_to_share(intervals)
-        scores = Scores(intervals, weight, shared=bool(notes))
+        notes = self._common_curve_notes(intervals)
+        scores = SubjectScores(intervals, weight, shared=bool(notes))
         sums = scores.sums(self.partition)[None, 1:]
         covariance = permutation_covariance(scores, self.partition)
         self._check_information(scores, covariance)
-        textbook = ChiSquares(covariance, sums.shape[2])
+        textbook = CutStatistic(covariance, sums.shape[2])
         general = any_schedule_covariance(scores, self.partition)
-        widened = ChiSquares(widened_covariance(covariance, general, scores), sums.shape[2])
+        widened = CutStatistic(widened_covariance(covariance, general, scores), sums.shape[2])
 
-        answer = self._answer(self._first_null(scores), textbook, scores, resampler)
-        self._doubt_few_events(scores, answer.null)
+        calibration = self._calibrate(self._initial_null(scores), textbook, scores, resampler)
+        self._warn_if_few_events(scores, calibration.null)
         if textbook.process(sums).max() > VARIANCE_EXCESS * widened.process(sums).max():
-            second = self._widened_answer(answer, widened, scores, resampler)
+            second = self._calibrate_widened(calibration, widened, scores, resampler)
             if self.null == "auto":
-                notes += (f"The variance was widened, because {_UNEQUAL}. Without that, {answer.words}.",)
-                answer = second
+                notes += (f"The variance was widened, because {_UNEQUAL}. Without that, {calibration.p_text}.",)
+                calibration = second
             else:
-                warn(f'The p-value may be too small, because {_UNEQUAL}. null="auto" allows for it: {second.words}.')
+                warn(f'The p-value may be too small, because {_UNEQUAL}. null="auto" allows for it: {second.p_text}.')
         elif self._may_narrow(scores):
-            narrowed = ChiSquares(general, sums.shape[2])
+            narrowed = CutStatistic(general, sums.shape[2])
             gain = narrowed.process(sums).max() > VARIANCE_SHORTFALL * textbook.process(sums).max()
             if gain and narrowed.df == textbook.df:
-                notes += (f"The variance was narrowed, because {_UNEQUAL}. Without that, {answer.words}.",)
-                answer = self._answer("asymptotic", narrowed, scores, resampler)
+                notes += (f"The variance was narrowed, because {_UNEQUAL}. Without that, {calibration.p_text}.",)
+                calibration = self._calibrate("asymptotic", narrowed, scores, resampler)
 
-        process = answer.chi_squares.process(sums)[:, 0]
+        process = calibration.statistic.process(sums)[:, 0]
         single = sums.size == 1
         return IntervalLogRankResult(
             method=f"{'Partitioned interval' if self.partition else 'Interval'} log-rank test, {weight_name(weight)}",
             statistic=float(process.max()),
-            p_value=answer.p_value,
-            df=None if self.partition else answer.chi_squares.df,
-            z=float(answer.chi_squares.z(sums)[0]) if single else None,
+            p_value=calibration.p_value,
+            df=None if self.partition else calibration.statistic.df,
+            z=float(calibration.statistic.z(sums)[0]) if single else None,
             alternative=self.alternative,
             partition_time=float(scores.starts[1 + process.argmax()]) if self.partition else None,
-            null=answer.null,
-            null_distribution=answer.simulated,
+            null=calibration.null,
+            null_distribution=calibration.simulated,
             notes=notes,
             _intervals=intervals,
             _sums=scores.sums(False)[:, 0] * scores.scale,
@@ -215,17 +217,17 @@ class IntervalLogRankTest(Resampling, Estimator):
         one_sided = choice("alternative", self.alternative, ("two-sided", "greater", "less")) != "two-sided"
         if one_sided and (groups > 2 or self.partition):
             raise InputError(f"alternative={self.alternative!r} needs two groups and partition=False. Leave it out.")
-        if self.partition and groups > _MOST_PARTITIONED_GROUPS:
+        if self.partition and groups > _MAX_PARTITIONED_GROUPS:
             raise InputError(
-                f"partition=True takes at most {_MOST_PARTITIONED_GROUPS} groups, but there are {groups}. Merge some."
+                f"partition=True takes at most {_MAX_PARTITIONED_GROUPS} groups, but there are {groups}. Merge some."
             )
 
-    def _reasons_to_share(self, intervals: Intervals) -> tuple[str, ...]:
+    def _common_curve_notes(self, intervals: Intervals) -> tuple[str, ...]:
         """A note, if the strata are to share one curve."""
         shared = "The strata share one survival curve, because {}. Groups are still compared within strata."
-        if self.null == "auto" and intervals.stratum[-1] >= MOST_CURVES:
-            return (shared.format(f"there are over {MOST_CURVES:,}"),)
-        if not own_curves_mislead(intervals):
+        if self.null == "auto" and intervals.stratum[-1] >= MAX_CURVES:
+            return (shared.format(f"there are over {MAX_CURVES:,}"),)
+        if not separate_curves_are_biased(intervals):
             return ()
         reason = "the strata are small and the groups' visits seem to differ"
         if self.null == "auto":
@@ -233,7 +235,7 @@ class IntervalLogRankTest(Resampling, Estimator):
         warn(f'The p-value may be too small, because {reason}. null="auto" allows for it.')
         return ()
 
-    def _check_information(self, scores: Scores, covariance: np.ndarray) -> None:
+    def _check_information(self, scores: SubjectScores, covariance: np.ndarray) -> None:
         # The largest weight is 1, so a variance that is real is far above rounding.
         if covariance.trace() <= NEGLIGIBLE:
             raise NotEstimableError(
@@ -246,48 +248,53 @@ class IntervalLogRankTest(Resampling, Estimator):
                 "intervals have one. Use partition=False."
             )
 
-    def _first_null(self, scores: Scores) -> str:
+    def _initial_null(self, scores: SubjectScores) -> str:
         if self.null != "auto":
             return self.null
-        normal = len(scores.parts) > SHUFFLED_ROWS and scores.fewest_in_a_stretch >= NORMAL_STRETCH_EVENTS
+        normal = len(scores.parts) > ALWAYS_PERMUTED_ROWS and scores.min_period_events >= NORMAL_PERIOD_EVENTS
         return "permutation" if self.partition and not normal else "asymptotic"
 
-    def _answer(self, null: str, chi_squares: ChiSquares, scores: Scores, resampler: Resampler) -> _Answer:
+    def _calibrate(
+        self, null: str, statistic: CutStatistic, scores: SubjectScores, resampler: Resampler
+    ) -> _Calibration:
         signed = self.alternative != "two-sided"
-        observed = float(chi_squares.statistic(scores.sums(self.partition)[None, 1:], signed)[0])
+        observed = float(statistic.statistic(scores.sums(self.partition)[None, 1:], signed)[0])
         if null != "permutation" and not self.partition:
-            p_value = normal_p(observed, self.alternative) if signed else special.chdtrc(chi_squares.df, observed)
-            return _Answer(null, chi_squares, float(p_value), None)
-        nulls = Nulls(chi_squares, signed, resampler)
-        simulated = nulls.shuffled(scores) if null == "permutation" else nulls.normal()
+            p_value = normal_p(observed, self.alternative) if signed else special.chdtrc(statistic.df, observed)
+            return _Calibration(null, statistic, float(p_value), None)
+        simulator = NullSimulator(statistic, signed, resampler)
+        simulated = simulator.permuted(scores) if null == "permutation" else simulator.normal()
         p_value = monte_carlo_p(extremeness(observed, self.alternative), extremeness(simulated, self.alternative))
-        return _Answer(null, chi_squares, p_value, simulated)
+        return _Calibration(null, statistic, p_value, simulated)
 
-    def _widened_answer(self, first: _Answer, widened: ChiSquares, scores: Scores, resampler: Resampler) -> _Answer:
-        normal = self._answer("asymptotic", widened, scores, resampler)
+    def _calibrate_widened(
+        self, first: _Calibration, widened: CutStatistic, scores: SubjectScores, resampler: Resampler
+    ) -> _Calibration:
+        normal = self._calibrate("asymptotic", widened, scores, resampler)
         if first.null != "permutation" or not self.partition:
             return normal
-        # Normal draws have the cuts' true correlation, and the shuffles have the long tail of a small group's scores.
+        # Normal draws have the cuts' true correlation, and permutations have the long tail of a small group's scores.
         assert first.simulated is not None
         observed = float(widened.process(scores.sums(True)[None, 1:]).max())
-        shuffled = first._replace(chi_squares=widened, p_value=monte_carlo_p(observed, first.simulated))
-        return max(normal, shuffled, key=lambda answer: answer.p_value)
+        permuted = first._replace(statistic=widened, p_value=monte_carlo_p(observed, first.simulated))
+        return max(normal, permuted, key=lambda calibration: calibration.p_value)
 
-    def _has_few_events(self, scores: Scores) -> bool:
-        return bool(scores.effective_events.min() < FEW_SCORE_EVENTS * (1 if self.alternative == "two-sided" else 2))
+    def _has_few_events(self, scores: SubjectScores) -> bool:
+        needed = FEW_SCORE_EVENTS * (1 if self.alternative == "two-sided" else ONE_SIDED_FACTOR)
+        return bool(scores.effective_events.min() < needed)
 
-    def _may_narrow(self, scores: Scores) -> bool:
-        """Only where the other variance keeps the level. It is too small in small strata, and its z can be skewed."""
+    def _may_narrow(self, scores: SubjectScores) -> bool:
+        """Whether Louis's variance alone keeps the level. It is too small in small strata, and its z can be skewed."""
         if self.null != "auto" or self.partition or self.alternative != "two-sided":
             return False
         strata = len(scores.intervals.sizes)
-        large = strata == 1 or (not scores.shared and len(scores.parts) >= NARROWED_STRATUM * strata)
+        large = strata == 1 or (not scores.shared and len(scores.parts) >= MIN_STRATUM_TO_NARROW * strata)
         return large and not self._has_few_events(scores)
 
-    def _doubt_few_events(self, scores: Scores, null: str) -> None:
+    def _warn_if_few_events(self, scores: SubjectScores, null: str) -> None:
         few = self._has_few_events(scores)
         if self.partition and self.null == "asymptotic":
-            few = few or scores.fewest_in_a_stretch < NORMAL_STRETCH_EVENTS
+            few = few or scores.min_period_events < NORMAL_PERIOD_EVENTS
         if few and null != "permutation":
             warn(
                 f"The {null} p-value may be off, because a group has few expected events under the weight. "

@@ -34,17 +34,18 @@ def read_causes(
     event = np.array([label != censored for label in labels])[codes]
     sample = with_frequencies(replace(sample, event=event, group=codes, labels=tuple(labels), group_name="cause"))
     assert sample.group is not None
-    found = [labels[code] for code in np.unique(sample.group[sample.event])]
-    pair = found if compare is None else list(compare) if np.ndim(compare) == 1 else []
-    if len(set(pair)) != 2 or len(pair) != 2 or any(cause not in found for cause in pair):
+    present = [labels[code] for code in np.unique(sample.group[sample.event])]
+    pair = present if compare is None else list(compare) if np.ndim(compare) == 1 else []
+    if len(set(pair)) != 2 or len(pair) != 2 or any(cause not in present for cause in pair):
         raise InputError(
-            f"Two causes are needed. Besides censored={censored!r}, {column} holds {listing(found) or 'nothing'}. "
+            f"Two causes are needed. Besides censored={censored!r}, {column} holds {listing(present) or 'nothing'}. "
             "Name the two with compare=(reference, other), and the mark of a censoring with censored=."
         )
     return sample, [labels.index(cause) for cause in reference_first(pair, reference)]
 
 
 def cause_table(by_cause: Table, pair: list[int]) -> Table:
+    """The two causes as two groups, each of which has the whole sample at risk."""
     at_risk = np.tile(by_cause.at_risk.sum(axis=0), (2, 1))
     entering = None if by_cause.entering is None else np.tile(by_cause.entering.sum(axis=0), (2, 1))
     labels = tuple(by_cause.labels[position] for position in pair)

@@ -1,4 +1,9 @@
-"""The statistic of the two trend tests: a determinant of two groups' hazards under two weights."""
+"""The statistic of the two trend tests: a determinant of two groups' hazards under two weights.
+
+With K_i = w_i Y₀ Y₁ / Y for weight i, and R_ig = Σ K_i dΛ_g for group g, each R_i1 / R_i0 estimates a constant hazard
+ratio. So R₁₁ R₂₀ − R₁₀ R₂₁ is near zero if the ratio is constant (Gill and Schumacher 1987). Its variance is estimated
+from the R_ig and V_ik = Σ K_i K_k d / (Y₀ Y₁).
+"""
 
 import numpy as np
 
@@ -7,27 +12,28 @@ from .._core.errors import InputError, NotEstimableError
 from .._counts.risk_table import WeightFunction, is_paired, weigh, weigh_pooled
 from .._counts.table import Counts, Table
 
+VARIANCE_TOLERANCE = 1e-12  # below this fraction of its upper bound, the usual variance estimate counts as zero
+NO_TREND_VARIANCE = "There are too few events while the groups overlap for z to have a variance."
 
-class Trend:
-    """The statistic for one table and one pair of weights, to be called on the observed or resampled counts."""
+
+class TrendStatistic:
+    """The z statistic for one table and one pair of weights, to be called on the observed or resampled counts."""
 
     def __init__(self, table: Table, pair: list[WeightFunction], cumulative: bool, pooled: Table | None = None) -> None:
         if len(pair) != 2:
             raise InputError(f"weights must be a pair of weights, such as (Kb(), Kc()); got {len(pair)}.")
         self.starts, self.widths = table.starts, table.widths if cumulative else np.empty(0)
-        self.paired = is_paired(table)
-        weights = (weigh_pooled if self.paired else weigh)(
-            pair, table if pooled is None else pooled, every_time=cumulative
-        )
+        self.paired, pooled = is_paired(table), table if pooled is None else pooled
+        weights = (weigh_pooled if self.paired else weigh)(pair, pooled, every_time=cumulative)
         if not cumulative:
             at_events, weights = weights, np.zeros((2, len(table.time)))
-            weights[:, (table if pooled is None else pooled).event_slots] = at_events
+            weights[:, pooled.event_slots] = at_events
         weights /= np.abs(weights).max(axis=1, keepdims=True)
-        direction, self.monotone = _direction(weights, table.starts)
-        if self.paired:
-            direction, self.monotone = _direction(
-                weights[:, np.argsort(table.time, kind="stable")], table.starts[[0, -1]]
-            )
+        if self.paired:  # the weights come from the pooled strata, so they are judged in time order across strata
+            in_time_order = weights[:, np.argsort(table.time, kind="stable")]
+            direction, self.monotone = _direction(in_time_order, table.starts[[0, -1]])
+        else:
+            direction, self.monotone = _direction(weights, table.starts)
         # Taking a multiple of one weight from the other changes nothing, but removes the cancellation between them.
         first, second = weights
         first = first - second * (first @ second) / (second @ second)
@@ -39,12 +45,13 @@ class Trend:
         self.weights = np.array([direction * first / np.abs(first).max(), second])
 
     def parts(self, counts: Counts) -> np.ndarray:
-        """The determinant, its variance estimate, and a variance estimate that cannot be negative."""
+        """The determinant, its usual variance estimate, and a non-negative upper bound on that: (3, replicate)."""
         return _determinant(*counts, self.starts, self.widths, self.weights)
 
     def __call__(self, counts: Counts) -> np.ndarray:
-        determinant, usual, positive = self.parts(counts)
-        return np.where(positive > 0, determinant / np.sqrt(np.where(usual > 1e-12 * positive, usual, positive)), 0.0)
+        determinant, usual, bound = self.parts(counts)
+        variance = np.where(usual > VARIANCE_TOLERANCE * bound, usual, bound)
+        return np.where(bound > 0, determinant / np.sqrt(variance), 0.0)
 
 
 def _direction(weights: np.ndarray, starts: np.ndarray) -> tuple[int, bool]:
@@ -52,11 +59,11 @@ def _direction(weights: np.ndarray, starts: np.ndarray) -> tuple[int, bool]:
     used = np.flatnonzero(weights.any(axis=0))
     first, second = weights.take(used, axis=1)
     steps = np.diff(np.arctan2(first, second))[np.diff(np.searchsorted(starts, used, side="right")) == 0]
-    moves = steps[np.abs(steps) > 1e-14]
-    if not len(moves):
+    changes = steps[np.abs(steps) > 1e-14]
+    if not len(changes):
         return 1, False
-    net = moves.sum() if abs(moves.sum()) > 1e-12 else moves[0]
-    return (1 if net > 0 else -1), bool((moves * net > 0).all())
+    net = changes.sum() if abs(changes.sum()) > 1e-12 else changes[0]
+    return (1 if net > 0 else -1), bool((changes * net > 0).all())
 
 
 @kernel
@@ -73,14 +80,14 @@ def _determinant(
                 y0, y1, d0, d1 = at_risk[b, 0, j], at_risk[b, 1, j], events[b, 0, j], events[b, 1, j]
                 if y0 == 0 or y1 == 0:
                     continue
-                share = y0 * y1 / (y0 + y1)
-                k1, k2 = weights[0, j] * share, weights[1, j] * share
+                overlap = y0 * y1 / (y0 + y1)
+                k1, k2 = weights[0, j] * overlap, weights[1, j] * overlap
                 if len(widths):
                     k1, k2, tail1, tail2 = tail1, tail2, tail1 + k1 * widths[j], tail2 + k2 * widths[j]
                 scale = 1 / (y0 * y1)
-                hazard0, hazard1, noise = d0 * y1 * scale, d1 * y0 * scale, (d0 + d1) * scale
+                hazard0, hazard1, variance = d0 * y1 * scale, d1 * y0 * scale, (d0 + d1) * scale
                 r10, r11, r20, r21 = r10 + k1 * hazard0, r11 + k1 * hazard1, r20 + k2 * hazard0, r21 + k2 * hazard1
-                v11, v12, v22 = v11 + k1 * k1 * noise, v12 + k1 * k2 * noise, v22 + k2 * k2 * noise
+                v11, v12, v22 = v11 + k1 * k1 * variance, v12 + k1 * k2 * variance, v22 + k2 * k2 * variance
         parts[0, b] = r11 * r20 - r10 * r21
         parts[1, b] = r21 * r20 * v11 - (r21 * r10 + r11 * r20) * v12 + r11 * r10 * v22
         by_first = r20 * r20 * v11 - 2 * r20 * r10 * v12 + r10 * r10 * v22

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.errors import InputError
-from .._counts.curves import hazard_increments, survival_in_strata
+from .._counts.kaplan_meier import hazard_increments, product_limit
 from .._counts.risk_table import weigh
 from .._counts.table import Table
 from ..weights import as_weight
@@ -20,30 +20,31 @@ _UNWEIGHTED = KINDS[:3]  # unless a weight is given
 
 
 def _odds(table: Table, kind: str, weight: Any) -> tuple[np.ndarray, np.ndarray]:
-    """The times, and what stands for the two cumulative hazards. Weighted sums add over the strata."""
+    """The times, and the two groups' odds of failure (2, time). Their weighted sums add over the strata."""
     hazard = hazard_increments(table.at_risk, table.events)
-    before, survival = survival_in_strata(hazard, table)
+    curves = product_limit(hazard, table.starts)
+    before, survival = curves.before, curves.after
     shared = table.at_risk.all(axis=0)
     if weight is None and kind in _UNWEIGHTED:
         if table.stratified:
             raise InputError(f"kind={kind!r} has no one curve of odds under strata. Use a weighted or integrated kind.")
         shared &= survival.all(axis=0)
         return table.time[shared], 1 / survival[:, shared] - 1
-    k = weigh([as_weight(weight)], table, every_time=True)[0] * hazard_increments(
-        table.at_risk.sum(axis=0), table.at_risk.prod(axis=0)
-    )
+    overlap = hazard_increments(table.at_risk.sum(axis=0), table.at_risk.prod(axis=0))
+    k = weigh([as_weight(weight)], table, every_time=True)[0] * overlap
     steps = (1 - before) * before[::-1] * table.widths if kind.startswith("integrated") else hazard * survival[::-1]
-    times, place = np.unique(table.time[shared], return_inverse=True)
-    return times, np.array([np.bincount(place, row[shared]) for row in k * steps]).cumsum(axis=1)
+    times, index = np.unique(table.time[shared], return_inverse=True)
+    return times, np.array([np.bincount(index, row[shared]) for row in k * steps]).cumsum(axis=1)
 
 
 def _hazards(table: Table, pooled: Table, kind: str, weight: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The times, and the two groups' cumulative hazards (2, time), weighted or integrated as `kind` asks."""
     table = standardised_table(table)
     shared = table.at_risk.all(axis=0)
     steps = hazard = hazard_increments(table.at_risk, table.events) * shared
     if weight is not None or kind not in _UNWEIGHTED:
-        share = table.at_risk.prod(axis=0) / np.maximum(table.at_risk.sum(axis=0), 1)
-        k = weigh([as_weight(weight)], pooled.without_strata(), every_time=True)[0] * share
+        overlap = table.at_risk.prod(axis=0) / np.maximum(table.at_risk.sum(axis=0), 1)
+        k = weigh([as_weight(weight)], pooled.without_strata(), every_time=True)[0] * overlap
         steps = k * ((hazard.cumsum(axis=1) - hazard) * table.widths if kind.startswith("integrated") else hazard)
     return table.time[shared], steps.cumsum(axis=1)[:, shared]
 

@@ -9,15 +9,14 @@ import pandas as pd
 from scipy import optimize, special
 
 from .._core.compiled import kernel
-from .._core.confidence import normal_reach
+from .._core.confidence import Estimate
 from .._core.errors import NotEstimableError
 from .._counts.table import Table, group_text
 from .._influence.study import Study
+from .._thresholds.groups import ISOTONIC_PSEUDO_EVENTS, RATIO_BANDWIDTH, RATIO_POINTS
 
-_POINTS = 200  # of a smoothed curve: as many as a plot can show
 _STEP = 1e-4  # of a central difference, whose relative error is its square
 _BAND_POINTS = 25  # at which a sandwich band is exact; each costs a pass over the rows
-_SPREAD = 0.3  # Silverman's rule for shares of the events, which are uniform: 1.06 / √12
 
 
 def require_overlap(table: Table) -> None:
@@ -52,10 +51,10 @@ def cox_estimate(table: Table) -> tuple[float, float]:
     def expected(ratio: float) -> float:
         total = (ratio / (ratio + odds)).sum()
         if len(d):  # Efron's sum over the tied events, in closed form so that counts may be large
-            dying = ratio * d1 + d0
-            reach = (ratio * y1 + y0) * d / dying
-            harmonic = special.digamma(reach + 1) - special.digamma(reach - d + 1)
-            total += (ratio * d / dying * (d1 + (y1 * d0 - y0 * d1) / dying * harmonic)).sum()
+            event_risk = ratio * d1 + d0
+            scaled_risk = (ratio * y1 + y0) * d / event_risk
+            harmonic = special.digamma(scaled_risk + 1) - special.digamma(scaled_risk - d + 1)
+            total += (ratio * d / event_risk * (d1 + (y1 * d0 - y0 * d1) / event_risk * harmonic)).sum()
         return total
 
     if (ratio := _solve(expected, table.events[1, slots].sum())) is None:
@@ -80,26 +79,26 @@ def _shared_slots(table: Table) -> np.ndarray:
 
 def _solve(expected: Callable[[float], float], observed: float) -> float | None:
     """The ratio at which the second group's expected events equal the observed; None if it is 0 or infinite."""
-    for reach in (1.0, 4.0, 25.0):
-        if expected(math.exp(-reach)) < observed - 1e-6 and expected(math.exp(reach)) > observed + 1e-6:
-            return math.exp(optimize.brentq(lambda x: expected(math.exp(x)) - observed, -reach, reach, xtol=1e-9))
+    for bound in (1.0, 4.0, 25.0):
+        if expected(math.exp(-bound)) < observed - 1e-6 and expected(math.exp(bound)) > observed + 1e-6:
+            return math.exp(optimize.brentq(lambda x: expected(math.exp(x)) - observed, -bound, bound, xtol=1e-9))
     return None
 
 
 @kernel
 def _expected_events(y0: np.ndarray, y1: np.ndarray, deaths: np.ndarray, ratio: float) -> float:
-    """The second group's share of the events."""
+    """The expected number of the events that fall in the second group, under a constant hazard `ratio`."""
     total = 0.0
     for j in range(len(deaths)):
         if deaths[j] == y0[j] + y1[j]:
             total += y1[j]
         elif deaths[j] == 1:
             total += ratio * y1[j] / (y0[j] + ratio * y1[j])
-        else:  # by the hazard at which that many are expected in all
+        else:  # tied events: find the reference hazard at which that many are expected, by Newton's method
             hazard = 0.0
             for _ in range(60):
-                left0, left1 = y0[j] * np.exp(-hazard), y1[j] * np.exp(-ratio * hazard)
-                step = (deaths[j] - (y0[j] - left0) - (y1[j] - left1)) / (left0 + ratio * left1)
+                survivors0, survivors1 = y0[j] * np.exp(-hazard), y1[j] * np.exp(-ratio * hazard)
+                step = (deaths[j] - (y0[j] - survivors0) - (y1[j] - survivors1)) / (survivors0 + ratio * survivors1)
                 hazard += step
                 if step < 1e-12 * hazard:
                     break
@@ -113,7 +112,7 @@ def weighted_events(at_risk: np.ndarray, events: np.ndarray) -> np.ndarray:
 
 
 def _effective_events(study: Study, other: int) -> float:
-    """(Σ w)² / Σ w² over the events of this group and the reference. Counts are worth their total."""
+    """Kish's (Σ w)² / Σ w² over the events of this group and the reference, or Σ w for frequency weights."""
     rows = study.sample.event & ((study.sample.group == 0) | (study.sample.group == other))
     weight = study.weight[rows]
     return float(weight.sum() if study.are_counts else weight.sum() ** 2 / (weight @ weight))
@@ -133,44 +132,44 @@ def ratio_over_time(
     deaths = events.sum(axis=0)
     if not len(time):
         return pd.DataFrame(columns=["time", "hazard_ratio", "lower", "upper"], dtype=float)
-    share = np.cumsum(deaths) / deaths.sum()
-    block = np.minimum(_POINTS * share[np.searchsorted(time, time, side="right") - 1], _POINTS - 1).astype(int)
-    block = np.unique(block, return_inverse=True)[1]
-    noise = at_risk.prod(axis=0) * deaths / at_risk.sum(axis=0) ** 2
-    first, second, noise, mass = (
-        np.bincount(block, part) for part in (*weighted_events(at_risk, events), noise, deaths)
+    quantile = np.cumsum(deaths) / deaths.sum()
+    block = np.minimum(RATIO_POINTS * quantile[np.searchsorted(time, time, side="right") - 1], RATIO_POINTS - 1).astype(
+        int
     )
-    position = (np.cumsum(mass) - mass / 2) / mass.sum()
-    # A study's hazards have an arbitrary scale, so their events are no count.
-    bandwidth = _SPREAD * (mass.sum() if study is None else _effective_events(study, other)) ** -0.2
-    near = np.exp(-0.5 * ((position[:, None] - position) / bandwidth) ** 2)
+    block = np.unique(block, return_inverse=True)[1]
+    variance = at_risk.prod(axis=0) * deaths / at_risk.sum(axis=0) ** 2
+    first, second, variance, block_events = (
+        np.bincount(block, part) for part in (*weighted_events(at_risk, events), variance, deaths)
+    )
+    position = (np.cumsum(block_events) - block_events / 2) / block_events.sum()
+    # A study's hazards have an arbitrary scale, so their events are not counts.
+    bandwidth = RATIO_BANDWIDTH * (block_events.sum() if study is None else _effective_events(study, other)) ** -0.2
+    smoother = np.exp(-0.5 * ((position[:, None] - position) / bandwidth) ** 2)
     with np.errstate(all="ignore"):
-        ratio = near @ second / (near @ first)
-        errors = np.sqrt(near**2 @ noise / (near @ first) / (near @ second))
+        ratio = smoother @ second / (smoother @ first)
+        errors = np.sqrt(smoother**2 @ variance / (smoother @ first) / (smoother @ second))
         if study is not None and sandwich:
-            slopes, model = np.zeros_like(table.events), study.group_model
+            gradient, model = np.zeros_like(table.events), study.group_model
             per_event = at_risk[::-1] / at_risk.sum(axis=0) * table.pooled_events.sum() / model.events.sum()
-            points, exact = np.unique(np.linspace(0, len(near) - 1, _BAND_POINTS).round().astype(int)), []
-            for row in near[points]:
-                slopes[np.ix_(np.array([0, other]), slots[used])] = (
-                    row[block] * per_event / [[-(row @ first)], [row @ second]]
-                )
-                exact.append(np.linalg.norm(study.shares(model, slopes, model.hazard)))
-            errors = np.interp(np.arange(len(near)), points, exact)
-        reach = np.exp(normal_reach(level) * errors)
-        columns = {"hazard_ratio": ratio, "lower": ratio / reach, "upper": ratio * reach}
-    frame = pd.DataFrame({"time": np.bincount(block, time * deaths) / mass, **columns})
-    return frame[np.isfinite(reach)].reset_index(drop=True)
+            points, exact = np.unique(np.linspace(0, len(smoother) - 1, _BAND_POINTS).round().astype(int)), []
+            for row in smoother[points]:
+                totals = [[-(row @ first)], [row @ second]]  # log ratio = log Σ second − log Σ first
+                gradient[np.ix_(np.array([0, other]), slots[used])] = row[block] * per_event / totals
+                exact.append(np.linalg.norm(study.shares(model, gradient, model.hazard)))
+            errors = np.interp(np.arange(len(smoother)), points, exact)
+        columns = Estimate.from_standard_error(np.log(ratio), errors).columns("hazard_ratio", level, exponentiate=True)
+    frame = pd.DataFrame({"time": np.bincount(block, time * deaths) / block_events, **columns})
+    return frame[np.isfinite(errors) & np.isfinite(frame["upper"])].reset_index(drop=True)
 
 
 def isotonic_ratio(table: Table, rising: bool) -> np.ndarray:
-    """The best monotone estimate of the hazard ratio, by slot."""
-    times, place = table.calendar
-    first, second = (np.bincount(place, part) for part in weighted_events(table.at_risk, table.events))
+    """The isotonic regression estimate of the hazard ratio, by slot."""
+    times, index = table.calendar
+    first, second = (np.bincount(index, part) for part in weighted_events(table.at_risk, table.events))
     used = np.flatnonzero(first + second)
     mass = (first + second)[used]
     blocks = optimize.isotonic_regression(second[used] / mass, weights=mass, increasing=rising).blocks[:-1]
-    # The end blocks often hold one group's events only; half an event of each kind keeps their ratio finite.
-    totals = [np.add.reduceat(part[used], blocks) + 0.25 for part in (first, second)]
+    # The first and last blocks often hold only one group's events.
+    totals = [np.add.reduceat(part[used], blocks) + ISOTONIC_PSEUDO_EVENTS for part in (first, second)]
     ratios = optimize.isotonic_regression(totals[1] / totals[0], weights=sum(totals), increasing=rising).x
     return ratios[np.maximum(np.searchsorted(times[used[blocks]], table.time, side="right") - 1, 0)]

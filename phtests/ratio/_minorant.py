@@ -46,7 +46,7 @@ class Scaling:
         self.column = 0 if callable(scaling) else SCALINGS.index(scaling)  # of `distances`
 
     def weights(self, height: np.ndarray, n: float) -> np.ndarray:
-        """The user's, at the inner points. The minorant touches the curve at its ends, where they are ignored."""
+        """The user's weights at the inner points. The minorant touches the curve at its ends, which need none."""
         assert self.function is not None
         try:
             weights = np.asarray(self.function(height.copy(), n), dtype=float)
@@ -67,17 +67,18 @@ class Scaling:
         return largest
 
     def units(self, height: np.ndarray, n: float) -> np.ndarray:
+        """The amount by which the gap at each point is divided."""
         if self.function is not None:
             return np.pad(1 / self.weights(height, n), 1)
         return height if self.name == "relative" else n * np.diff(height, prepend=0.0)
 
 
-def observed_curve(curves: StepFunctions, n: float, scaling: Scaling, whose: str) -> pd.DataFrame:
+def observed_curve(curves: StepFunctions, n: float, scaling: Scaling, sample_name: str) -> pd.DataFrame:
     """The first curve with its minorant, and the `unit` by which the gap at each point is divided."""
     m = int(curves.length[0])
     if m < 3:
         raise NotEstimableError(
-            f"There are too few events: {whose} gives {m} distinct points, and convexity needs three or more."
+            f"There are too few events: {sample_name} gives {m} distinct points, and convexity needs three or more."
         )
     z, height, minorant = curves.z[0, :m], curves.height[0, :m], np.empty(curves.z.shape[1])
     _distances(*curves, minorant)
@@ -85,7 +86,9 @@ def observed_curve(curves: StepFunctions, n: float, scaling: Scaling, whose: str
     return pd.DataFrame({"z": z, "cumulative_hazard": height, "minorant": minorant[:m], "unit": unit})
 
 
-def exponential_curves(rate: np.ndarray, events: np.ndarray, height: np.ndarray, rng: Any, size: int) -> StepFunctions:
+def exponential_curves(
+    rate: np.ndarray, events: np.ndarray, height: np.ndarray, rng: np.random.Generator, size: int
+) -> StepFunctions:
     """StepFunctions with the given heights, and the spacings of a constant hazard with `rate` subjects at risk."""
     shape = np.append(1.0, events[:-1])  # the rise across a gap is the jump at its start
     draws = (
@@ -97,14 +100,16 @@ def exponential_curves(rate: np.ndarray, events: np.ndarray, height: np.ndarray,
 def complete_sample_distances(scaling: Scaling, n: int, rng: np.random.Generator, size: int) -> np.ndarray:
     """`distances` for uncensored exponential samples of `n`."""
     at_risk = np.arange(n, 0.0, -1)
-    return scaling.distances(
-        exponential_curves(at_risk, np.ones(n), np.cumsum(1 / at_risk) - 1 / at_risk, rng, size), n
-    )
+    height = np.cumsum(1 / at_risk) - 1 / at_risk
+    return scaling.distances(exponential_curves(at_risk, np.ones(n), height, rng, size), n)
 
 
 @kernel
 def _distances(z: np.ndarray, height: np.ndarray, length: np.ndarray, minorant: np.ndarray) -> np.ndarray:
-    """Leaves the last replicate's minorant in `minorant`."""
+    """The largest gap over the last jump, and over the height, shaped (replicate, 2).
+
+    The minorant is the lower convex hull, found by one scan. That of the last replicate is written to `minorant`.
+    """
     largest, hull = np.zeros((len(z), 2)), np.empty(z.shape[1] + 1, np.int64)
     for b in range(len(z)):
         x, h, top = z[b], height[b], -1

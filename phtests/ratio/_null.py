@@ -4,21 +4,23 @@ import numpy as np
 
 from .._counts.table import Counts, Sampler, Table
 from .._nulls.relabelling import relabel
-from .._thresholds.groups import CONDITION_BELOW_EVENTS
+from .._thresholds.groups import CONDITION_BELOW_EVENTS, CONDITIONING_DRAWS
 from ._estimates import null_ratio
 
 
 def constant_ratio(table: Table) -> Sampler:
-    """Relabelling under the estimated ratio; if a group has few events, among the replicates that estimate it alike.
+    """Relabelling under the estimated ratio; with few events, approximately conditional on that estimate.
 
-    The estimate fixes the data's number of events in each group, but not a replicate's. With few events that extra
-    spread widens the null distribution of a minorant's distance, and the test becomes conservative.
+    The estimate fixes the observed number of events in each group, but not a replicate's. With few events that extra
+    variance widens the null distribution of the distance to the minorant, and the test becomes conservative. So only
+    the replicates whose Cox score is nearest to the observed one are kept.
     """
     ratio = null_ratio(table)
-    # The minorant hangs on the last few events. Light censoring does not wear down a replicate's surplus of subjects,
-    # so it would often end before that sparse tail. Heavy censoring does, and there the extra events only add spread.
-    light = (table.censored.sum(axis=1) < table.events.sum(axis=1)).all()
-    draw = relabel(table, ratio, in_step=bool(light and table.censored.any()))
+    # The distance depends heavily on the last few events. Under light censoring a replicate keeps any surplus of
+    # subjects in one group, so it would often end before that sparse tail, unless it is drawn `in_step` with the data.
+    # Heavy censoring removes the surplus, and the extra events would then only add variance.
+    lightly_censored = (table.censored.sum(axis=1) < table.events.sum(axis=1)).all()
+    draw = relabel(table, ratio, in_step=bool(lightly_censored and table.censored.any()))
     if (table.events * table.at_risk.all(axis=0)).sum(axis=1).min() >= CONDITION_BELOW_EVENTS:
         return draw
 
@@ -28,9 +30,9 @@ def constant_ratio(table: Table) -> Sampler:
 
     observed = score(table.counts)
 
-    def nearest_third(rng: np.random.Generator, size: int) -> Counts:
-        counts = draw(rng, 3 * size)
-        kept = np.argsort(np.abs(score(counts) - observed).round(9), kind="stable")[:size]
-        return Counts(counts.at_risk[kept], counts.events[kept])
+    def conditional_draw(rng: np.random.Generator, size: int) -> Counts:
+        counts = draw(rng, CONDITIONING_DRAWS * size)
+        nearest = np.argsort(np.abs(score(counts) - observed).round(9), kind="stable")[:size]
+        return Counts(counts.at_risk[nearest], counts.events[nearest])
 
-    return nearest_third
+    return conditional_draw

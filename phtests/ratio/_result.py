@@ -35,7 +35,7 @@ class RatioTrendResult(GroupResult):
     hazard_ratio: float
     alternative: str
     _kind: str
-    _pooled: Table  # what a weight sees; not the two causes' table, which holds everyone twice
+    _pooled: Table  # on which weights are evaluated; the table of two causes holds every subject twice
     _scale: ClassVar[str] = "hazard"
 
     @property

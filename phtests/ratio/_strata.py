@@ -14,7 +14,7 @@ def _informative(table: Table) -> np.ndarray:
 
 
 def sample_size(table: Table, group: int) -> float:
-    """The group's subjects, censored or not, in the strata that say something about the ratio."""
+    """The group's subjects, censored or not, in the strata that are informative about the ratio."""
     return float(table.sizes[group] @ _informative(table))
 
 
@@ -25,9 +25,9 @@ def standardise(counts: Counts, table: Table) -> Counts:
     """
     if not table.stratified:
         return counts
-    times, place = table.calendar
+    times, time_index = table.calendar
     pooled = Counts(*np.zeros((2, len(counts.events), 2, len(times))))
-    _standardise(*counts, table.starts, np.flatnonzero(_informative(table)), place, *pooled)
+    _standardise(*counts, table.starts, np.flatnonzero(_informative(table)), time_index, *pooled)
     return pooled
 
 
@@ -46,16 +46,17 @@ def _standardise(
     events: np.ndarray,
     starts: np.ndarray,
     strata: np.ndarray,
-    place: np.ndarray,
+    time_index: np.ndarray,
     pooled_at_risk: np.ndarray,
     pooled_events: np.ndarray,
 ) -> None:
+    """Fill the pooled counts (replicate, group, time), by accumulating each stratum's changes from the last time."""
     for b in range(len(events)):
-        fall = np.zeros(pooled_events.shape[2])  # of the strata's total weight, after each time
+        weight_drop = np.zeros(pooled_events.shape[2])  # of the strata's total weight, after each time
         for s in strata:
             next0 = next1 = next_weight = 0.0
             for j in range(starts[s + 1] - 1, starts[s] - 1, -1):
-                y0, y1, t = at_risk[b, 0, j], at_risk[b, 1, j], place[j]
+                y0, y1, t = at_risk[b, 0, j], at_risk[b, 1, j], time_index[j]
                 weight = 0.0
                 if len(strata) == 1 or (y0 > 0 and y1 > 0):
                     weight = 1.0 if len(strata) == 1 else y0 * y1 / (y0 + y1)  # a lone stratum passes unchanged
@@ -63,13 +64,13 @@ def _standardise(
                     pooled_events[b, 1, t] += weight * events[b, 1, j] / max(y1, 1.0)
                 else:
                     y0 = y1 = 0.0
-                fall[t] += weight - next_weight
+                weight_drop[t] += weight - next_weight
                 pooled_at_risk[b, 0, t] += y0 - next0
                 pooled_at_risk[b, 1, t] += y1 - next1
                 next0, next1, next_weight = y0, y1, weight
         y0 = y1 = total = 0.0
-        for t in range(len(fall) - 1, -1, -1):
-            y0, y1, total = y0 + pooled_at_risk[b, 0, t], y1 + pooled_at_risk[b, 1, t], total + fall[t]
+        for t in range(len(weight_drop) - 1, -1, -1):
+            y0, y1, total = y0 + pooled_at_risk[b, 0, t], y1 + pooled_at_risk[b, 1, t], total + weight_drop[t]
             pooled_at_risk[b, 0, t], pooled_at_risk[b, 1, t] = y0, y1
             if y0 + y1 > 0:
                 pooled_events[b, 0, t] *= y0 / total

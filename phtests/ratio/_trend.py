@@ -11,7 +11,8 @@ import numpy as np
 from .._bases.aliases import TrendAlternative, WeightLike
 from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label
 from .._core.errors import InputError, NotEstimableError, warn
-from .._counts.curves import false_start, hazard_increments
+from .._counts.curves import false_start
+from .._counts.kaplan_meier import hazard_increments
 from .._counts.risk_table import PAIRS_NOTE, weight_name
 from .._counts.shares import tie_load
 from .._counts.table import Sampler, Table, in_strata, ratio_text, tabulate
@@ -25,22 +26,22 @@ from .._nulls.calibration import calibrate
 from .._nulls.relabelling import relabel
 from .._nulls.resampling import Resampler
 from .._nulls.samplers import tossing
-from .._thresholds.groups import FEW_TREND_EVENTS, HEAVY_TIES
+from .._thresholds.groups import FEW_TREND_EVENTS, HEAVY_TIES, ONE_SIDED_FACTOR
 from ..weights import Weight, as_weights
 from . import _causes
-from ._determinant import Trend
+from ._determinant import NO_TREND_VARIANCE, VARIANCE_TOLERANCE, TrendStatistic
 from ._estimates import cox_ratio, null_ratio, require_overlap
-from ._odds import OddsTrend
+from ._odds import OddsTrendStatistic
 from ._result import OddsTrendResult, RatioTrendResult
 from ._sandwich import RobustRatio
 
 
-def doubt_small_sample(table: Table, fewest_allowed: float) -> None:
+def warn_if_small_sample(table: Table, min_events: float) -> None:
     shared = table.events * table.at_risk.all(axis=0)
     deaths = shared.sum(axis=0)
     if tie_load(deaths, table.at_risk.sum(axis=0)) > HEAVY_TIES * deaths.sum():
         doubt_asymptotics("times are heavily tied")
-    elif (fewest := shared.sum(axis=1).min()) < fewest_allowed:
+    elif (fewest := shared.sum(axis=1).min()) < min_events:
         doubt_asymptotics(f"a group has only {fewest:g} events while the other is at risk")
 
 
@@ -110,7 +111,7 @@ class RatioTrendTest(RobustTest):
             table = _causes.cause_table(pooled, pair)
             require_overlap(table)
             ratio = float(table.events[1].sum() / table.events[0].sum())
-            result = self._decide(table, ratio, tossing(table, ratio), self._resampler(), pooled)
+            result = self._hazard_test(table, ratio, tossing(table, ratio), self._resampler(), pooled)
             return replace(result, notes=(*result.notes, "The hazards are cause-specific, in one sample."))
 
         return self._fit(compute)
@@ -120,7 +121,7 @@ class RatioTrendTest(RobustTest):
         if self._on_odds:
             return self._odds_test(table, None, resampler)
         sampler = relabel(table, null_ratio(table) if self.null == "relabel" else 1.0)
-        return self._decide(table, cox_ratio(table), sampler, resampler)
+        return self._hazard_test(table, cox_ratio(table), sampler, resampler)
 
     def _robust_test(self, study: Study, resampler: Resampler) -> RatioTrendResult:
         require_overlap(study.counted)
@@ -129,9 +130,11 @@ class RatioTrendTest(RobustTest):
         trend, notes = self._trend(study.table)
         z = RobustRatio(study).z(trend.weights, self._cumulative)
         ratio = float(cox_ratios(study)[0, 0])
-        return self._result(
-            study.hazards, study.table, z, ratio, p_value=normal_p(z, self.alternative), notes=tuple(notes)
-        )
+        return self._result(study.hazards, study.table, z, ratio, p_value=normal_p(z, self.alternative), notes=notes)
+
+    @property
+    def _min_events(self) -> int:
+        return FEW_TREND_EVENTS * (1 if self.alternative == "two-sided" else ONE_SIDED_FACTOR)
 
     @property
     def _on_odds(self) -> bool:
@@ -152,78 +155,71 @@ class RatioTrendTest(RobustTest):
                 raise NotEstimableError(problem)
             warn(f"The test is unreliable. {problem}")
         trend, notes = self._trend(table)
-        odds, simulated = OddsTrend(trend, table), None
+        odds, simulated = OddsTrendStatistic(trend, table), None
         error = np.sqrt(odds.variance)
         if study is not None:
-            error = np.linalg.norm(
-                study.shares(study.group_model, hazard_increments(table.at_risk, odds.slopes), odds.null_hazard)
-            )
+            gradient = hazard_increments(table.at_risk, odds.gradient)
+            error = np.linalg.norm(study.shares(study.group_model, gradient, odds.null_hazard))
         if not error > 0:
-            raise NotEstimableError("There are too few events while the groups overlap for z to have a variance.")
+            raise NotEstimableError(NO_TREND_VARIANCE)
         z = float(odds.determinant / error)
         if choice("null", self.null, ("asymptotic", "relabel")) == "relabel":
-            p_value, simulated = calibrate(
-                z, odds, relabel(table, odds.hazard_ratios(table)), table, resampler, self.alternative
-            )
+            sampler = relabel(table, odds.hazard_ratios(table))
+            p_value, simulated = calibrate(z, odds, sampler, table, resampler, self.alternative)
         else:
             p_value = normal_p(z, self.alternative)
             if study is None:
-                doubt_small_sample(table, FEW_TREND_EVENTS * (1 + (self.alternative != "two-sided")))
+                warn_if_small_sample(table, self._min_events)
         ratio = cox_ratio(table) if study is None else float(cox_ratios(study)[0, 0])
-        fields = {
-            "p_value": p_value,
-            "null_distribution": simulated,
-            "notes": tuple(notes),
-            "odds_ratio": float(odds.ratio),
-        }
+        fields = {"p_value": p_value, "null_distribution": simulated, "notes": notes, "odds_ratio": float(odds.ratio)}
         return self._result(table if study is None else study.hazards, table, z, ratio, **fields)
 
-    def _trend(self, table: Table, pooled: Table | None = None) -> tuple[Trend, list[str]]:
+    def _trend(self, table: Table, pooled: Table | None = None) -> tuple[TrendStatistic, tuple[str, ...]]:
         one_sided = choice("alternative", self.alternative, ("two-sided", "increasing", "decreasing")) != "two-sided"
-        trend = Trend(table, as_weights(self.weights, self._default_weights), self._cumulative, pooled)
-        notes = [PAIRS_NOTE] if trend.paired else []
+        trend = TrendStatistic(table, as_weights(self.weights, self._default_weights), self._cumulative, pooled)
+        notes: tuple[str, ...] = (PAIRS_NOTE,) if trend.paired else ()
         if not trend.monotone:
             problem = "The ratio of the two weights is not monotone in time, so the sign of z has no clear meaning."
             if one_sided:
                 raise InputError(f"{problem} Use alternative='two-sided', or weights=(Kb(), Kc()).")
-            notes.append(problem)
+            notes += (problem,)
         return trend, notes
 
-    def _decide(
+    def _hazard_test(
         self, table: Table, ratio: float, sampler: Sampler, resampler: Resampler, pooled: Table | None = None
     ) -> RatioTrendResult:
         choice("null", self.null, ("asymptotic", "relabel"))
         trend, notes = self._trend(table, pooled)
-        _, variance, positive = trend.parts(table.counts)[:, 0]
-        if not positive > 0:
+        _, variance, bound = trend.parts(table.counts)[:, 0]
+        if not bound > 0:
             if trend.paired and self._cumulative:
                 raise NotEstimableError(
                     "The cumulative ratio needs both groups at risk after an event, as no matched pair is."
                 )
-            raise NotEstimableError("There are too few events while the groups overlap for z to have a variance.")
-        if variance <= 1e-12 * positive:
+            raise NotEstimableError(NO_TREND_VARIANCE)
+        if variance <= VARIANCE_TOLERANCE * bound:
             if self.null == "asymptotic":
                 raise NotEstimableError(
                     "The variance estimate is negative or zero, as can happen with few events or a ratio far from "
                     "constant. Use null='relabel', which does not depend on it."
                 )
-            notes.append("The usual variance estimate was not positive, so z uses its Cauchy-Schwarz upper bound.")
+            notes += ("The usual variance estimate was not positive, so z uses its Cauchy-Schwarz upper bound.",)
         z, simulated = float(trend(table.counts)[0]), None
         if self.null == "asymptotic":
             p_value = normal_p(z, self.alternative)
-            doubt_small_sample(table, FEW_TREND_EVENTS * (1 + (self.alternative != "two-sided")))
+            warn_if_small_sample(table, self._min_events)
         else:
             p_value, simulated = calibrate(z, trend, sampler, table, resampler, self.alternative)
-        fields = {"p_value": p_value, "null_distribution": simulated, "notes": tuple(notes)}
+        fields = {"p_value": p_value, "null_distribution": simulated, "notes": notes}
         return self._result(table, table if pooled is None else pooled, z, ratio, **fields)
 
     def _result(self, table: Table, pooled: Table, z: float, ratio: float, **fields: Any) -> RatioTrendResult:
         pair = as_weights(self.weights, self._default_weights)
-        what = "cumulative hazard ratio" if self._cumulative else "hazard ratio"
+        quantity = "cumulative hazard ratio" if self._cumulative else "hazard ratio"
         if self._on_odds:
-            what = "odds ratio" if self._cumulative else "ratio of the odds' slopes"
-        way = "increasing or decreasing" if self.alternative == "two-sided" else self.alternative
-        whose = ratio_text(table) if table.cause is None else f"{ratio_text(table)}, for cause {table.cause},"
+            quantity = "odds ratio" if self._cumulative else "ratio of the odds' slopes"
+        direction = "increasing or decreasing" if self.alternative == "two-sided" else self.alternative
+        comparison = ratio_text(table) if table.cause is None else f"{ratio_text(table)}, for cause {table.cause},"
         name = f"{self._name} on the odds" if self._on_odds else self._name
         return (OddsTrendResult if self._on_odds else RatioTrendResult)(
             method=f"{name}, {weight_name(pair[0])} and {weight_name(pair[1])}",
@@ -231,8 +227,8 @@ class RatioTrendTest(RobustTest):
             z=z,
             hazard_ratio=ratio,
             alternative=self.alternative,
-            null_hypothesis=f"the {self.scale} ratio of {whose} is one constant{in_strata(table)}",
-            alternative_hypothesis=f"the {what} is {way}",
+            null_hypothesis=f"the {self.scale} ratio of {comparison} is one constant{in_strata(table)}",
+            alternative_hypothesis=f"the {quantity} is {direction}",
             null=self.null,
             _table=table,
             _pooled=pooled,

@@ -117,9 +117,8 @@ class IncreasingFailureRateTest(Resampling, Estimator):
             times, flags, extra = split_structured(durations, events, None)
             if extra is not None:
                 raise InputError("events is already in the structured array passed as durations. Leave events out.")
-            return self._test(
-                with_frequencies(read_outcomes(Reader(data), times, flags, None, entry, sample_weight, cause))
-            )
+            sample = read_outcomes(Reader(data), times, flags, None, entry, sample_weight, cause)
+            return self._test(with_frequencies(sample))
 
         return self._fit(compute)
 
@@ -160,6 +159,7 @@ class IncreasingFailureRateTest(Resampling, Estimator):
         )
 
     def _rescaled(self, sample: Sample) -> Sample:
+        """The sample on the time scale of the known cumulative hazard."""
         if self.cumulative_hazard is None:
             return sample
         if not callable(self.cumulative_hazard):

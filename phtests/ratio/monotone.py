@@ -111,17 +111,18 @@ class MonotoneHazardRatioTest(GroupTest):
         result_: MonotoneResult = field(init=False)
 
     _two_groups_only = True
-    _misled_by_clumps = True
+    _sensitive_to_clumps = True
 
     def _test(self, table: Table, sample: Sample, resampler: Resampler) -> MonotoneResult:
-        x = DIRECTIONS.index(choice("direction", self.direction, DIRECTIONS))
+        x = DIRECTIONS.index(choice("direction", self.direction, DIRECTIONS))  # the group on the horizontal axis
         scaling = _minorant.Scaling(self.scaling)
         choice("null", self.null, ("relabel", "isotonic", "exponential", "limit"))
         if self.theta is not None and self.null != "exponential":
             raise InputError(f"theta belongs to null='exponential'. Leave it out with null={self.null!r}.")
         require_overlap(table)
-        curves, n = trend_curves(standardise(table.counts, table), x), sample_size(table, 1 - x)
-        curve = _minorant.observed_curve(curves, n, scaling, group_text(table, 1 - x))
+        curves, n = relative_hazard_curves(standardise(table.counts, table), x), sample_size(table, 1 - x)
+        x_group, y_group = group_text(table, x), group_text(table, 1 - x)
+        curve = _minorant.observed_curve(curves, n, scaling, y_group)
         observed = float(scaling.distances(curves, n)[0, scaling.column])
         simulated = self._simulate(table, x, scaling, resampler)[:, scaling.column]
         ratio = f"the hazard ratio of {ratio_text(table)}"
@@ -139,10 +140,7 @@ class MonotoneHazardRatioTest(GroupTest):
             null_distribution=simulated,
             _table=table,
             _curve=curve,
-            _axis_labels=(
-                f"Cumulative hazard, {group_text(table, x)}",
-                f"Cumulative hazard, {group_text(table, 1 - x)}",
-            ),
+            _axis_labels=(f"Cumulative hazard, {x_group}", f"Cumulative hazard, {y_group}"),
         )
 
     def _simulate(self, table: Table, x: int, scaling: _minorant.Scaling, resampler: Resampler) -> np.ndarray:
@@ -162,7 +160,7 @@ class MonotoneHazardRatioTest(GroupTest):
         # Only the ranks of two uncensored exponential samples matter, and relabelling draws exactly those.
         if self.theta is None and scaling.function is not None:
             raise InputError("null='exponential' has no default theta for your own scaling. Give theta.")
-        theta = _PAPER_THETA[self.scaling] if self.theta is None else number("theta", self.theta)
+        theta = _PAPER_THETA[scaling.name] if self.theta is None else number("theta", self.theta)
         group = np.repeat([0, 1], [sizes[x], sizes[1 - x]])
         ranks = np.arange(len(group), dtype=float)
         complete = tabulate(Sample(time=ranks, event=ranks >= 0, group=group, labels=(0, 1)))
@@ -173,40 +171,40 @@ def _distances(table: Table, x: int, scaling: _minorant.Scaling, sampler: Sample
     n = sample_size(table, 1 - x)
 
     def statistic(counts: Counts) -> np.ndarray:
-        return scaling.distances(trend_curves(standardise(counts, table), x), n)
+        return scaling.distances(relative_hazard_curves(standardise(counts, table), x), n)
 
     return resample(statistic, sampler, table, resampler)
 
 
-def trend_curves(counts: Counts, x: int) -> _minorant.StepFunctions:
+def relative_hazard_curves(counts: Counts, x: int) -> _minorant.StepFunctions:
     """The Nelson-Aalen curve of the other group, on the time scale of group `x`'s Nelson-Aalen curve."""
     size, _, m = counts.events.shape
     curves = _minorant.StepFunctions(np.empty((size, m + 1)), np.empty((size, m + 1)), np.empty(size, np.int64))
-    _trend_curves(*counts, x, *curves)
+    _relative_hazard_curves(*counts, x, *curves)
     return curves
 
 
 @kernel
-def _trend_curves(
+def _relative_hazard_curves(
     at_risk: np.ndarray, events: np.ndarray, x: int, z: np.ndarray, height: np.ndarray, length: np.ndarray
 ) -> None:
-    # Z is constant between events of group x, so the other group's events in such a stretch are one tied jump.
-    # Whose event comes next is a coin toss, so the loop selects values instead of branching.
+    # Z is constant between events of group x, so the other group's events in such a period are one tied jump.
+    # The group of the next event is unpredictable, so the loop uses arithmetic in place of branches, for speed.
     for b in range(len(events)):
-        level = total = dead = 0.0
+        x_hazard = y_hazard = pending = 0.0
         exposed, points = 1.0, 0
         for j in range(events.shape[2]):
-            own, other = events[b, x, j], events[b, 1 - x, j]
-            if own + other == 0:
-                exposed = max(exposed, at_risk[b, 1 - x, j] + dead)
+            x_events, y_events = events[b, x, j], events[b, 1 - x, j]
+            if x_events + y_events == 0:
+                exposed = max(exposed, at_risk[b, 1 - x, j] + pending)
                 continue
-            z[b, points], height[b, points] = level, total
-            moves = 1.0 if own > 0 else 0.0
-            points += int(moves * dead > 0)
-            total += moves * dead / exposed
-            level += own / max(at_risk[b, x, j], 1.0)
-            dead *= 1 - moves
-            exposed = max(exposed * (1 - moves), at_risk[b, 1 - x, j] + dead, 1.0)  # grows only by late entry
-            dead += other
-        z[b, points], height[b, points] = level, total
-        length[b] = points + (dead > 0)
+            z[b, points], height[b, points] = x_hazard, y_hazard
+            advances = 1.0 if x_events > 0 else 0.0
+            points += int(advances * pending > 0)
+            y_hazard += advances * pending / exposed
+            x_hazard += x_events / max(at_risk[b, x, j], 1.0)
+            pending *= 1 - advances
+            exposed = max(exposed * (1 - advances), at_risk[b, 1 - x, j] + pending, 1.0)  # grows only by late entry
+            pending += y_events
+        z[b, points], height[b, points] = x_hazard, y_hazard
+        length[b] = points + (pending > 0)

@@ -21,7 +21,7 @@ from .._nulls.resampling import Resampler
 from .._thresholds.groups import FEW_PAIR_EVENTS
 from ._estimates import cox_ratio, null_ratio, require_overlap
 from ._result import RatioTrendResult
-from ._trend import doubt_small_sample
+from ._trend import warn_if_small_sample
 
 
 @dataclass(eq=False, repr=False)
@@ -31,6 +31,8 @@ class PairsTrendTest(GroupTest):
     An event in the reference group followed by one in the other group is evidence of a rising ratio, and the
     reverse order of a falling one. The weighted difference between the two counts is divided by its standard
     deviation over samples relabelled under a constant ratio.
+
+    It follows the measure that section 2 of Sengupta et al. (1998) alludes to.
 
     Parameters
     ----------
@@ -66,8 +68,8 @@ class PairsTrendTest(GroupTest):
 
     References
     ----------
-    Deshpande, J. V. and Sengupta, D. (1995). Testing for the hypothesis of proportional hazards in two populations.
-    Biometrika 82, 251–261.
+    Sengupta, D., Bhattacharjee, A. and Rajeev, B. (1998). Testing for the proportionality of hazards in two samples
+    against the increasing cumulative hazard ratio alternative. Scandinavian Journal of Statistics 25, 637–647.
 
     Examples
     --------
@@ -94,12 +96,12 @@ class PairsTrendTest(GroupTest):
         p_value, simulated = calibrate(
             observed, difference, relabel(table, null_ratio(table)), table, resampler, self.alternative
         )
-        if not (spread := float(np.sqrt(np.mean(simulated**2)))) > 0:
+        if not (sd := float(np.sqrt(np.mean(simulated**2)))) > 0:
             raise NotEstimableError("There are too few events for a trend: no pair has both groups at risk after it.")
-        z = observed / spread
+        z = observed / sd
         if self.null == "normal":
-            doubt_small_sample(table, FEW_PAIR_EVENTS)
-        way = "increasing or decreasing" if self.alternative == "two-sided" else self.alternative
+            warn_if_small_sample(table, FEW_PAIR_EVENTS)
+        direction = "increasing or decreasing" if self.alternative == "two-sided" else self.alternative
         return RatioTrendResult(
             method="Pairs trend test",
             statistic=z,
@@ -108,9 +110,9 @@ class PairsTrendTest(GroupTest):
             hazard_ratio=cox_ratio(table),
             alternative=self.alternative,
             null_hypothesis=f"the hazard ratio of {ratio_text(table)} is one constant{in_strata(table)}",
-            alternative_hypothesis=f"the hazard ratio is {way}",
+            alternative_hypothesis=f"the hazard ratio is {direction}",
             null=self.null,
-            null_distribution=simulated / spread if self.null == "relabel" else None,
+            null_distribution=simulated / sd if self.null == "relabel" else None,
             notes=(f"z is scaled by {len(simulated):,} relabelled samples.",),
             _table=table,
             _pooled=table,
@@ -119,6 +121,7 @@ class PairsTrendTest(GroupTest):
 
 
 def pair_difference(table: Table, counts: Counts) -> np.ndarray:
+    """Σ_{s<t} d₀(s) (Y₁ − d₁ − 1)(s) d₁(t) (Y₀ − d₀)(t) within strata, minus the same with the groups swapped."""
     events, others = counts.events, (counts.at_risk - counts.events)[:, ::-1]
     early = events * np.maximum(others - 1, 0)  # the later event's subject is set aside
     before = early.cumsum(axis=2) - early

@@ -1,4 +1,4 @@
-"""How far a two-group hazard ratio, or the cumulative one, falls and rises between stretches of time."""
+"""How far a two-group hazard ratio, or the cumulative one, falls and rises between periods."""
 
 from itertools import combinations
 
@@ -7,7 +7,7 @@ import numpy as np
 from .._core.compiled import kernel
 from .._counts.shares import equal_cuts, reaching
 from .._counts.table import Counts, Table
-from .._thresholds.groups import SHAPE_BLOCKS, STRETCH_ENDS, STRETCH_EVENTS
+from .._thresholds.groups import MIN_PERIOD_EVENTS, PERIOD_ENDS, SHAPE_BLOCKS
 
 
 def _fall_and_rise(z: np.ndarray) -> np.ndarray:
@@ -15,24 +15,27 @@ def _fall_and_rise(z: np.ndarray) -> np.ndarray:
     return np.column_stack([-z.min(axis=1, initial=0), z.max(axis=1, initial=0)])
 
 
-class RatioMoves:
-    """The largest fall and the largest rise of the ratio from one stretch of time to the next, as z scores.
+class RatioChanges:
+    """The largest fall and the largest rise of the ratio from one period to the next, as z scores.
 
-    With U a stretch's observed less expected events under the constant `ratio`, and V their variance, U/V estimates
-    its log ratio's excess. So z = (U₂/V₂ − U₁/V₁) / √(1/V₁ + 1/V₂). A stretch is any run of blocks with enough events.
+    With U a period's observed minus expected events under the constant `ratio`, and V their variance, U/V estimates
+    the period's log ratio minus the constant one. So z = (U₂/V₂ − U₁/V₁) / √(1/V₁ + 1/V₂) for two adjacent periods.
+    A period is any run of blocks with enough events.
     """
 
     def __init__(self, table: Table, ratio: float) -> None:
-        times, place = table.calendar
-        events = np.bincount(place, table.pooled_events * table.at_risk.all(axis=0))
-        block = np.searchsorted(np.unique(reaching(events, STRETCH_ENDS)), np.arange(len(times)))
-        reached = np.append(0.0, np.bincount(block, events).cumsum())
-        edges = np.array(list(combinations(range(len(reached)), 3)), dtype=np.intp).reshape(-1, 3)
-        self.edges = edges[np.diff(reached[edges], axis=1).min(axis=1) >= STRETCH_EVENTS].T  # (3, comparison)
-        self.block, self.count, self.ratio = block[place], len(reached) - 1, ratio
+        times, index = table.calendar
+        events = np.bincount(index, table.pooled_events * table.at_risk.all(axis=0))
+        block = np.searchsorted(np.unique(reaching(events, PERIOD_ENDS)), np.arange(len(times)))
+        cumulative_events = np.append(0.0, np.bincount(block, events).cumsum())
+        edges = np.array(list(combinations(range(len(cumulative_events)), 3)), dtype=np.intp).reshape(-1, 3)
+        self.edges = edges[
+            np.diff(cumulative_events[edges], axis=1).min(axis=1) >= MIN_PERIOD_EVENTS
+        ].T  # (3, comparison)
+        self.block, self.count, self.ratio = block[index], len(cumulative_events) - 1, ratio
 
     def __call__(self, counts: Counts) -> np.ndarray:
-        """By (replicate, 2)."""
+        """The largest fall and rise, shaped (replicate, 2)."""
         sums = np.zeros((2, len(counts.events), self.count + 1))
         _block_scores(*counts, self.block, self.ratio, sums)
         first, middle, last = (sums.cumsum(axis=2).take(edge, axis=2) for edge in self.edges)
@@ -46,20 +49,20 @@ def _block_scores(at_risk: np.ndarray, events: np.ndarray, block: np.ndarray, ra
     for b in range(len(events)):
         for j in range(len(block)):
             y0, y1, d = at_risk[b, 0, j], ratio * at_risk[b, 1, j], events[b, 0, j] + events[b, 1, j]
-            share = y1 / max(y0 + y1, 1e-300)
-            sums[0, b, block[j] + 1] += events[b, 1, j] - d * share
-            sums[1, b, block[j] + 1] += d * share * (1 - share)
+            fraction = y1 / max(y0 + y1, 1e-300)
+            sums[0, b, block[j] + 1] += events[b, 1, j] - d * fraction
+            sums[1, b, block[j] + 1] += d * fraction * (1 - fraction)
 
 
-class CumulativeMoves:
+class CumulativeRatioChanges:
     """The largest fall and the largest rise of the log cumulative hazard ratio between block ends, as z scores."""
 
     def __init__(self, table: Table) -> None:
-        """The table has no strata. Its blocks share the events at which both groups are at risk."""
+        """The table has no strata. Its blocks have equal numbers of the events at which both groups are at risk."""
         self.blocks = np.append(0, equal_cuts(table.pooled_events * table.at_risk.all(axis=0), SHAPE_BLOCKS) + 1)
 
     def __call__(self, counts: Counts) -> np.ndarray:
-        """By (replicate, 2)."""
+        """The largest fall and rise, shaped (replicate, 2)."""
         hazard, variance = _nelson_aalen(*counts, self.blocks)
         early, late = np.triu_indices(len(self.blocks), 1)
         growth = np.log(hazard[..., late] / hazard[..., early])

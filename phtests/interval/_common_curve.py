@@ -1,6 +1,6 @@
 """When strata must share one curve, and how its rows are weighted.
 
-A curve from a few subjects follows those who were seen most often. Under unequal schedules that shifts each stratum's
+A curve from few subjects is driven by those with the most visits. Under unequal schedules that shifts each stratum's
 score sum a little, always the same way, so the shifts of many small strata add up.
 """
 
@@ -8,35 +8,34 @@ import numpy as np
 from scipy import stats
 
 from .._counts.visits import unequal_visits
-from .._thresholds.visits import MOST_CURVE_BIAS, UNEQUAL_WIDTHS
+from .._thresholds.visits import MAX_CURVE_BIAS, MIN_OVERLAP_WEIGHT, UNEQUAL_WIDTHS
 from ._reading import Intervals
 
-_LEAST_WEIGHT = 1e-3  # a stratum with one group compares nothing, but its rows' intervals must still hold some mass
 _WIDTH_DIGITS = 9  # widths that differ only by the rounding of a subtraction are equal
 
 
-def own_curves_mislead(intervals: Intervals) -> bool:
+def separate_curves_are_biased(intervals: Intervals) -> bool:
     """Whether the strata are small, and the groups' schedules seem to differ."""
     events = intervals.events
-    if intervals.stratum[-1] <= MOST_CURVE_BIAS * np.sqrt(events[events > 0].min()):
+    if intervals.stratum[-1] <= MAX_CURVE_BIAS * np.sqrt(events[events > 0].min()):
         return False
-    seen = np.isfinite(intervals.upper)
-    widths, group = (intervals.upper - intervals.lower)[seen], intervals.group[seen]
+    finite = np.isfinite(intervals.upper)
+    widths, group = (intervals.upper - intervals.lower)[finite], intervals.group[finite]
     if not widths.any():
         return False
     widths = (widths / widths.max()).round(_WIDTH_DIGITS)
     samples = [widths[group == code] for code in np.flatnonzero(events)]
     if len(samples) > 1 and np.ptp(widths) > 0 and stats.kruskal(*samples).pvalue < UNEQUAL_WIDTHS:
         return True
-    return unequal_visits(intervals.upper, seen, intervals.group, intervals.labels) is not None
+    return unequal_visits(intervals.upper, finite, intervals.group, intervals.labels) is not None
 
 
 def overlap_weights(intervals: Intervals) -> np.ndarray:
-    """For each row, the share of its stratum that is in other groups.
+    """For each row, the fraction of its stratum that is in other groups.
 
     Two groups then hold the strata in the same proportions, which are those in which the test counts them. So under
     the null one curve is right for both, even if the strata differ in hazard and in their mix of groups.
     """
     sizes = intervals.sizes
-    own = (sizes / sizes.sum(axis=1, keepdims=True))[intervals.stratum, intervals.group]
-    return np.maximum(1 - own, _LEAST_WEIGHT)
+    propensity = (sizes / sizes.sum(axis=1, keepdims=True))[intervals.stratum, intervals.group]
+    return np.maximum(1 - propensity, MIN_OVERLAP_WEIGHT)

@@ -62,7 +62,8 @@ def test_same_answer(call):
         assert call("durée (jours)", "event", "bras d'étude", data=frame) == expected
     assert call(T, None, G) == approx(call(T, np.ones(100), G))
     assert call(T, E, G, entry=np.zeros(100)) == expected
-    assert 0 < call(T - 1, E, G) <= 1  # events at time zero
+    assert ((T == 1) & (E == 1)).any()
+    assert call(T - 1, E, G) == expected  # events at time zero
 
 
 def test_structured_y_lets_the_groups_come_second():

@@ -28,8 +28,8 @@ def test_the_confidence_level_reaches_every_interval():
     assert (
         (usual.effects["lower"] < narrow.effects["lower"]) & (narrow.effects["upper"] < usual.effects["upper"])
     ).all()
-    reaches = [np.log(effect(own, "hazard ratio")["upper"] / own.hazard_ratio) for own in (narrow, usual)]
-    assert reaches[0] / reaches[1] == approx(stats.norm.ppf(0.9) / stats.norm.ppf(0.975))
+    half_widths = [np.log(effect(own, "hazard ratio")["upper"] / own.hazard_ratio) for own in (narrow, usual)]
+    assert half_widths[0] / half_widths[1] == approx(stats.norm.ppf(0.9) / stats.norm.ppf(0.975))
     assert (narrow.curves()["lower"] >= usual.curves()["lower"]).all()
     assert "95%" not in printed(narrow) + drawn_text(narrow.plot()) + drawn_text(narrow.plot(kind="rmst"))
     with pytest.raises(phtests.InputError, match="confidence_level"):
@@ -38,7 +38,9 @@ def test_the_confidence_level_reaches_every_interval():
 
 def test_each_contrasts_p_value_is_where_its_interval_meets_no_effect():
     d = two_arms(1, 300, log_ratio=-0.3)
-    for place, row in compared(d).contrasts.iterrows():
+    contrasts = compared(d).contrasts
+    assert {"hazard ratio", "survival difference", "median ratio", "rmst ratio"} <= set(contrasts["measure"])
+    for place, row in contrasts.iterrows():
         for factor in (0.98, 1.02):
             limits = compared(d, n_resamples=1, confidence_level=1 - factor * row["p_value"]).effects.loc[place]
             assert (limits["lower"] <= ("ratio" in row["measure"]) <= limits["upper"]) == (factor < 1)

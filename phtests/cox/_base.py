@@ -1,22 +1,26 @@
 """The estimator and result that the Cox tests share."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from copy import deepcopy
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from .._bases.aliases import PlotAxes
 from .._bases.estimator import Estimator
 from .._bases.result import Result
+from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, Ties
 from .._core.errors import InputError, listing, recorded_warnings, suggestion
 from .._core.progress import announce
 from .._input.columns import Reader
 from .._input.options import choice
 from ._design.data import CoxData, Design, outcome_key
 from ._design.reading import read_cox
-from ._doubts import check_sample, doubt_ties
+from ._doubts import check_sample, warn_if_ties_bias
 from ._likelihood.grouped import TIES
 from ._likelihood.limits import informative, limit_in
 from ._likelihood.maximum import maximise
@@ -25,12 +29,24 @@ from ._scores.effects import Effects
 from .adapters import read_model
 from .adapters._lifelines import fit_lifelines
 
+Terms: TypeAlias = Label | list[Label] | None  # the model terms to test
+
 _SLOW_ROWS = 100_000  # from which lifelines takes over two seconds
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class CoxResult(Result):
-    """`statistic` and `p_value` are joint over the terms of `summary`. `variance` is "model" or "sandwich"."""
+    """The result of a test of a Cox model.
+
+    Attributes
+    ----------
+    statistic, df, p_value
+        The joint test of the terms in `summary`.
+    variance : {"model", "sandwich"}
+        The variance estimate that the test used.
+    ties : {"efron", "breslow", "grouped"}
+        The method for tied event times.
+    """
 
     variance: str
     ties: str
@@ -38,13 +54,13 @@ class CoxResult(Result):
     _effects: Effects
     _time_name: str
     _outcomes: int | None = None
-    # What else `pool` compares: the column, if known, of each optional argument of fit; and a FlexibleCox's additions.
+    # `pool` requires these to agree: the column of each optional argument of `fit`, and a FlexibleCox's added terms.
     _roles: dict[str, Any] | None = None
     _additions: tuple[str, ...] = ()
 
     @property
     def summary(self) -> pd.DataFrame:
-        """A row for each model term. `z` is given for terms of one column."""
+        """Each term's own test: `statistic`, `df`, `p_value` and, for a term of one column, `z`."""
         return self._summary.copy()
 
     @property
@@ -54,15 +70,29 @@ class CoxResult(Result):
 
     @property
     def plot_data(self) -> pd.DataFrame:
+        """The numbers that `plot` draws, which are those of `effects`."""
         return self.effects
 
     @property
     def residuals(self) -> pd.DataFrame:
-        """The coefficient plus the scaled Schoenfeld residual, averaged by time, and within 200 blocks beyond that."""
+        """The scaled Schoenfeld residuals plus the coefficient, averaged by event time, in at most 200 blocks."""
         return self._effects.residuals(list(self._summary.index))
 
-    def plot(self, ax: Any = None, *, kind: str = "effects") -> Any:
-        """Each coefficient over time, with a band and the model's constant; for ``kind="residuals"``, over them."""
+    def plot(self, ax: PlotAxes | None = None, *, kind: Literal["effects", "residuals"] = "effects") -> PlotAxes:
+        """Plot each coefficient over time, with a pointwise 95% band and the model's constant estimate.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, array of Axes or None
+            Where to draw, with one Axes for each panel. By default a new figure is made.
+        kind : {"effects", "residuals"}
+            "residuals" also draws the scaled Schoenfeld residuals.
+
+        Returns
+        -------
+        Axes or array of Axes
+            The panels.
+        """
         from ..plotting.cox import plot_effects
         from ..plotting.observed import plot_residuals
 
@@ -82,43 +112,75 @@ class CoxResult(Result):
 
 
 class CoxTest(Estimator):
-    """A test of the proportional hazards assumption of a Cox model.
+    """The base class of the tests of a Cox model. Call `fit` with data, or `fit_model` with a fitted model.
 
     Attributes
     ----------
-    cox_model_ : lifelines.CoxPHFitter
-        The model given to `fit_model`. After `fit`, lifelines fits it when it is first read, with Efron's ties.
+    result_ : CoxResult
+        The joint test, each term's test, and the plots.
+    statistic_, p_value_ : float
+        Those of the joint test.
+    cox_model_ : fitted Cox model
+        The model given to `fit_model`. After `fit`, it is a ``lifelines.CoxPHFitter`` with Efron's ties, which is
+        fitted when it is first read.
+
+    See Also
+    --------
+    SchoenfeldTest, BagdonaviciusLevulieneTest, ScoreProcessTest : Tests of proportional hazards.
+    FunctionalFormTest : A test of linearity.
+
+    References
+    ----------
+    Grambsch, P. and Therneau, T. M. (1994). Proportional hazards tests and diagnostics based on weighted residuals.
+    Biometrika 81, 515–526.
     """
 
-    terms: Any
-    ties: str
+    terms: Terms
+    ties: Ties
+    result_: CoxResult
     cox_model_: Any
 
     def fit(
         self,
-        durations: Any,
-        events: Any = None,
-        covariates: Any = None,
+        durations: ColumnLike,
+        events: ColumnLike | None = None,
+        covariates: ColumnsLike | None = None,
         *,
-        strata: Any = None,
-        entry: Any = None,
-        sample_weight: Any = None,
-        cluster: Any = None,
-        cause: Any = None,
-        data: Any = None,
+        strata: ColumnsLike | None = None,
+        entry: ColumnLike | None = None,
+        sample_weight: ColumnLike | None = None,
+        cluster: ColumnLike | None = None,
+        cause: Label | None = None,
+        data: FrameLike | None = None,
     ) -> Self:
         """Fit a Cox model and test it.
 
         Parameters
         ----------
-        durations, events, strata, entry, cause, data
-            As in `GroupTest.fit`.
+        durations : array-like or column name
+            Times of event or censoring. A scikit-survival ``y`` stands for both `durations` and `events`.
+        events : array-like, column name or None
+            True or 1 for an event. None means no censoring.
         covariates : array-like, DataFrame, list of column names, or formula
-            A text or categorical column is one term, with its first level as the reference.
+            The model's terms. A text or categorical column is one term, with its first level as the reference.
+        strata : array-like, or one or more column names
+            Each stratum has its own baseline hazard.
+        entry : array-like or column name
+            Delayed entry, or the start of a (start, stop] row. A row is at risk after its entry, up to its duration.
         sample_weight : array-like or column name
             Whole numbers are frequencies. Fractional weights are sampling weights, and get a sandwich variance.
         cluster : array-like or column name
-            Rows of one cluster may be dependent; gives a sandwich variance.
+            Rows of one cluster may be dependent. This gives a sandwich variance.
+        cause : label or None
+            The cause whose cause-specific hazard is modelled. `events` then holds a code for each competing cause, with
+            0 for censoring.
+        data : DataFrame
+            The frame in which column names are looked up.
+
+        Returns
+        -------
+        self
+            The test, with ``result_``, ``statistic_`` and ``p_value_`` set.
         """
 
         def compute() -> CoxResult:
@@ -128,13 +190,15 @@ class CoxTest(Estimator):
             self._unfitted_ = (
                 fit.sets.data.detached(),
                 fit.sets.basis.to_original @ (fit.beta - limit_in(fit.sets)),
-                _names(arguments, data, cause),
+                _column_names(arguments, data, cause),
             )
             return self._test(fit)
 
         return self._fit(compute)
 
-    def fit_model(self, model: Any, data: Any, *, cluster: Any = None) -> Self:
+    def fit_model(
+        self, model: Any, data: FrameLike | tuple[FrameLike, ColumnLike], *, cluster: ColumnLike | None = None
+    ) -> Self:
         """Test a fitted model. Neither it nor `data` is changed.
 
         Parameters
@@ -146,6 +210,11 @@ class CoxTest(Estimator):
             The training rows, in any order; other data are refused. For scikit-survival, ``(X, y)`` serves too.
         cluster : array-like or column name
             Rows of one cluster may be dependent. It replaces the model's own clusters.
+
+        Returns
+        -------
+        self
+            The test, with ``result_``, ``statistic_`` and ``p_value_`` set.
         """
 
         def compute() -> CoxResult:
@@ -155,20 +224,26 @@ class CoxTest(Estimator):
         return self._fit(compute)
 
     def remove_data(self) -> Self:
-        """Forget `cox_model_` and the training rows, which a pickle of the test otherwise holds. The result stays."""
+        """Delete `cox_model_` and the training rows, which a pickle of the test otherwise holds.
+
+        Returns
+        -------
+        self
+            The test, which keeps its result.
+        """
         for name in ("_unfitted_", "cox_model_"):
             self.__dict__.pop(name, None)
         return self
 
     def __getattr__(self, name: str) -> Any:
-        # lifelines takes far longer than the test, so it waits until somebody wants its model.
+        # lifelines takes far longer than the test, so it fits `cox_model_` only when that is first read.
         if name != "cox_model_" or "_unfitted_" not in vars(self):
             raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
         data, coefficients, names = self._unfitted_
         if len(data.sample.time) > _SLOW_ROWS:
             announce("lifelines is fitting cox_model_, which takes a while at this size.")
         with np.errstate(all="ignore"), recorded_warnings(mute=True):
-            fit = maximise(replace(data, coefficients=coefficients), "efron", limits=True)
+            fit = maximise(data.with_options(initial=coefficients), "efron", limits=True)
             start = fit.sets.basis.to_original @ (fit.beta - limit_in(fit.sets))
             null = fit.at(0 * fit.beta).log_likelihood()
             self.cox_model_ = fit_lifelines(data, start, null, names)
@@ -176,22 +251,22 @@ class CoxTest(Estimator):
         return self.cox_model_
 
     def _maximise(self, data: CoxData) -> Likelihood:
-        if data.extension is None:
-            self._chosen(data.design)
+        if data.options.extension is None:
+            self._requested_terms(data.design)
         fit = maximise(data, choice("ties", self.ties, TIES), limits=True)
         check_sample(fit)
-        doubt_ties(fit)
+        warn_if_ties_bias(fit)
         return fit
 
     def _test(self, fit: Likelihood) -> CoxResult:
         raise NotImplementedError
 
-    def _tested(self, fit: Likelihood) -> list[Hashable]:
-        """By default, every term but one that is wholly at an infinite limit."""
-        chosen = self._chosen(fit.sets.data.design)
+    def _tested_terms(self, fit: Likelihood) -> list[Hashable]:
+        """The terms asked for. By default these are all but any whose coefficients are all infinite."""
+        chosen = self._requested_terms(fit.sets.data.design)
         return chosen if self.terms is not None else informative(fit, chosen)
 
-    def _chosen(self, design: Design) -> list[Hashable]:
+    def _requested_terms(self, design: Design) -> list[Hashable]:
         known = design.named
         if self.terms is None:
             return list(design.terms)
@@ -205,7 +280,7 @@ class CoxTest(Estimator):
 
 
 def result_fields(fit: Likelihood, rows: dict[Hashable, tuple[float, int, float, float]]) -> dict[str, Any]:
-    """What every Cox result holds, from each term's statistic, df, p-value and z."""
+    """The fields common to all Cox results. `rows` has each term's statistic, df, p-value and z."""
     data, terms = fit.sets.data, list(rows)
     summary = pd.DataFrame(
         list(rows.values()),
@@ -219,26 +294,27 @@ def result_fields(fit: Likelihood, rows: dict[Hashable, tuple[float, int, float,
         "variance": "sandwich" if data.sandwich else "model",
         "ties": fit.ties,
         "notes": data.notes
-        + ((penalty,) if data.penalised else ())
-        + cause_notes(data.sample.cause, data.subdistribution),
+        + ((penalty,) if data.options.penalised else ())
+        + cause_notes(data.sample.cause, data.options.subdistribution),
         "_outcomes": outcome_key(data.sample),
         "_roles": {role: data.source.names.get(role) for role in data.arguments},
-        "_additions": _additions(data),
+        "_additions": _added_terms(data),
         "_summary": summary,
         "_effects": Effects.of(fit),
         "_time_name": data.sample.time_name,
     }
 
 
-def _additions(data: CoxData) -> tuple[str, ...]:
-    if (added := data.extension) is None:
+def _added_terms(data: CoxData) -> tuple[str, ...]:
+    if (added := data.options.extension) is None:
         return ()
     curves, timings = (f"curve({term})" for term in added.curves), (f"{term} over time" for term in added.timings)
     products, outlying = (f"{a}:{b}" for a, b in added.products), (f"outlying({name})" for name in added.outlying)
     return tuple(sorted([*curves, *timings, *products, *outlying]))
 
 
-def cause_notes(cause: Any, subdistribution: bool = False) -> tuple[str, ...]:
+def cause_notes(cause: Label | None, subdistribution: bool = False) -> tuple[str, ...]:
+    """A note that says which hazard is modelled, if there are competing risks."""
     if subdistribution:
         return (
             f"The hazards are Fine and Gray's for cause {cause}: a ratio above 1 means a higher incidence of it, not a "
@@ -247,7 +323,7 @@ def cause_notes(cause: Any, subdistribution: bool = False) -> tuple[str, ...]:
     return () if cause is None else (f"The hazards are those of cause {cause}; other causes end follow-up.",)
 
 
-def _names(arguments: tuple[Any, ...], data: Any, cause: Any) -> tuple[Any, ...]:
+def _column_names(arguments: tuple[Any, ...], data: Any, cause: Any) -> tuple[Any, ...]:
     """A copy of the arguments of `fit` and the cause, if they all name columns of `data`; else ()."""
     reader = Reader(data)
     named = all(value is None or reader.is_name(value) or reader.is_name_list(value) for value in arguments)

@@ -1,19 +1,23 @@
-"""The test of whether a continuous term's effect is a straight line."""
+"""The test of whether a continuous term's effect on the log hazard is linear."""
+
+from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from .._bases.aliases import PlotAxes
+from .._core.aliases import Ties
 from .._core.errors import InputError, NotEstimableError, listing
 from .._input.options import choice
-from ._base import CoxResult, CoxTest, result_fields
+from ._base import CoxResult, CoxTest, Terms, result_fields
 from ._design.extension import Extension
 from ._design.splines import Curve
-from ._doubts import doubt_many_curves
+from ._doubts import warn_if_too_many_splines
 from ._likelihood.maximum import refit
 from ._likelihood.partial import Likelihood
 from ._scores.curve_trials import curve_frame, main_effects, possible_curve, straight_slope
@@ -22,7 +26,7 @@ from ._scores.new_columns import Added, Additions
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class FunctionalFormResult(CoxResult):
-    """`summary` has a row for each term that can bend. Its `z` is blank, because a curve has no one direction."""
+    """`summary` has a row for each continuous term. Its `z` is NaN, because nonlinearity has no sign."""
 
     _curves: pd.DataFrame
 
@@ -31,8 +35,21 @@ class FunctionalFormResult(CoxResult):
         """Each term's log hazard ratio against its median, with a pointwise 95% band, and the model's `line`."""
         return self._curves.copy()
 
-    def plot(self, ax: Any = None, *, kind: str = "form") -> Any:
-        """A panel for each term: its fitted curve and band, beside the line that the model assumes."""
+    def plot(self, ax: PlotAxes | None = None, *, kind: Literal["form"] = "form") -> PlotAxes:  # type: ignore[override]
+        """Plot each term's spline estimate and pointwise 95% band, beside the line that the model assumes.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, array of Axes or None
+            Where to draw, with one Axes for each term. By default a new figure is made.
+        kind : {"form"}
+            The only kind of plot for this result.
+
+        Returns
+        -------
+        Axes or array of Axes
+            The panels.
+        """
         from ..plotting.cox import plot_forms
 
         choice("kind", kind, ("form",))
@@ -52,9 +69,20 @@ class FunctionalFormTest(CoxTest):
     Parameters
     ----------
     terms : name, list of names or None
-        By default every term of one column with three values or more.
+        The terms to test, singly and jointly. By default, every term of one column with three values or more.
     ties : {"efron", "breslow", "grouped"}
-        The coefficients are re-estimated for this choice.
+        The method for tied event times, under which the coefficients are re-estimated. "grouped" is the exact
+        likelihood for times that are whole periods.
+
+    See Also
+    --------
+    FlexibleCox : Fits a model with such splines.
+    check : Tests linearity and proportional hazards together, each allowing for the other.
+
+    References
+    ----------
+    Therneau, T. M. and Grambsch, P. M. (2000). Modeling Survival Data: Extending the Cox Model. Springer, New York.
+    Chapter 5.
 
     Examples
     --------
@@ -64,28 +92,32 @@ class FunctionalFormTest(CoxTest):
     ['AGE', 'BECK']
     """
 
-    terms: Any = None
-    ties: str = "efron"
+    terms: Terms = None
+    ties: Ties = "efron"
+
+    if TYPE_CHECKING:
+        result_: FunctionalFormResult = field(init=False)
 
     def _test(self, fit: Likelihood) -> FunctionalFormResult:
-        base, given = fit.sets.base, fit.sets.data.extension or Extension()
-        wanted = main_effects(base.design) if self.terms is None else self._chosen(base.design)
+        base, given = fit.sets.base, fit.sets.data.options.extension or Extension()
+        wanted = main_effects(base.design) if self.terms is None else self._requested_terms(base.design)
         possible = {term: possible_curve(base, term) for term in wanted if term not in given.curves}
         curves = {term: curve for term, curve in possible.items() if curve is not None}
 
         def columns(term: Hashable) -> list[np.ndarray]:
             return curves[term].columns(base.design.columns[base.design.named[term][0]][fit.sets.order])
 
-        additions = Additions(fit)
-        scores = additions.tests((term, columns(term)) for term in curves)
-        if self.terms is not None and (straight := [term for term in wanted if term not in scores]):
+        score_tests = Additions(fit)
+        scores = score_tests.tests((term, columns(term)) for term in curves)
+        if self.terms is not None and (untestable := [term for term in wanted if term not in scores]):
             raise InputError(
-                f"terms has {listing(straight)}, with two values only or with a curve already. Leave it out."
+                f"terms has {listing(untestable)}, with two values only or with a curve already. Leave it out."
             )
         if not scores:
             raise NotEstimableError("No term can bend: each has two values only, or has a curve or levels already.")
 
         def test(chosen: dict[Hashable, Curve], score: Added) -> tuple[tuple[float, int, float, float], Likelihood]:
+            """The likelihood ratio test, divided by the score test's design effect if there is a sandwich variance."""
             curved = refit(fit, replace(given, curves=given.curves | chosen))
             statistic = max(2 * (curved.log_likelihood() - fit.log_likelihood()), 0.0) / score.design_effect
             return (statistic, score.df, float(special.chdtrc(score.df, statistic)), np.nan), curved
@@ -96,9 +128,9 @@ class FunctionalFormTest(CoxTest):
             frames.append(curve_frame(base, term, straight_slope(fit, base.design, term), curved))
         joint = next(iter(rows.values()))
         if len(scores) > 1:
-            together = additions.tests([("all", [column for term in scores for column in columns(term)])])["all"]
+            together = score_tests.tests([("all", [column for term in scores for column in columns(term)])])["all"]
             joint = test({term: curves[term] for term in scores}, together)[0]
-        doubt_many_curves(fit, joint[1])
+        warn_if_too_many_splines(fit, joint[1])
         hypotheses: dict[str, Any] = {
             "null_hypothesis": f"the effects of {listing(scores)} on the log hazard are straight lines",
             "alternative_hypothesis": "at least one of them bends",

@@ -1,18 +1,23 @@
 """The score test of Grambsch and Therneau (1994), as in R's cox.zph."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
+from .._bases.aliases import WeightLike
+from .._core.aliases import Label, Ties
 from .._core.errors import InputError, NotEstimableError
-from .._counts.curves import hazard_increments
+from .._counts.kaplan_meier import kaplan_meier
 from .._counts.risk_table import weigh, weight_name
 from .._counts.table import tabulate
 from .._input.options import choice
 from .._input.sample import Sample
+from .._thresholds.cox import MOST_EVENTS_AFTER_KM_ENDS
 from ..weights import NAMED, as_weight
-from ._base import CoxResult, CoxTest, result_fields
+from ._base import CoxResult, CoxTest, Terms, result_fields
 from ._doubts import doubt_chi_squares
 from ._likelihood.partial import Likelihood
 from ._likelihood.risk_sets import RiskSets
@@ -33,9 +38,21 @@ class SchoenfeldTest(CoxTest):
     terms : name, list of names or None
         The model terms to test, singly and jointly; by default all.
     ties : {"efron", "breslow", "grouped"}
-        The coefficients are re-estimated for this choice.
+        The method for tied event times, under which the coefficients are re-estimated. "grouped" is the exact
+        likelihood for times that are whole periods.
     transform : {"km", "rank", "identity", "log"}, Weight or callable
         g(t): one minus the pooled Kaplan-Meier estimate, the rank of the time, the time, its logarithm, or a weight.
+
+    See Also
+    --------
+    ScoreProcessTest : Detects any change over time, without a choice of g.
+    BagdonaviciusLevulieneTest : The same score test, with g the baseline distribution function.
+    check : Runs all three, and looks for the cause of a departure.
+
+    References
+    ----------
+    Grambsch, P. and Therneau, T. M. (1994). Proportional hazards tests and diagnostics based on weighted residuals.
+    Biometrika 81, 515–526.
 
     Examples
     --------
@@ -46,20 +63,19 @@ class SchoenfeldTest(CoxTest):
     <Schoenfeld test, km transform: statistic = 17.69, df = 7, p = 0.0134>
     """
 
-    terms: Any = None
-    ties: str = "efron"
-    transform: Any = "km"
+    terms: Terms = None
+    ties: Ties = "efron"
+    transform: Literal["km", "rank", "identity", "log"] | WeightLike = "km"
 
     def _test(self, fit: Likelihood) -> CoxResult:
-        terms = self._tested(fit)
+        terms = self._tested_terms(fit)
         doubt_chi_squares(fit, terms)
-        return schoenfeld_result(
-            TimeInteraction(fit, transformed_time(fit.sets, self.transform)), terms, self.transform
-        )
+        interaction = TimeInteraction(fit, transformed_time(fit.sets, self.transform))
+        return schoenfeld_result(interaction, terms, self.transform)
 
 
-def transformed_time(sets: RiskSets, transform: Any) -> np.ndarray:
-    """g by step. As in R, the named transforms ignore strata; a weight sees each stratum's own table."""
+def transformed_time(sets: RiskSets, transform: WeightLike) -> np.ndarray:
+    """g(t), by step. As in R, the named transforms ignore strata. A weight is evaluated within each stratum."""
     if not isinstance(transform, str) or choice("transform", transform, (*TRANSFORMS, *NAMED)) in NAMED:
         return _by_weight(sets, as_weight(transform, "transform"))
     if transform == "identity":
@@ -68,29 +84,36 @@ def transformed_time(sets: RiskSets, transform: Any) -> np.ndarray:
         if sets.step_time.min() == 0:
             raise InputError("transform='log' cannot take an event at time zero. Use 'km' or 'rank'.")
         return np.log(sets.step_time)
+    g = _midranks(sets) if transform == "rank" else 1 - _pooled_survival(sets)
+    return g[np.searchsorted(sets.event_times[0], sets.step_time)] if sets.stratified else sets.by_step(g)
 
+
+def _midranks(sets: RiskSets) -> np.ndarray:
+    """The rank of each distinct event time among all exit times."""
+    times, exits = sets.event_times[0], _RowCounter(sets.time, sets.weight, is_sorted=not sets.stratified)
+    return (exits.before(times) + exits.before(times, "right") + 1) / 2
+
+
+def _pooled_survival(sets: RiskSets) -> np.ndarray:
+    """The Kaplan-Meier estimate S(t−) of all strata together, at each distinct event time."""
     times, events = sets.event_times
-    exits = _Tally(sets.time, sets.weight, is_sorted=not sets.stratified)
-    if transform == "rank":
-        g = (exits.before(times, "left") + exits.before(times, "right") + 1) / 2
-    else:
-        entered = exits.total if sets.entry is None else _Tally(sets.entry, sets.weight).before(times, "left")
-        if sets.stratified:
-            left = exits.before(times, "left")
-        else:  # the rows are in time order, and know their last steps
-            left = np.bincount(sets.layout.high, sets.weight).cumsum()[sets.run_starts]
-        survival = np.cumprod(1 - np.minimum(hazard_increments(entered - left, events), 1))
-        if events[1:] @ (survival[:-1] < 1e-12) > events.sum() / 2:
-            raise NotEstimableError(
-                "transform='km' is flat: with late entry, everyone at risk had the event at some early time, so the "
-                "Kaplan-Meier estimate is 0 from then on. Use transform='rank'."
-            )
-        g = 1 - np.append(1.0, survival[:-1])
-    return g[np.searchsorted(times, sets.step_time)] if sets.stratified else sets.by_step(g)
+    exits = _RowCounter(sets.time, sets.weight, is_sorted=not sets.stratified)
+    entered = exits.total if sets.entry is None else _RowCounter(sets.entry, sets.weight).before(times)
+    if sets.stratified:
+        left = exits.before(times)
+    else:  # the layout already has each row's last step, which saves a search
+        left = np.bincount(sets.layout.high, sets.weight).cumsum()[sets.run_starts]
+    survival = kaplan_meier(entered - left, events).before
+    if events @ (survival < 1e-12) > MOST_EVENTS_AFTER_KM_ENDS * events.sum():
+        raise NotEstimableError(
+            "transform='km' is flat: with late entry, everyone at risk had the event at some early time, so the "
+            "Kaplan-Meier estimate is 0 from then on. Use transform='rank'."
+        )
+    return survival
 
 
-class _Tally:
-    """The total weight of the rows before a time."""
+class _RowCounter:
+    """The weighted number of rows before given times; with ``side="right"``, before or at them."""
 
     def __init__(self, time: np.ndarray, weight: np.ndarray | None, is_sorted: bool = False) -> None:
         order: Any = slice(None) if is_sorted else np.argsort(time)
@@ -98,11 +121,12 @@ class _Tally:
         self.running = np.arange(len(time) + 1.0) if weight is None else np.append(0.0, np.cumsum(weight[order]))
         self.total = self.running[-1]
 
-    def before(self, times: np.ndarray, side: Any) -> np.ndarray:
+    def before(self, times: np.ndarray, side: Literal["left", "right"] = "left") -> np.ndarray:
         return self.running[np.searchsorted(self.time, times, side=side)]
 
 
 def _by_weight(sets: RiskSets, weight: Any) -> np.ndarray:
+    """A log-rank weight's value at each step."""
     stratum = sets.data.sample.stratum
     sample = Sample(sets.time, sets.event, weight=sets.weight, stratum=None if stratum is None else stratum[sets.order])
     if sets.entry is not None:
@@ -113,7 +137,7 @@ def _by_weight(sets: RiskSets, weight: Any) -> np.ndarray:
     return sets.by_step(values[np.argsort(table.event_slots)])
 
 
-def schoenfeld_result(interaction: TimeInteraction, terms: list[Any], transform: Any) -> CoxResult:
+def schoenfeld_result(interaction: TimeInteraction, terms: list[Label], transform: WeightLike) -> CoxResult:
     name = transform if isinstance(transform, str) else weight_name(transform)
     return CoxResult(
         method=f"Schoenfeld test, {name} transform",

@@ -1,17 +1,21 @@
 """The supremum test on the score process of Lin, Wei and Ying (1993)."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
+from .._bases.aliases import PlotAxes
 from .._bases.estimator import Resampling
+from .._core.aliases import Ties
 from .._input.options import choice, whole
 from .._nulls.resampling import generator, monte_carlo_p
-from ._base import CoxResult, CoxTest, result_fields
+from ._base import CoxResult, CoxTest, Terms, result_fields
 from ._likelihood.partial import Likelihood
 from ._scores.paths import ScorePaths
 
@@ -40,13 +44,26 @@ class ScoreProcessResult(CoxResult):
             part.insert(0, "term", [term] * len(part))
         return pd.concat(parts, ignore_index=True)
 
-    def plot(self, ax: Any = None, *, kind: str = "paths") -> Any:
-        """Each term's observed path over simulated ones; or the "effects" or "residuals" of `CoxResult.plot`."""
+    def plot(self, ax: PlotAxes | None = None, *, kind: Literal["paths", "effects", "residuals"] = "paths") -> PlotAxes:
+        """Plot each term's observed score process over 30 paths simulated under proportional hazards.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, array of Axes or None
+            Where to draw, with one Axes for each panel. By default a new figure is made.
+        kind : {"paths", "effects", "residuals"}
+            "effects" draws each coefficient over time instead, and "residuals" adds the scaled Schoenfeld residuals to
+            that.
+
+        Returns
+        -------
+        Axes or array of Axes
+            The panels.
+        """
         from ..plotting.cox import plot_paths
 
-        if choice("kind", kind, ("paths", "effects", "residuals")) != "paths":
-            return super().plot(ax, kind=kind)
-        return plot_paths(self, ax)
+        choice("kind", kind, ("paths", "effects", "residuals"))
+        return plot_paths(self, ax) if kind == "paths" else super().plot(ax, kind=kind)
 
 
 @dataclass(eq=False, repr=False)
@@ -61,14 +78,32 @@ class ScoreProcessTest(Resampling, CoxTest):
     terms : name, list of names or None
         The model terms to test; by default all.
     ties : {"efron", "breslow", "grouped"}
-        The coefficients are re-estimated for this choice.
+        The method for tied event times, under which the coefficients are re-estimated. "grouped" is the exact
+        likelihood for times that are whole periods.
     null : {"multiplier"}
         Normal multipliers: on each event, or with a sandwich variance on each row or cluster.
     max_times : int
         With more distinct event times than this, the observed and simulated paths are all read at this many, evenly
         spaced among the events. The test stays valid, and its cost stops growing.
-    n_resamples, random_state, n_jobs, progress
-        See `Resampling`.
+    n_resamples : int
+        The number of simulated paths. The smallest possible p-value is 1 / (1 + n_resamples).
+    random_state : int, numpy.random.Generator or None
+        One seed gives one answer, for any `n_jobs` and any order of the rows.
+    n_jobs : int or None
+        Threads: None for one, -1 for all cores.
+    progress : bool or "auto"
+        "auto" shows a bar once resampling has lasted two seconds.
+
+    See Also
+    --------
+    SchoenfeldTest : More powerful against a monotone trend, and needs no simulation.
+    phtests.extend.CustomCoxTest : Another statistic of the same paths.
+    check : Runs this test with two others, and looks for the cause of a departure.
+
+    References
+    ----------
+    Lin, D. Y., Wei, L. J. and Ying, Z. (1993). Checking the Cox model with cumulative sums of martingale-based
+    residuals. Biometrika 80, 557–572.
 
     Examples
     --------
@@ -77,14 +112,17 @@ class ScoreProcessTest(Resampling, CoxTest):
     True
     """
 
-    terms: Any = None
-    ties: str = "efron"
-    null: str = "multiplier"
+    terms: Terms = None
+    ties: Ties = "efron"
+    null: Literal["multiplier"] = "multiplier"
     max_times: int = 2000
+
+    if TYPE_CHECKING:
+        result_: ScoreProcessResult = field(init=False)
 
     def _test(self, fit: Likelihood) -> ScoreProcessResult:
         choice("null", self.null, ("multiplier",))
-        resampler, terms = self._resampler(), self._tested(fit)
+        resampler, terms = self._resampler(), self._tested_terms(fit)
         paths = ScorePaths(fit, terms, whole("max_times", self.max_times, low=2))
         measure = partial(self._measure, paths)
         simulated = resampler.run(lambda rng, size: measure(paths.draw(rng, size)), paths.cells, paths.at_once)
@@ -94,22 +132,23 @@ class ScoreProcessTest(Resampling, CoxTest):
         return METHOD
 
     def _measure(self, paths: ScorePaths, increments: np.ndarray) -> np.ndarray:
+        """Each term's statistic, by (draw, term), from increments by (block, column, draw)."""
         return paths.suprema(increments)
 
 
 def process_result(
     method: str, paths: ScorePaths, observed: np.ndarray, simulated: np.ndarray, seed: int
 ) -> ScoreProcessResult:
-    """From each term's statistic, and its null values by (draw, term)."""
+    """The result, from each term's `observed` statistic and its `simulated` null values by (draw, term)."""
     rng = generator(seed, 0, 0)
     drawn = [paths.draw(rng, min(paths.at_once, _SHOWN - done)) for done in range(0, _SHOWN, paths.at_once)]
-    levels = paths.by_term(np.concatenate([paths.observed, *drawn], axis=2))
+    processes = paths.by_term(np.concatenate([paths.observed, *drawn], axis=2))
     rows, shown = {}, {}
-    for term, level, statistic, null in zip(paths.terms, levels, observed, simulated.T, strict=True):
-        one_column = level.shape[1] == 1
-        shown[term] = level[:, 0] if one_column else np.linalg.norm(level, axis=1)
-        z = -level[np.abs(level[:, 0, 0]).argmax(), 0, 0] if one_column else np.nan
-        rows[term] = (statistic, level.shape[1], monte_carlo_p(statistic, null), z)
+    for term, process, statistic, null in zip(paths.terms, processes, observed, simulated.T, strict=True):
+        one_column = process.shape[1] == 1
+        shown[term] = process[:, 0] if one_column else np.linalg.norm(process, axis=1)
+        z = -process[np.abs(process[:, 0, 0]).argmax(), 0, 0] if one_column else np.nan
+        rows[term] = (statistic, process.shape[1], monte_carlo_p(statistic, null), z)
 
     fields = result_fields(paths.fit, rows)
     if len(paths.grid.time) < (distinct := len(paths.fit.sets.event_times[0])):

@@ -1,10 +1,9 @@
-"""The maximum of a Cox likelihood, and what to say when there is none."""
+"""Maximum likelihood by the Newton-Raphson method, and the errors for a likelihood that has no maximum."""
 
 import copy
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol, TypeVar
+from typing import Protocol, TypeVar
 
 import numpy as np
 
@@ -14,7 +13,7 @@ from ..._core.progress import tick
 from .._design.data import CoxData
 from .._design.extension import Extension
 from .grouped import likelihood
-from .limits import Limit, limit_in
+from .limits import Separation, limit_in
 from .parameters import Parameters
 from .partial import Likelihood
 from .risk_sets import RiskSets
@@ -22,10 +21,12 @@ from .risk_sets import RiskSets
 _MOST_STEPS = 100  # a finite maximum takes under ten; an infinite coefficient gains about one unit in each
 _MOST_HALVINGS = 40
 _LONGEST_STEP = 10.0  # in log hazard for each standard deviation; a longer one only overflows
-_SETTLED = 100  # a flat direction whose slope is within this many times its curvature has reached its limit
+_SETTLED = 100  # a flat direction has reached its limit once its gradient is below this many negligible eigenvalues
 
 
 class Objective(Protocol):
+    """A log-likelihood, penalised or not, evaluated at `beta`. `hessian` is minus its second derivative."""
+
     beta: np.ndarray
 
     @property
@@ -45,9 +46,11 @@ def newton(
     tolerance: float = 1e-8,
     retune: Callable[[Point], Point] | None = None,
 ) -> Point:
-    """Maximise from `beta`. `scale` is the total weight of the events. `retune` may change the objective each step.
+    """Newton-Raphson from `beta`, with step halving: θ ← θ + I⁻¹ U until the step is below `tolerance`.
 
-    Where a coefficient is infinite, it is followed until the likelihood is flat, so that the others reach their limits.
+    `at` evaluates the objective. `scale` is the total weight of the events, against which an eigenvalue of I is judged
+    negligible. `retune` may change the objective before each step. An infinite coefficient is followed until the
+    likelihood is flat, so that the other coefficients reach their limits.
     """
     point, step = at(beta), beta
     for _ in range(_MOST_STEPS):
@@ -57,9 +60,9 @@ def newton(
         if retune is not None:
             point = retune(point)
         curvature = Spectrum(point.hessian, scale)
-        slopes = curvature.vectors.T @ point.score
-        slopes[~curvature.kept & (np.abs(slopes) < _SETTLED * curvature.floor)] = 0.0
-        step = curvature.vectors @ (slopes / np.maximum(curvature.values, curvature.floor))
+        gradient = curvature.vectors.T @ point.score
+        gradient[~curvature.kept & (np.abs(gradient) < _SETTLED * curvature.floor)] = 0.0
+        step = curvature.vectors @ (gradient / np.maximum(curvature.values, curvature.floor))
         if np.abs(step).max() < tolerance:
             return point
         beta, before = point.beta, point.log_likelihood()
@@ -68,7 +71,7 @@ def newton(
             return point
         step *= min(1.0, _LONGEST_STEP / np.abs(step).max())
         for halvings in range(_MOST_HALVINGS):
-            del point  # frees its means before the next are made
+            del point  # frees its arrays before the next point allocates its own
             point = at(beta + step / 2**halvings)
             if before - rounding <= point.log_likelihood() < np.inf:
                 break
@@ -76,9 +79,9 @@ def newton(
 
 
 class NoMaximum(NotEstimableError):
-    """The likelihood was still rising in `direction` when risks overflowed."""
+    """The likelihood was still rising in `direction`, by parameter, when the risk scores overflowed."""
 
-    def __init__(self, direction: Any) -> None:
+    def __init__(self, direction: np.ndarray) -> None:
         super().__init__(
             "The covariates separate the events, or have a value so extreme that risks overflow, so no maximum was "
             "found. Merge rare levels, take the log of a long tail, use fewer periods, or add a penalty."
@@ -87,6 +90,7 @@ class NoMaximum(NotEstimableError):
 
 
 def extended(data: CoxData, extension: Extension) -> RiskSets:
+    """The risk sets of the data with the extension's columns added."""
     sets = RiskSets(extension.applied(data))
     sets.base = data
     return sets
@@ -95,14 +99,14 @@ def extended(data: CoxData, extension: Extension) -> RiskSets:
 def refit(fit: Likelihood, extension: Extension, tolerance: float = 1e-6) -> Likelihood:
     """The unpenalised maximum with another extension of the same rows, starting from `fit`."""
     old = fit.sets
-    before = old.data.extension or Extension()
+    before = old.data.options.extension or Extension()
     if before.same_columns(extension):
         sets = copy.copy(old)
-        sets.data = replace(old.data, extension=extension)
+        sets.data = old.data.with_options(extension=extension)
     else:
         sets = old.with_columns(extension.applied(old.base))
     schedule = Parameters(sets, extension).schedule
-    # The start has the predictor nearest to the old one's average, unless that ran off to infinity.
+    # Start at the least-squares fit to the old linear predictor, averaged over time, unless that was diverging.
     average = fit.beta[: len(old.z)] - limit_in(old)
     if np.abs(np.append(average, fit.beta[len(old.z) :])).max() >= _LONGEST_STEP / 2:
         average = np.zeros(len(old.z))
@@ -117,39 +121,37 @@ def refit(fit: Likelihood, extension: Extension, tolerance: float = 1e-6) -> Lik
 
 
 def starting_point(sets: RiskSets, size: int) -> np.ndarray:
-    """The model's own coefficients, with every addition at zero."""
-    own = np.zeros(len(sets.basis.names))
-    if sets.data.coefficients is not None:
-        own[: len(sets.data.coefficients)] = sets.data.coefficients
-    return np.pad(sets.basis.whitened(own), (0, size - len(sets.z)))
+    """`size` parameters: the given model's coefficients, whitened, and zero for every added term."""
+    coefficients = np.zeros(len(sets.basis.names))
+    if sets.data.options.initial is not None:
+        coefficients[: len(sets.data.options.initial)] = sets.data.options.initial
+    return np.pad(sets.basis.whitened(coefficients), (0, size - len(sets.z)))
 
 
 def _at_limit(fit: Likelihood) -> Likelihood | None:
-    if (limit := Limit.of(fit)) is None:
+    """If a rare level has an infinite coefficient, warn and return the fit at that limit."""
+    if (separation := Separation.of(fit)) is None:
         return None
-    warn(limit.sentence(fit.sets))
-    return fit if "limit" in fit.sets.memo else limit.reached(fit)
+    warn(separation.warning(fit.sets))
+    return fit if fit.sets.limit is not None else separation.at_limit(fit)
 
 
 def maximise(
     data: CoxData, ties: str, sets: RiskSets | None = None, start: np.ndarray | None = None, limits: bool = False
 ) -> Likelihood:
     """The unpenalised maximum for these `ties`. With `limits`, a rare level may have an infinite coefficient."""
-    if data.extension is not None:
-        rows = sets or extended(data, data.extension)
-        schedule = Parameters(rows, data.extension).schedule
+    if data.options.extension is not None:
+        rows = sets or extended(data, data.options.extension)
+        schedule = Parameters(rows, data.options.extension).schedule
         start = starting_point(rows, schedule.functions.shape[1]) if start is None else start
-        best = newton(lambda beta: likelihood(rows, ties, beta, schedule), start, rows.event_weight)
+        best = newton(partial(likelihood, rows, ties, schedule=schedule), start, rows.event_weight)
         return (_at_limit(best) if limits else None) or best
 
     sets = sets or RiskSets(data)
-    scale, own = sets.event_weight, starting_point(sets, len(sets.z))
-
-    def at(beta: np.ndarray) -> Likelihood:
-        return likelihood(sets, ties, beta)
-
+    scale, given = sets.event_weight, starting_point(sets, len(sets.z))
+    at = partial(likelihood, sets, ties)
     try:
-        best = newton(at, own if start is None else start, scale)
+        best = newton(at, given if start is None else start, scale)
         if not (flat := Spectrum(best.hessian, scale).null).size:
             return best
         if limits and (at_limit := _at_limit(best)) is not None:
@@ -157,15 +159,15 @@ def maximise(
         direction = flat[:, 0]
     except NoMaximum as failure:
         direction = failure.direction
-    if (flat := Spectrum(at(0 * own).hessian, scale).null).size:
+    if (flat := Spectrum(at(0 * given).hessian, scale).null).size:
         raise NotEstimableError(
-            f"There are too few events to estimate the effect of {sets.basis.blame(flat[:, 0])}: constant or "
+            f"There are too few events to estimate the effect of {sets.basis.main_columns(flat[:, 0])}: constant or "
             "collinear among those at risk when events occur. Leave some covariates out."
         )
-    problem = f"The covariates {sets.basis.blame(direction)} separate the events, so a coefficient is infinite."
-    if not data.penalised:
+    problem = f"The covariates {sets.basis.main_columns(direction)} separate the events, so a coefficient is infinite."
+    if not data.options.penalised:
         raise NotEstimableError(
             f"{problem} Merge rare levels, stratify on them, or pass a penalised model to fit_model."
         )
     warn(f"{problem} The test uses the penalised coefficients, with a first-order correction, and is approximate.")
-    return at(own)
+    return at(given)

@@ -1,4 +1,4 @@
-"""The parameters of an extended model."""
+"""The parametrisation of a model with time-varying coefficients."""
 
 from collections.abc import Hashable
 from typing import NamedTuple
@@ -19,8 +19,8 @@ class TimePart(NamedTuple):
     """The parameters of one term's change over time: one for each function and each direction of the term's span."""
 
     place: slice  # among all parameters, by (function, direction)
-    mean: np.ndarray  # (function,): the timing's own functions, averaged over the events
-    to_functions: np.ndarray  # (own function, orthonormal function)
+    mean: np.ndarray  # (function,): the functions of time as the user gave them, averaged over the events
+    to_functions: np.ndarray  # (given function, orthonormal function)
     to_columns: np.ndarray  # (the term's column, direction)
 
 
@@ -32,28 +32,32 @@ class Parameters:
 
     Attributes
     ----------
-    ends, held, missed : as in `Held`, the last two by term
+    ends : (block,), each block's last event time
+    share : (block,), its fraction of the events
+    held, missed : by term, the `values` and `errors` of `StepFunctions`
+    schedule : the map from θ to the whitened coefficients β(t)
     time_parts : a `TimePart` for each term that changes
     names : of the user's coefficients
     column : (coefficient,), the column that each multiplies
     to_user : (coefficient, parameter)
     components : (component, parameter); the squares of those with one `owner` add up to its mean squared coefficient
-    owner : (component,), a column
+    owner : (component,), the column that it belongs to
     function : (component,), the number of its function of time, or 0 for the average
     """
 
     def __init__(self, sets: RiskSets, extension: Extension) -> None:
         basis, timings = sets.basis, extension.timings
         times, events = sets.event_times
-        self.ends, held, missed = hold(sets, list(timings.values()), extension.max_blocks)
-        self.held, self.missed = dict(zip(timings, held, strict=True)), dict(zip(timings, missed, strict=True))
+        self.ends, block_means, errors = hold(sets, list(timings.values()), extension.max_blocks)
+        self.held, self.missed = dict(zip(timings, block_means, strict=True)), dict(zip(timings, errors, strict=True))
         self.share = np.bincount(np.searchsorted(self.ends, times), events) / events.sum()
 
-        # Collinear directions, which a penalty settles. A combination of columns has no average coefficient at all.
+        # Collinear directions are parameters too, which only a penalty identifies. A column that is a combination of
+        # the others has no average coefficient.
         combined = int(basis.combination is not None)
-        unseen = linalg.null_space(basis.mixing[:, : len(basis.names) - combined])
-        unseen = np.pad(unseen, ((0, combined), (0, 0))) / basis.scale[:, None]
-        average = np.hstack([basis.to_original, unseen])  # (column, parameter)
+        unidentified = linalg.null_space(basis.mixing[:, : len(basis.names) - combined])
+        unidentified = np.pad(unidentified, ((0, combined), (0, 0))) / basis.scale[:, None]
+        average = np.hstack([basis.to_original, unidentified])  # (column, parameter)
         size = average.shape[1]
         functions = [np.ones((len(self.ends), size))]
         directions = [np.eye(len(basis.mixing), size)]
@@ -79,27 +83,29 @@ class Parameters:
         by_column = {j: [(name, self.components[j])] for j, name in enumerate(basis.names)}
         for term, part in self.time_parts.items():
             for j, to_column in zip(basis.terms[term], part.to_columns, strict=True):
-                changes = np.zeros((len(part.mean), size))  # (own function, parameter)
+                changes = np.zeros((len(part.mean), size))  # (given function, parameter)
                 changes[:, part.place] = np.kron(part.to_functions, to_column)
                 constant = self.components[j] - part.mean @ changes
-                by_column[j] = _named(basis.names[j], timings[term], constant, changes)
+                by_column[j] = _named_coefficients(basis.names[j], timings[term], constant, changes)
         self.names = [name for rows in by_column.values() for name, _ in rows]
         self.column = np.array([j for j, rows in by_column.items() for _ in rows])
         self.to_user = np.array([row for rows in by_column.values() for _, row in rows])
 
 
-def _orthonormaliser(term: Hashable, values: np.ndarray, share: np.ndarray, times: np.ndarray) -> np.ndarray:
-    """The matrix that makes the centred `values`, by (block, function), orthonormal under the weights `share`."""
-    _, spread, axes = np.linalg.svd((values - share @ values) * np.sqrt(share)[:, None], full_matrices=False)
-    if len(spread) < values.shape[1] or not spread[-1] > NEGLIGIBLE * np.abs(values).max():
+def _orthonormaliser(term: Hashable, values: np.ndarray, weights: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """The matrix that makes the centred `values`, by (block, function), orthonormal under `weights`, by block."""
+    _, singular_values, axes = np.linalg.svd(
+        (values - weights @ values) * np.sqrt(weights)[:, None], full_matrices=False
+    )
+    if len(singular_values) < values.shape[1] or not singular_values[-1] > NEGLIGIBLE * np.abs(values).max():
         raise NotEstimableError(
             f"The function of time_varying[{term!r}] does not change enough over the event times, which run "
             f"from {times[0]:g} to {times[-1]:g}. Choose another, or fewer degrees of freedom."
         )
-    return axes.T / spread
+    return axes.T / singular_values
 
 
-def _named(
+def _named_coefficients(
     name: Hashable, timing: Timing, constant: np.ndarray, changes: np.ndarray
 ) -> list[tuple[Hashable, np.ndarray]]:
     """A column's coefficients, each with its row of `to_user`: one for each period, or a constant and its changes."""

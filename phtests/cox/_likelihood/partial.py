@@ -1,7 +1,6 @@
-"""The one Cox likelihood: columns × functions of time, with its score and information under any weight over time."""
+"""The Cox partial likelihood, with its score, information and residuals under any weight function of time."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -12,78 +11,88 @@ from .layout import Layout
 from .risk_sets import RiskSets
 from .schedule import Schedule
 from .subdistribution import SubdistributionRisks
-from .sums import ONES, Cells, ChangingRisks, FixedRisks, Risks, cross_products, predictors
+from .sums import ONES, BlockCells, ChangingRisks, FixedRisks, Risks, cross_products, predictors
 
 
-class Exposure:
-    """Row i has the weight w_ie = rate_e × risk_ie at step e.
+class RiskSetWeights:
+    """Weights w_ei = rate_e × R_ei on the rows of each risk set, and the means and variances that they give.
+
+    In the partial likelihood, `rate` is the increment of the baseline hazard, so w_ei is an expected number of events.
 
     Attributes
     ----------
+    risks : R, by (step, row)
     z : (column, row)
-    total : (step,), Σ_i risk_ie
+    total : (step,), S⁽⁰⁾_e = Σ_i R_ei
     rate : (step,)
-    mass : (step,), Σ_i w_ie
+    mass : (step,), Σ_i w_ei
     """
 
     def __init__(self, risks: Risks, z: np.ndarray, total: np.ndarray, rate: np.ndarray, mass: np.ndarray) -> None:
         self.risks, self.z, self.total, self.rate, self.mass = risks, z, total, rate, mass
 
     def average(self, values: np.ndarray) -> np.ndarray:
-        """The risk sets' weighted means of each row of `values`, by (row, step)."""
+        """The weighted mean of each variable over each risk set: (value, step) from (value, row)."""
         means = self.risks.sums(values)
         means /= self.total
         return means
 
     @cached_property
     def means(self) -> np.ndarray:
+        """z̄_e = S⁽¹⁾_e / S⁽⁰⁾_e, by (column, step)."""
         return self.average(self.z)
 
-    def by_row(self, g: Any) -> np.ndarray:
-        """Each row's weights, times g, added over the steps."""
+    def by_row(self, g: np.ndarray | float) -> np.ndarray:
+        """Σ_e g_e w_ei, by row."""
         return self.risks.totals(g * self.rate)
 
-    def spread(self, g: Any, schedule: Schedule) -> np.ndarray:
-        """Σ_e g_e Σ_i w_ie (z_i − z̄_e)(z_i − z̄_e)′, by (block, column, column)."""
+    def information(self, g: np.ndarray | float, schedule: Schedule) -> np.ndarray:
+        """Σ_e g_e V_e within each block, where V_e = Σ_i w_ei (z_i − z̄_e)(z_i − z̄_e)′: (block, column, column)."""
         between = cross_products(self.means, g * self.mass, schedule.block, len(schedule))
         return self.risks.moments(g * self.rate) - between
 
 
 class Likelihood:
-    """The partial likelihood at the parameters `beta`:
+    """The log partial likelihood, score and information at the parameters θ, which are `beta`:
 
-        ℓ = Σ_e [weight_e η_e − mass_e log Σ_i weight_i exp(η_i)],    η_i = z_i′ β(t_e) + offset_i.
+        ℓ = Σ_e [w_e η_e − w̄_e log S⁽⁰⁾_e],    S⁽⁰⁾_e = Σ_i Y_i(t_e) w_i exp(η_i),    η_i = z_i′ β(t_e) + offset_i,
+        U = Σ_e A_e′ (w_e z_e − w̄_e z̄_e),    I = Σ_e A_e′ V_e A_e.
 
-    The outer sum is over the steps (events), and the inner one over the step's risk set. The `schedule` makes β(t)
-    from the parameters; without one, they are the whitened coefficients. Each `g` below is a weight by step.
+    e runs over the events, and w̄_e is the mean weight of those tied with e. z̄_e is the mean of z in the risk set, and
+    V_e is w̄_e times its variance there. The `schedule` gives β(t_e) = A_e θ; without one, θ is β. Efron's
+    approximation enters through Y (see `Layout`). In the methods, `g` is a weight function of time: an array by step,
+    or a number.
 
     Attributes
     ----------
     coefficients : (block, column), β(t)
-    hazard : (step,), the baseline's increment, for a row whose predictor is `shift`
-    credit : (step,), each event's own weight in the score
-    expected : the events that each step expects of each row
+    shift : the constant that is subtracted from every η, against overflow
+    hazard : (step,), the increment of the baseline hazard, w̄_e / S⁽⁰⁾_e, for a row whose η is `shift`
+    credit : (step,), the weight of each event's own covariates in the score, here w_e
+    expected : each row's expected number of events at each step
     """
 
     def __init__(self, sets: RiskSets, ties: str, beta: np.ndarray, schedule: Schedule | None = None) -> None:
         self.sets, self.ties, self.beta = sets, ties, beta
         self.schedule = Schedule.constant(len(beta)) if schedule is None else schedule
         self.coefficients = self.schedule.coefficients(beta)  # (block, column)
-        self._weigh(self._risks(sets.layout_for(ties)))
+        self._profile_hazard(self._risks(sets.layout_for(ties)))
 
-    def _weigh(self, risks: Risks) -> None:
+    def _profile_hazard(self, risks: Risks) -> None:
+        """Set `hazard` to its maximum at these coefficients, and `credit` and `expected` to match."""
         sets = self.sets
         total = risks.sums(ONES)[0]
-        self.hazard = sets.mass / total
+        self.hazard = sets.mean_weight / total
         self.credit = sets.step_weight
-        self.expected = Exposure(risks, sets.z, total, self.hazard, sets.mass)
+        self.expected = RiskSetWeights(risks, sets.z, total, self.hazard, sets.mean_weight)
 
     def _base(self) -> np.ndarray:
-        """The part of each row's predictor that no coefficient multiplies."""
+        """The part of each row's linear predictor that no coefficient multiplies."""
         offset = self.sets.offset
         return np.full(len(self.sets.time), -self.shift) if offset is None else offset - self.shift
 
     def _risks(self, layout: Layout) -> Risks:
+        """The weighted risk scores. This also sets `shift`, and the linear predictor of each event."""
         sets, schedule = self.sets, self.schedule
         if len(schedule) == 1:
             predictor = self.coefficients[0] @ sets.z
@@ -91,56 +100,60 @@ class Likelihood:
                 predictor += sets.offset
             self.shift = predictor.max()  # against overflow
             predictor -= self.shift
-            self._own_predictor = predictor[layout.dead]
+            self._event_predictor = predictor[layout.dead]
             risk = np.exp(predictor, out=predictor)
             if sets.weight is not None:
                 risk *= sets.weight
-            followed: Risks = FixedRisks(layout, sets.z, risk)
-            if (who := sets.lingering) is None:
-                return followed
-            lingering: Risks = FixedRisks(who.layout, sets.z[:, who.rows], risk[who.rows] * who.row_part)
-            return SubdistributionRisks(followed, lingering, who)
+            event_free: Risks = FixedRisks(layout, sets.z, risk)
+            if (fine_gray := sets.fine_gray) is None:
+                return event_free
+            rows = fine_gray.rows
+            competing: Risks = FixedRisks(fine_gray.layout, sets.z[:, rows], risk[rows] * fine_gray.row_factor)
+            return SubdistributionRisks(event_free, competing, fine_gray)
 
         self.shift = 0.0 if sets.offset is None else sets.offset.mean()
         base = self._base()
-        self._own_predictor = base[layout.dead] + predictors(sets.z_dead, self.coefficients, schedule.block)
+        self._event_predictor = base[layout.dead] + predictors(sets.z_events, self.coefficients, schedule.block)
         if self.ties not in schedule.cells:
-            schedule.cells[self.ties] = Cells(layout, sets.layout.high, schedule.block)
+            schedule.cells[self.ties] = BlockCells(layout, sets.layout.high, schedule.block)
         base = base if sets.weight is None else base + np.log(sets.weight)
-        followed = ChangingRisks(schedule.cells[self.ties], sets.z, base, self.coefficients)
-        if (who := sets.lingering) is None:
-            return followed
-        if "lingering" not in schedule.cells:
-            schedule.cells["lingering"] = Cells(who.layout, who.layout.high, schedule.block)
-        base = base[who.rows] + np.log(who.row_part)
-        lingering = ChangingRisks(schedule.cells["lingering"], sets.z[:, who.rows], base, self.coefficients)
-        return SubdistributionRisks(followed, lingering, who)
+        event_free = ChangingRisks(schedule.cells[self.ties], sets.z, base, self.coefficients)
+        if (fine_gray := sets.fine_gray) is None:
+            return event_free
+        if "competing" not in schedule.cells:
+            schedule.cells["competing"] = BlockCells(fine_gray.layout, fine_gray.layout.high, schedule.block)
+        base = base[fine_gray.rows] + np.log(fine_gray.row_factor)
+        competing = ChangingRisks(schedule.cells["competing"], sets.z[:, fine_gray.rows], base, self.coefficients)
+        return SubdistributionRisks(event_free, competing, fine_gray)
 
     @cached_property
-    def curvature(self) -> Exposure:
-        """The weights of the information. Here they are those of the score: the events that each step expects."""
+    def curvature(self) -> RiskSetWeights:
+        """The weights that give the information. They differ from `expected` only for grouped times."""
         return self.expected
 
     def at(self, beta: np.ndarray) -> "Likelihood":
+        """The same likelihood at other parameters."""
         return type(self)(self.sets, self.ties, beta, self.schedule)
 
     def log_likelihood(self) -> float:
-        return float(np.sum(self.sets.step_weight * self._own_predictor - self.sets.mass * np.log(self.expected.total)))
+        return float(
+            np.sum(self.sets.step_weight * self._event_predictor - self.sets.mean_weight * np.log(self.expected.total))
+        )
 
     @property
     def own_risk(self) -> np.ndarray:
-        """The weighted risk of each step's own row."""
-        return self.sets.step_weight * np.exp(self._own_predictor)
+        """w_e exp(η_e − shift): the weighted risk score of the row that has each event, by step."""
+        return self.sets.step_weight * np.exp(self._event_predictor)
 
     @property
     def jumps(self) -> np.ndarray:
-        """Breslow's baseline hazard, at the first step of each time."""
+        """The jumps of Breslow's cumulative baseline hazard, by step. Each run's jump is at its first step."""
         sets, jumps = self.sets, np.zeros(len(self.hazard))
         jumps[sets.run_starts] = sets.run_totals(sets.step_weight) / self.expected.total[sets.run_starts]
         return jumps
 
-    def score_at(self, g: Any) -> np.ndarray:
-        """Σ g r, for the Schoenfeld residuals r."""
+    def score_at(self, g: np.ndarray | float) -> np.ndarray:
+        """Σ_e g_e r_e, by column, for the weighted Schoenfeld residuals r_e = w_e z_e − w̄_e z̄_e."""
         by_row = np.zeros(len(self.sets.time))
         by_row[self.sets.layout.dead] = g * self.credit
         return self.sets.z @ by_row - self.expected.means @ (g * self.expected.mass)
@@ -151,27 +164,28 @@ class Likelihood:
         _add_by_block(sets.z, self.expected.means, sets.layout.dead, self.credit, self.expected.mass, block, totals)
         return totals
 
-    def information_at(self, g: Any) -> np.ndarray:
-        """Σ g V within each of the schedule's blocks, as two weighted cross-products."""
-        return self.curvature.spread(g, self.schedule)
+    def information_at(self, g: np.ndarray | float) -> np.ndarray:
+        """Σ_e g_e V_e within each of the schedule's blocks: (block, column, column)."""
+        return self.curvature.information(g, self.schedule)
 
     def information_by(self, block: np.ndarray) -> np.ndarray:
-        """Σ V within other blocks of time, given by step."""
+        """Σ V_e within blocks other than the schedule's, which are given by step: (block, column, column)."""
         weights, size = self.curvature, int(block.max()) + 1
         risks = weights.risks
-        parts = [(risks, self.sets.layout.high, weights.rate)]  # each with its rows' reach, and its weight by step
+        parts = [(risks, self.sets.layout.high, weights.rate)]  # each with its rows' exit steps, and its rate by step
         if isinstance(risks, SubdistributionRisks):
             parts = [
-                (risks.followed, self.sets.layout.high, weights.rate),
-                (risks.lingering, risks.who.layout.high, weights.rate * risks.who.step_part),
+                (risks.event_free, self.sets.layout.high, weights.rate),
+                (risks.competing, risks.fine_gray.layout.high, weights.rate * risks.fine_gray.step_factor),
             ]
-        within = [
-            part.moments_by_block(rate, Cells(part.layout, reach, block))
-            for part, reach, rate in parts
+        second_moments = [
+            part.moments_by_block(rate, BlockCells(part.layout, exit_step, block))
+            for part, exit_step, rate in parts
             if isinstance(part, FixedRisks)
         ]
-        if within:
-            return sum(within, -cross_products(weights.means, weights.mass, block, size))
+        if second_moments:
+            return sum(second_moments, -cross_products(weights.means, weights.mass, block, size))
+        # The risk scores change with time, so the likelihood is evaluated again with both sets of cuts.
         finer, wanted = self.schedule.refined(block)
         fit = self if finer is self.schedule else type(self)(self.sets, self.ties, self.beta, finer)
         return np.add.reduceat(fit.block_information, np.searchsorted(wanted, np.arange(size)))
@@ -183,75 +197,96 @@ class Likelihood:
 
     @cached_property
     def score(self) -> np.ndarray:
+        """U, by parameter."""
         if len(self.schedule) == 1:
             return self.schedule.gather(self.score_at(1.0)[None])
         return self.schedule.gather(self.block_scores(self.schedule.block, len(self.schedule)).T)
 
     @cached_property
     def block_information(self) -> np.ndarray:
+        """Σ V_e within each of the schedule's blocks: (block, column, column)."""
         return self.information_at(1.0)
 
     @cached_property
+    def column_information(self) -> np.ndarray:
+        """Σ V_e over all events, by (column, column). It is I if no coefficient changes with time."""
+        return self.block_information.sum(axis=0)
+
+    @cached_property
     def information(self) -> np.ndarray:
+        """I, by (parameter, parameter)."""
         return self.schedule.gather_twice(self.block_information)
 
     @cached_property
     def inverse(self) -> np.ndarray:
+        """The generalised inverse of I, which is the model-based covariance."""
         return Spectrum(self.information, self.sets.event_weight).inverse
 
     def residuals(self) -> np.ndarray:
         """The unweighted Schoenfeld residuals, by (column, step)."""
         return self.sets.z.take(self.sets.layout.dead, axis=1) - self.sets.run_means(self.curvature.means)
 
-    def shares(self, values: np.ndarray, means: np.ndarray, g: Any) -> np.ndarray:
-        """Each independent unit's share of the score of one column, `values` × g, whose risk sets have `means`."""
-        return np.bincount(self.sets.clusters, self.row_shares(values, means, g) * unit_scale(self.sets))
+    def unit_influence(self, values: np.ndarray, means: np.ndarray, g: np.ndarray | float) -> np.ndarray:
+        """The score residuals of `row_shares`, summed within each independent unit."""
+        return np.bincount(self.sets.clusters, self.row_shares(values, means, g) * frequency_scale(self.sets))
 
-    def row_shares(self, values: np.ndarray, means: np.ndarray, g: Any) -> np.ndarray:
-        """The same for each sorted row: its weighted score residual."""
+    def row_shares(self, values: np.ndarray, means: np.ndarray, g: np.ndarray | float) -> np.ndarray:
+        """Each row's weighted score residual for one covariate x: ∫ g(t) (x_i − x̄(t)) dM_i(t).
+
+        M_i is the row's martingale residual process. `values` (x) is by row, and `means` (x̄) by step. A Fine-Gray
+        model adds the row's influence through the censoring weights.
+        """
         tick("estimating the variance")
         sets, dead = self.sets, self.sets.layout.dead
         by_row = self.expected.by_row(g * means) - values * self.expected.by_row(g)
         by_row[dead] += g * self.credit * (values[dead] - sets.run_means(means))
         if isinstance(risks := self.expected.risks, SubdistributionRisks):
-            by_row += risks.censoring_shares(g * self.expected.rate, values, means)
+            by_row += risks.censoring_influence(g * self.expected.rate, values, means)
         return by_row
 
     def hazard_shares(self, g: np.ndarray) -> np.ndarray:
-        """Each independent unit's share of Σ g dM."""
+        """Each unit's weighted martingale residual ∫ g dM. With g = 1 / S⁽⁰⁾, it is the influence on Λ₀ at fixed β."""
         sets, by_row = self.sets, -self.expected.by_row(g)
         by_row[sets.layout.dead] += sets.run_means(g) * self.credit
         if isinstance(risks := self.expected.risks, SubdistributionRisks):
-            by_row += risks.censoring_shares(g * self.expected.rate)
-        return np.bincount(sets.clusters, by_row * unit_scale(sets))
+            by_row += risks.censoring_influence(g * self.expected.rate)
+        return np.bincount(sets.clusters, by_row * frequency_scale(sets))
 
-    def influence_at(self, g: Any) -> np.ndarray:
-        """Each unit's share of ``score_at(g)``, by (column, unit)."""
-        return np.array([self.shares(*pair, g) for pair in zip(self.sets.z, self.curvature.means, strict=True)])
+    def influence_at(self, g: np.ndarray | float) -> np.ndarray:
+        """Each unit's score residual for ``score_at(g)``, by (column, unit)."""
+        return np.array([self.unit_influence(*pair, g) for pair in zip(self.sets.z, self.curvature.means, strict=True)])
 
     @cached_property
     def column_influence(self) -> np.ndarray:
+        """Each unit's score residual, by (column, unit)."""
         return self.influence_at(1.0)
 
     @cached_property
     def influence(self) -> np.ndarray:
-        """Each unit's share of `score`, by (parameter, unit): the sandwich's filling."""
+        """Each unit's score residual for U, by (parameter, unit). Its cross-product is the middle of the sandwich."""
         schedule, z, means = self.schedule, self.sets.z, self.curvature.means
         if len(schedule) == 1:
             return schedule.directions.T @ self.column_influence
         pairs = zip(schedule.directions.T, schedule.functions.T, strict=True)
-        return np.array([self.shares(way @ z, way @ means, g[schedule.block]) for way, g in pairs])
+        return np.array(
+            [self.unit_influence(direction @ z, direction @ means, g[schedule.block]) for direction, g in pairs]
+        )
 
     @cached_property
     def covariance(self) -> np.ndarray:
+        """The covariance of the estimated parameters, model-based or sandwich."""
+        return self.covariance_from(self.inverse)
+
+    def covariance_from(self, inverse: np.ndarray) -> np.ndarray:
+        """An inverse information itself; or, if the data need a sandwich, D D′ for the dfbeta residuals D."""
         if not self.sets.data.sandwich:
-            return self.inverse
-        moves = self.inverse @ self.influence
-        return moves @ moves.T
+            return inverse
+        dfbeta = inverse @ self.influence  # (parameter, unit)
+        return dfbeta @ dfbeta.T
 
 
-def unit_scale(sets: RiskSets) -> Any:
-    """A row that stands for w independent subjects has the variance of w of them, not w²."""
+def frequency_scale(sets: RiskSets) -> np.ndarray | float:
+    """The factor for each row's weighted residual. A row that counts w subjects adds w times their variance, not w²."""
     if sets.weight is None or sets.data.cluster is not None or sets.data.fractional:
         return 1.0
     return 1 / np.sqrt(sets.weight)

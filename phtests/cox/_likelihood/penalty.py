@@ -12,7 +12,8 @@ from .parameters import Parameters
 from .partial import Likelihood
 from .risk_sets import RiskSets
 
-ROUNDINGS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)  # of |β| near zero, in standard deviations; each starts from the last
+# The lasso's |β| is smoothed within this many standard deviations of zero. Each fit starts from the one before.
+ROUNDINGS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,7 @@ class Strengths:
     lasso: np.ndarray
 
     def plus(self, rows: np.ndarray, ridge: np.ndarray) -> "Strengths":
+        """With a ridge penalty on further values."""
         return Strengths(np.vstack([self.rows, rows]), np.r_[self.ridge, ridge], np.r_[self.lasso, 0 * ridge])
 
 
@@ -32,7 +34,7 @@ class Penalised:
 
     Attributes
     ----------
-    cost : the penalty
+    cost : the value of the penalty
     curvature : (parameter, parameter), its second derivative
     """
 
@@ -41,12 +43,12 @@ class Penalised:
         values = rows @ fit.beta
         size = np.hypot(values, rounding)
         self.cost = float(strengths.ridge @ values**2 / 2 + strengths.lasso @ (size - rounding))
-        self._slope = rows.T @ (strengths.ridge * values + strengths.lasso * values / size)
+        self._gradient = rows.T @ (strengths.ridge * values + strengths.lasso * values / size)
         self.curvature = rows.T * (strengths.ridge + strengths.lasso * rounding**2 / size**3) @ rows
 
     @property
     def score(self) -> np.ndarray:
-        return self.fit.score - self._slope
+        return self.fit.score - self._gradient
 
     @property
     def hessian(self) -> np.ndarray:
@@ -59,40 +61,38 @@ class Penalised:
         """The inverse of the penalised information, and the parameters' covariance."""
         fit = self.fit
         inverse = Spectrum(fit.information + self.curvature, fit.sets.event_weight).inverse
-        if not fit.sets.data.sandwich:
-            return inverse, inverse
-        moves = inverse @ fit.influence
-        return inverse, moves @ moves.T
+        return inverse, fit.covariance_from(inverse)
 
 
 def own_penalty(data: CoxData) -> Penalty | None:
     """The model's penalty. If it is not recorded, the ridge penalty that gives the model's coefficients."""
-    if data.penalizer:
+    if data.options.penalizer:
         variances = np.array([column.var(ddof=1) for column in data.design.columns])
-        return Penalty(data.penalizer * len(data.sample.time) * variances, 0 * variances)
-    if data.penalty is not None or not data.penalised:
-        return data.penalty
-    assert data.coefficients is not None
+        return Penalty(data.options.penalizer * len(data.sample.time) * variances, 0 * variances)
+    if data.options.penalty is not None or not data.options.penalised:
+        return data.options.penalty
+    assert data.options.initial is not None
     sets = RiskSets(data, whitened=False)
-    score, zero = likelihood(sets, "breslow", data.coefficients).score, data.coefficients == 0
-    ridge = np.maximum(score / np.where(zero, np.inf, data.coefficients), 0.0)
+    score, zero = likelihood(sets, "breslow", data.options.initial).score, data.options.initial == 0
+    ridge = np.maximum(score / np.where(zero, np.inf, data.options.initial), 0.0)
     return Penalty(ridge, 2 * np.abs(score) * zero, float(zero.any()))
 
 
 def strengths(sets: RiskSets, parameters: Parameters, penalizer: float, inherited: Penalty | None) -> Strengths:
-    """`penalizer` is lifelines', on every coefficient. Without it, the model's own penalty stays on its own.
+    """The penalty on an extended model's parameters.
 
-    Products count as those of centred columns, so that no variable's origin matters: a term's own coefficient is its
-    effect at the mean of the other.
+    `penalizer` is a ridge penalty on every coefficient, scaled as in lifelines. Without it, the `inherited` penalty of
+    the given model applies to that model's coefficients only. Interactions are penalised as products of centred
+    columns, so that no variable's origin matters: a main effect is then the effect at the mean of the other variable.
     """
     data, rows = sets.data, parameters.components.copy()
     columns = list(data.design.columns)
-    for product, *pair in data.extension.factors(data.design) if data.extension else ():
-        for own, other in (pair, pair[::-1]):
+    for product, *pair in data.options.extension.factors(data.design) if data.options.extension else ():
+        for factor, other in (pair, pair[::-1]):
             for row in np.flatnonzero(parameters.owner == product):  # the average, and each change over time
-                partner = (parameters.owner == own.position) & (parameters.function == parameters.function[row])
+                partner = (parameters.owner == factor.position) & (parameters.function == parameters.function[row])
                 rows[partner] += other.values.mean() * rows[row]
-        columns[product] = np.prod([own.values - own.values.mean() for own in pair], axis=0)
+        columns[product] = np.prod([factor.values - factor.values.mean() for factor in pair], axis=0)
     ridge, lasso = np.zeros((2, len(parameters.owner)))
     scale = sets.basis.scale[parameters.owner]
     if penalizer:
@@ -111,6 +111,7 @@ def penalised_maximum(
     start: np.ndarray | None = None,
     tolerance: float = 1e-8,
 ) -> Penalised:
+    """Maximise the penalised likelihood. A lasso is approached through the decreasing `ROUNDINGS`."""
     beta = starting_point(sets, parameters.components.shape[1]) if start is None else start
     for rounding in ROUNDINGS if penalty.lasso.any() else (1.0,):
 

@@ -1,7 +1,8 @@
-"""A Cox model's rows, sorted once, and who is at risk at each event."""
+"""A Cox model's rows, sorted once, and the risk set of each event."""
 
 import copy
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,29 +11,41 @@ from ..._counts.shares import equal_cuts
 from ..._input.ordering import by_stratum, first_of_each_time, sort_times
 from .._design.data import CoxData
 from .layout import NO_INDICES, Layout
-from .subdistribution import Lingering
+from .subdistribution import FineGrayRiskSet
+from .sums import ONES, FixedRisks
 from .whitening import centre, whiten
 
 
+class InfiniteLimit(NamedTuple):
+    """The limit at which the likelihood is evaluated when a rare level has an infinite coefficient (see `limits`)."""
+
+    predictor: np.ndarray  # (row,), the part of the linear predictor that tends to infinity, at a large finite value
+    rows: np.ndarray  # (row,), whether the row is in such a level
+    directions: np.ndarray  # (column, direction), in the user's units: those in which the likelihood is flat
+
+
 class RiskSets:
-    """The rows by stratum, then by time. A run is the steps at one time of one stratum.
+    """The rows, sorted by stratum and then by time, and their risk sets. Nothing here depends on the coefficients.
 
     Attributes
     ----------
     order : (row,), each sorted row's position in `data`
     time, event, entry, weight, offset : (row,); the last three may be None
     z : (column, row), the whitened covariates
-    step_time, step_weight : (step,)
-    mass : (step,), the step's weight, averaged over its run
-    run_starts, run_sizes : (run,), in steps
-    lingering : the rows that stay at risk after a competing event, in Fine and Gray's model; else None
+    basis : the map between `z` and the user's columns
+    layout : the at-risk indicators
+    step_time, step_weight : (step,), each event's time and case weight
+    mean_weight : (step,), the mean case weight of the events in the step's run
+    run_starts, run_sizes : (run,), each run's first step and its number of steps
+    fine_gray : the rows that stay at risk after a competing event in a Fine-Gray model, or None
+    limit : set by `maximise` if a rare level has an infinite coefficient, or None
     """
 
     def __init__(self, data: CoxData, whitened: bool = True) -> None:
         """Without `whitened` the covariates are only centred, and may be constant or collinear."""
         sample, n = data.sample, len(data.sample.time)
         time, entry = sample.time, sample.entry
-        if entry is not None:
+        if entry is not None:  # entry and exit times that differ only by rounding must become equal
             order, merged = sort_times(np.concatenate([time, np.maximum(entry, 0)]))
             both = np.empty_like(merged)
             both[order] = merged
@@ -40,14 +53,14 @@ class RiskSets:
         order, self.time, row_starts = by_stratum(*sort_times(time, entry is None), sample.stratum)
         self.data, self.order = data, order
         self.base = data  # without the columns that an extension adds
-        self.memo: dict[str, np.ndarray] = {}  # what a likelihood works out once for these rows
+        self.limit: InfiniteLimit | None = None
         self.event = sample.event[order]
         self.entry = None if entry is None else entry[order]
         self.weight = None if sample.weight is None else sample.weight[order]
         self.offset = None if data.offset is None else data.offset[order]
         self.z, self.basis = centre(data.design, order, row_starts)
         if whitened:
-            self.z, self.basis = whiten(self.z, self.basis, allow_collinear=data.penalised)
+            self.z, self.basis = whiten(self.z, self.basis, allow_collinear=data.options.penalised)
 
         dead = np.flatnonzero(self.event)
         self.step_time = self.time[dead]
@@ -58,34 +71,35 @@ class RiskSets:
         tied = self.run_sizes > 1
         self.has_ties = bool(tied.any())
         # Efron's correction, as in R and lifelines, gives each tied event the mean of their weights.
-        self.mass = self.step_weight
+        self.mean_weight = self.step_weight
         if self.has_ties and self.weight is not None:
-            self.mass = self.run_means(self.step_weight)
+            self.mean_weight = self.run_means(self.step_weight)
 
-        high = _steps_reached(self.time, row_starts, self.step_time, step_starts)
+        high = _steps_before_exit(self.time, row_starts, self.step_time, step_starts)
         low = NO_INDICES
         if self.entry is not None:
             low = _steps_before_entry(self.entry, row_starts, self.step_time, step_starts)
         first = self.run_starts[tied]
         ends = first + self.run_sizes[tied]
         self.layout = Layout(dead, low, high, row_starts, step_starts, first, ends, np.zeros(len(dead)))
-        self.lingering: Lingering | None = None
-        if data.subdistribution and sample.competing is not None:
-            lingering = Lingering(self.layout, self.time, self.event, sample.competing[order], self.weight)
-            self.lingering = lingering if len(lingering.rows) else None
+        self.fine_gray: FineGrayRiskSet | None = None
+        if data.options.subdistribution and sample.competing is not None:
+            fine_gray = FineGrayRiskSet(self.layout, self.time, self.event, sample.competing[order], self.weight)
+            self.fine_gray = fine_gray if len(fine_gray.rows) else None
 
     def with_columns(self, data: CoxData) -> "RiskSets":
         """The same rows with another design."""
         if self.data.sandwich:
             _ = self.clusters  # numbered once, so that seeded draws do not depend on the design
         other = copy.copy(self)
-        vars(other).pop("z_dead", None)
+        vars(other).pop("z_events", None)
         other.data = data
-        other.z, other.basis = whiten(*centre(data.design, self.order, self.layout.row_starts), data.penalised)
+        other.z, other.basis = whiten(*centre(data.design, self.order, self.layout.row_starts), data.options.penalised)
         return other
 
     def layout_for(self, ties: str) -> Layout:
-        if ties == "grouped":  # the survivors of each period
+        """The risk sets under a method for ties. For grouped times they hold only the survivors of each period."""
+        if ties == "grouped":
             high = self.layout.high.copy()
             high[self.layout.dead] = self.by_step(self.run_starts)
             return self.layout.without_ties(high=high)
@@ -95,10 +109,11 @@ class RiskSets:
         return self.layout._replace(fraction=place_in_run / self.by_step(self.run_sizes))
 
     def run_totals(self, by_step: np.ndarray) -> np.ndarray:
-        """Sum over the steps at each distinct event time of each stratum."""
+        """Sum over tied events: (..., run) from (..., step)."""
         return np.add.reduceat(by_step, self.run_starts, axis=-1) if self.has_ties else by_step
 
     def by_step(self, by_run: np.ndarray) -> np.ndarray:
+        """Repeat each run's value for its steps: (..., step) from (..., run)."""
         return np.repeat(by_run, self.run_sizes, axis=-1) if self.has_ties else by_run
 
     def run_means(self, by_step: np.ndarray) -> np.ndarray:
@@ -111,8 +126,19 @@ class RiskSets:
         return np.repeat(np.arange(len(self.layout.step_starts) - 1), np.diff(self.layout.step_starts))
 
     @cached_property
-    def z_dead(self) -> np.ndarray:
+    def z_events(self) -> np.ndarray:
+        """The covariates of the row that has each event, by (column, step)."""
         return self.z.take(self.layout.dead, axis=1)
+
+    @cached_property
+    def has_survivors(self) -> np.ndarray:
+        """Whether any row at risk outlives each run. Rows are counted, because sums of risk scores carry rounding."""
+        counts = FixedRisks(self.layout_for("grouped"), self.z, np.ones(len(self.time))).sums(ONES)[0]
+        if (fine_gray := self.fine_gray) is not None:
+            counts += FixedRisks(fine_gray.layout, self.z[:, fine_gray.rows], np.ones(len(fine_gray.rows))).sums(ONES)[
+                0
+            ]
+        return counts[self.run_starts] > 0
 
     @property
     def stratified(self) -> bool:
@@ -125,8 +151,8 @@ class RiskSets:
 
     @cached_property
     def n_events(self) -> float:
-        """The number of events that the data are worth: their total weight, unless the weights are fractional."""
-        return float(len(self.step_time) if self.data.fractional else self.step_weight.sum())
+        """The effective number of events. Frequency weights count, and sampling weights do not."""
+        return float(len(self.step_time)) if self.data.fractional else self.event_weight
 
     @cached_property
     def event_times(self) -> tuple[np.ndarray, np.ndarray]:
@@ -138,7 +164,7 @@ class RiskSets:
         return times, np.bincount(place, totals)
 
     def blocks(self, most: int) -> tuple[np.ndarray, np.ndarray]:
-        """At most `most` stretches of time with about equal numbers of events: their last times, and each step's."""
+        """At most `most` blocks with about equal numbers of events: each block's last time, and each step's block."""
         times, totals = self.event_times
         if len(times) > most:
             times = np.append(times[equal_cuts(totals, most)], times[-1])
@@ -153,15 +179,15 @@ class RiskSets:
         if self.data.cluster is not None:
             return np.unique(self.data.cluster[self.order], return_inverse=True)[1]
         # Rows are numbered by their values, so that seeded draws do not depend on their order.
-        mixture = np.sqrt(np.arange(2, len(self.z) + 2)) @ self.z
-        keys = [key for key in (self.weight, self.entry, mixture.round(8), self.event, self.time) if key is not None]
-        if self.data.subdistribution and (competing := self.data.sample.competing) is not None:
+        projection = np.sqrt(np.arange(2, len(self.z) + 2)) @ self.z
+        keys = [key for key in (self.weight, self.entry, projection.round(8), self.event, self.time) if key is not None]
+        if self.data.options.subdistribution and (competing := self.data.sample.competing) is not None:
             keys.insert(0, competing[self.order])
         return np.argsort(np.lexsort(keys))
 
 
 @kernel
-def _steps_reached(
+def _steps_before_exit(
     time: np.ndarray, row_starts: np.ndarray, step_time: np.ndarray, step_starts: np.ndarray
 ) -> np.ndarray:
     """For each row, the step after the last one of its stratum that is not later than its time."""

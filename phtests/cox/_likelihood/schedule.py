@@ -1,4 +1,4 @@
-"""How a model's parameters make its coefficients at each time."""
+"""The linear map from a model's parameters to its time-varying coefficients."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,30 +9,34 @@ from scipy import sparse
 
 @dataclass(frozen=True, eq=False)
 class Schedule:
-    """Parameter k multiplies the whitened column ``directions[:, k]`` times a function of time.
+    """β(t) = A_b θ for t in block b, where column k of A_b is ``functions[b, k] * directions[:, k]``.
 
-    The functions are constant on blocks of time. With a block for each event time, that is no approximation.
+    So parameter k is the coefficient of a combination of the covariates times a step function of time. With a block for
+    each event time, any function of time is represented exactly.
     """
 
     block: Any  # by step; 0 if there is one block
     functions: np.ndarray  # (block, parameter)
     directions: np.ndarray  # (column, parameter)
-    cells: dict[str, Any] = field(default_factory=dict)  # what the sums work out once for these blocks
+    cells: dict[str, Any] = field(default_factory=dict)  # a cache of the `BlockCells` for each layout
 
     @classmethod
     def constant(cls, width: int) -> "Schedule":
+        """Proportional hazards: one block, and β = θ."""
         return cls(0, np.ones((1, width)), np.eye(width))
 
     def refined(self, block: np.ndarray) -> tuple["Schedule", np.ndarray]:
         """The same functions on blocks that are also cut where `block` changes, and the `block` of each."""
         both = self.block + block  # both rise with time, so their sum changes wherever either does
         used = np.bincount(both) > 0
-        finer, own, other = (np.cumsum(used) - 1)[both], *np.empty((2, used.sum()), np.intp)
-        own[finer], other[finer] = self.block, block
-        return (self if len(own) == len(self) else Schedule(finer, self.functions[own], self.directions)), other
+        finer, own_block, other_block = (np.cumsum(used) - 1)[both], *np.empty((2, used.sum()), np.intp)
+        own_block[finer], other_block[finer] = self.block, block
+        return (
+            self if len(own_block) == len(self) else Schedule(finer, self.functions[own_block], self.directions)
+        ), other_block
 
     def averaged(self, block: np.ndarray, weight: np.ndarray) -> "Schedule":
-        """The functions' weighted means within other blocks."""
+        """A schedule on other blocks, with the functions' weighted means in each. Both arguments are by step."""
         size = int(block.max()) + 1
         if len(self) == 1:
             return Schedule(block, np.repeat(self.functions, size, axis=0), self.directions)
@@ -43,15 +47,15 @@ class Schedule:
         return len(self.functions)
 
     def coefficients(self, parameters: np.ndarray) -> np.ndarray:
-        """By (block, column)."""
+        """β(t), by (block, column)."""
         return (self.functions * parameters) @ self.directions.T
 
     def gather(self, by_block: np.ndarray) -> np.ndarray:
-        """Totals by parameter from totals by block: the first axis is the block, and the last the column."""
+        """Σ_b A_b′ x_b, the chain rule for a score: (..., parameter) from (block, ..., column)."""
         return np.einsum("b...k,bk->...k", by_block @ self.directions, self.functions)
 
     def gather_twice(self, by_block: np.ndarray) -> np.ndarray:
-        """A (parameter, parameter) matrix from a (column, column) one for each block."""
+        """Σ_b A_b′ V_b A_b, the chain rule for an information: (parameter, parameter) from (block, column, column)."""
         if (self.functions == 1).all():
             return self.directions.T @ by_block.sum(axis=0) @ self.directions
         one_side = (by_block @ self.directions) * self.functions[:, None]

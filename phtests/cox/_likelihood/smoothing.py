@@ -1,8 +1,8 @@
-"""The maximum of a likelihood whose additions are each shrunk towards zero, by as much as the data suggest.
+"""Penalised likelihood with automatic smoothing: each added term is shrunk towards zero by an estimated amount.
 
-Addition j has the values v_j = R_j θ, with the prior N(0, σ_j² I), which is the ridge penalty |v_j|² / (2 σ_j²). Each
-step of Newton's method first sets every σ_j to its posterior mode under the quadratic approximation (see `evidence`).
-The model's own coefficients stay free.
+Added term j has the standardised coefficients v_j = R_j θ and the prior N(0, σ_j² I), which is the ridge penalty
+|v_j|² / (2 σ_j²). Before each Newton step, every σ_j is set to its posterior mode under the quadratic approximation
+(see `evidence`). The coefficients of the given model are not shrunk.
 """
 
 from collections.abc import Collection, Hashable, Iterator
@@ -25,20 +25,22 @@ from .partial import Likelihood
 from .penalty import ROUNDINGS, Penalised, Strengths, penalised_maximum
 from .risk_sets import RiskSets
 
-_POINTS = 200  # at which a curve's prior is matched
-_NOTHING = 1e-2  # σ² × events, which leaves a hundredth of an addition; less would cost the other parameters digits
-_MOST_TUNINGS = 30  # the sizes are then frozen, in case two of them trade places for ever
+_POINTS = 200  # values of the covariate at which a spline's prior covariance is matched
+_LEAST_VARIANCE = 1e-2  # σ² × events. It shrinks a term to 1%; less would cost the other parameters precision
+_MOST_TUNINGS = 30  # the variances are then fixed, in case two of them alternate without converging
 _TOLERANCE = 1e-6
 
 
 class Addition(NamedTuple):
+    """A term added to the given model: a change over time, a spline, an interaction or indicators of outliers."""
+
     kind: str  # "time", "curve", "interaction" or "rows"
     subject: Hashable  # its key in the extension
 
 
 @dataclass(frozen=True)
 class Shrinkage(Stored):
-    """What the data made of one addition."""
+    """An added term's effective degrees of freedom after shrinkage, and its log Bayes factor."""
 
     kind: str
     subject: Hashable
@@ -46,21 +48,22 @@ class Shrinkage(Stored):
     log_bayes_factor: float
 
 
-def _values(coefficients: np.ndarray, covariance: np.ndarray) -> np.ndarray:
-    """R, from the rows that make an addition's coefficients from θ, and their prior covariance."""
+def _standardised(coefficients: np.ndarray, covariance: np.ndarray) -> np.ndarray:
+    """R, from the map `coefficients`, by (coefficient, parameter), and the coefficients' prior `covariance`."""
     scale = np.sqrt(np.diag(covariance))
     prior = Spectrum(covariance / np.outer(scale, scale))
     return (prior.vectors / np.sqrt(np.maximum(prior.values, prior.floor))).T @ (coefficients / scale[:, None])
 
 
-def _curve_prior(sets: RiskSets, x: int, straight: int, positions: list[int]) -> np.ndarray:
-    """For the line in column `x`, and then the curve's own columns. `straight` is x, or its logarithm.
+def _curve_prior(sets: RiskSets, x: int, scaled: int, positions: list[int]) -> np.ndarray:
+    """The prior covariance of the coefficients of column `x` and then of its spline basis, at `positions`.
 
-    A point's place is the mean of its rank and its position on that scale. By rank alone a parabola would be a rare
-    shape, and by position alone a sparse tail would have as much freedom as the middle.
+    Column `scaled` is x, or its logarithm. Smoothness is measured in the mean of a value's rank and its position on
+    that scale. By rank alone a parabola would be improbable, and by position alone a sparse tail would have as much
+    freedom as the middle.
     """
     columns = sets.data.design.columns
-    distinct, rows, place = np.unique(columns[straight], return_index=True, return_inverse=True)
+    distinct, rows, place = np.unique(columns[scaled], return_index=True, return_inverse=True)
     counts = np.bincount(place, sets.base.value_weights)
     ranks = (np.cumsum(counts) - counts / 2) / counts.sum()
     u = ((ranks - ranks[0]) / np.ptp(ranks) + (distinct - distinct[0]) / np.ptp(distinct)) / 2
@@ -69,24 +72,25 @@ def _curve_prior(sets: RiskSets, x: int, straight: int, positions: list[int]) ->
     return smooth_prior(values, np.full(len(points), 1 / len(points)), u[points])
 
 
-def _additions(sets: RiskSets, extension: Extension, parameters: Parameters) -> Iterator[tuple[Addition, np.ndarray]]:
+def _added_terms(sets: RiskSets, extension: Extension, parameters: Parameters) -> Iterator[tuple[Addition, np.ndarray]]:
+    """Each added term with its R, by (value, parameter)."""
     design, base, weight, average = sets.data.design, sets.base.design, sets.base.value_weights, parameters.components
     curves = {
         term: (base.named[term][0], list(range(len(design.names))[extension.curve_columns(base, term)]))
         for term in extension.curves
     }
-    if (bends := design.groups.get(str(Part((SCORE,))))) is not None:
-        curves[SCORE] = design.groups[SCORE][0], bends
+    if (spline_columns := design.groups.get(str(Part((SCORE,))))) is not None:
+        curves[SCORE] = design.groups[SCORE][0], spline_columns
     shapes = {}
     for term, (x, positions) in curves.items():
         shapes[str(Part((term,)))] = prior = _curve_prior(sets, x, design.named[term][0], positions)
-        yield Addition("curve", term), _values(average[positions], prior[1:, 1:])  # the line's own coefficient is free
+        yield Addition("curve", term), _standardised(average[positions], prior[1:, 1:])  # the linear term is not shrunk
 
-    for pair, kept in extension.products.items():
+    for pair, column_pairs in extension.products.items():
         first, second = (columns_prior(factor_columns(design, term), weight) for term in pair)
-        j, k = np.transpose(kept)
+        j, k = np.transpose(column_pairs)
         covariance = first[np.ix_(j, j)] * second[np.ix_(k, k)]
-        yield Addition("interaction", pair), _values(average[design.parts[Part(pair)][0]], covariance)
+        yield Addition("interaction", pair), _standardised(average[design.parts[Part(pair)][0]], covariance)
 
     for name in extension.outlying:
         if flags := design.groups[f"outlying({name})"]:
@@ -96,48 +100,49 @@ def _additions(sets: RiskSets, extension: Extension, parameters: Parameters) -> 
         changes = np.zeros((len(part.to_functions) * len(part.to_columns), average.shape[1]))
         changes[:, part.place] = np.kron(part.to_functions, part.to_columns)
         in_time = time_prior(extension.timings[term], parameters.held[term], parameters.share)
-        # A curve that changes does so in the shapes that it can have, or one would make up for the other's shrinkage.
+        # A spline's change over time has the spline's own prior in x. Otherwise each undoes the other's shrinkage.
         in_columns = shapes[str(term)] if term in shapes else columns_prior(factor_columns(design, term), weight)
-        yield Addition("time", term), _values(changes, np.kron(in_time, in_columns))
+        yield Addition("time", term), _standardised(changes, np.kron(in_time, in_columns))
 
 
 class Smoother:
-    """`penalty` is the model's own.
+    """The penalised maximum, with a variance estimated for each added term. `penalty` is that of the given model.
 
-    A sandwich variance that is d times the model's makes the data worth 1/d of what the likelihood says, so an
-    addition's penalty is d / σ².
+    If the sandwich variance is d times the model-based one (the design effect), the data carry 1 / d of the information
+    that the likelihood claims. So an added term's ridge penalty is d / σ².
 
     Attributes
     ----------
-    rows : R for each addition, by (value, parameter)
-    variances, design_effects : σ² and d for each addition
+    rows : R for each added term, by (value, parameter)
+    variances, design_effects : σ² and d for each added term
     best : the maximum
+    marginals : the marginal likelihood of each σ at the maximum
     """
 
     def __init__(
         self, sets: RiskSets, ties: str, extension: Extension, parameters: Parameters, penalty: Strengths
     ) -> None:
         self.sets, self.ties, self.parameters, self.penalty = sets, ties, parameters, penalty
-        self.rows = dict(_additions(sets, extension, parameters))
-        self.least = _NOTHING / sets.n_events
-        self.variances = dict.fromkeys(self.rows, self.least)
+        self.rows = dict(_added_terms(sets, extension, parameters))
+        self.least_variance = _LEAST_VARIANCE / sets.n_events
+        self.variances = dict.fromkeys(self.rows, self.least_variance)
         self.design_effects = dict.fromkeys(self.rows, sets.event_weight / sets.n_events)
         self._tunings = 0
-        # The early events fix a changing curve's average and its change only in sum, so their sizes are tied.
+        # Early events identify only the sum of a spline's average and its change over time, which links the variances.
         pairs = [(Addition("curve", term), Addition("time", str(Part((term,))))) for term in extension.curves]
         self._changing_curves = {curve: change for curve, change in pairs if change in self.rows}
 
         start = starting_point(sets, parameters.components.shape[1])
         if sets.data.sandwich:
-            plain = self._maximum(self.variances, start)
-            self.design_effects, start = self._design_effects(plain), plain.beta
+            unextended = self._maximum(self.variances, start)
+            self.design_effects, start = self._design_effects(unextended), unextended.beta
         self.best = newton(self._at, start, sets.event_weight, _TOLERANCE, self._retuned)
         if penalty.lasso.any():
             self.best = self._maximum(self.variances, self.best.beta)
-        self.supports = {addition: self._support(self.best.fit, addition) for addition in self.rows}
+        self.marginals = {addition: self._marginal(self.best.fit, addition) for addition in self.rows}
 
     def _strengths(self, variances: dict[Addition, float]) -> Strengths:
-        ridges = [np.full(len(rows), self.design_effects[one] / variances[one]) for one, rows in self.rows.items()]
+        ridges = [np.full(len(rows), self.design_effects[term] / variances[term]) for term, rows in self.rows.items()]
         return self.penalty.plus(np.vstack(list(self.rows.values())), np.concatenate(ridges))
 
     def _penalised(self, fit: Likelihood, variances: dict[Addition, float]) -> Penalised:
@@ -150,49 +155,55 @@ class Smoother:
         return penalised_maximum(self.sets, self.ties, self.parameters, self._strengths(variances), start, tolerance)
 
     def _retuned(self, point: Penalised) -> Penalised:
+        """The same fit under updated variances, from up to two sweeps of coordinate ascent."""
         self._tunings += 1
         if self._tunings > _MOST_TUNINGS:
             return point
         for _ in range(min(len(self.rows), 2)):
             for addition in self.rows:
-                self.variances[addition] = max(self._support(point.fit, addition).best_variance(), self.least)
+                self.variances[addition] = max(self._marginal(point.fit, addition).best_variance(), self.least_variance)
             for curve, change in self._changing_curves.items():
                 self.variances[curve] = max(self.variances[curve], self.variances[change])
         return self._penalised(point.fit, self.variances)
 
-    def _support(self, fit: Likelihood, addition: Addition) -> Support:
-        """Under any one prior, v has the posterior N(m, W). Less that prior, A = W⁻¹ − I / σ² and u = W⁻¹ m."""
+    def _marginal(self, fit: Likelihood, addition: Addition) -> Support:
+        """The marginal likelihood of one term's σ, with the other variances fixed.
+
+        With σ = 1, v has the posterior N(m, W). Removing that prior leaves A = W⁻¹ − I and u = W⁻¹ m.
+        """
         point = self._penalised(fit, self.variances | {addition: 1.0})
         rows, effect = self.rows[addition], self.design_effects[addition]
         solved = rows @ Spectrum(point.hessian, self.sets.event_weight).inverse
         precision = np.linalg.inv(solved @ rows.T) / effect
         return Support(precision @ (rows @ point.beta + solved @ point.score), precision - np.eye(len(rows)))
 
-    def _design_effects(self, plain: Penalised) -> dict[Addition, float]:
-        """The sandwich variance of each addition's score over the model's, with the plain model allowed for."""
-        fit, found = plain.fit, {}
-        # The same information as below. The Hessian is another under grouped ties, and would not project exactly.
-        free = Spectrum(fit.information + plain.curvature, self.sets.event_weight).inverse
-        # Each direction, by (parameter, value), moves one addition alone, whatever the parameters' coordinates are.
+    def _design_effects(self, unextended: Penalised) -> dict[Addition, float]:
+        """The sandwich variance of each added term's efficient score, over its model-based variance."""
+        fit, effects = unextended.fit, {}
+        # This must be the information used below. For grouped times the Hessian differs, and would not project exactly.
+        inverse = Spectrum(fit.information + unextended.curvature, self.sets.event_weight).inverse
+        # Each direction, by (parameter, value), changes one added term alone, whatever the parameters' coordinates are.
         ends = np.cumsum([len(rows) for rows in self.rows.values()])
         alone = np.split(np.linalg.pinv(np.vstack(list(self.rows.values()))), ends[:-1], axis=1)
         for addition, directions in zip(self.rows, alone, strict=True):
-            directions -= free @ (fit.information @ directions)
+            directions -= inverse @ (fit.information @ directions)
             model = np.trace(directions.T @ fit.information @ directions)
-            # Rows that move the fit can have next to no residual, so the sandwich never lowers the variance.
-            found[addition] = max(
+            # Influential rows can have residuals near zero, so the sandwich is not allowed to lower the variance.
+            effects[addition] = max(
                 float(np.square(directions.T @ fit.influence).sum() / model), self.design_effects[addition]
             )
-        return found
+        return effects
 
     def covariances(self) -> tuple[np.ndarray, np.ndarray]:
         """The inverse of the penalised information, and the parameters' posterior covariance.
 
-        A size that the data put at zero could well be larger, so these take each σ² at its posterior mean.
+        A variance whose posterior mode is zero may well be larger, so these take each σ² at its posterior mean.
         """
         fit, exact = self.best.fit, Penalised(self.best.fit, self.penalty, ROUNDINGS[-1])
         information, bias = fit.information + exact.curvature, np.zeros_like(fit.information)
-        variances = {one: max(support.mean_variance, self.variances[one]) for one, support in self.supports.items()}
+        variances = {
+            term: max(marginal.mean_variance, self.variances[term]) for term, marginal in self.marginals.items()
+        }
         for curve, change in self._changing_curves.items():
             variances[curve] = variances[change] = max(variances[curve], variances[change])
         for addition, rows in self.rows.items():
@@ -206,13 +217,13 @@ class Smoother:
 
     def shrinkages(self) -> list[Shrinkage]:
         return [
-            Shrinkage(*addition, support.df(self.variances[addition]), float(support.log_bayes_factor))
-            for addition, support in self.supports.items()
+            Shrinkage(*addition, marginal.df(self.variances[addition]), float(marginal.log_bayes_factor))
+            for addition, marginal in self.marginals.items()
         ]
 
     def without(self, additions: Collection[Addition]) -> Likelihood:
-        """Roughly the maximum with these additions at zero, and the others as large as they were."""
-        variances = self.variances | {addition: self.least for addition in additions if addition in self.rows}
+        """The maximum, to a loose tolerance, with these terms shrunk to zero and the other variances unchanged."""
+        variances = self.variances | {addition: self.least_variance for addition in additions if addition in self.rows}
         point = self._penalised(self.best.fit, variances)
         start = point.beta + Spectrum(point.hessian, self.sets.event_weight).inverse @ point.score
         return self._maximum(variances, start, 0.01).fit

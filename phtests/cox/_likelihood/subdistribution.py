@@ -1,29 +1,29 @@
-"""Fine and Gray's (1999) risk sets, in which a row lingers after a competing event.
+"""The Fine-Gray risk set, which keeps a row after its competing event (Fine and Gray 1999).
 
-Row j, which had another cause at T_j, stays at risk at each later time t with the weight G(t−) / G(T_j−): its chance
-of still being followed. G is the product limit of censoring in the row's stratum. The weight is a step's part times a
-row's part, so the sums of the plain likelihood serve.
+Row j, with a competing event at T_j, stays at risk at each later time t with the inverse probability of censoring
+weight G(t−) / G(T_j−). G is the Kaplan-Meier estimate of the censoring distribution in the row's stratum. The weight is
+a factor for the step times a factor for the row, so the running sums of the ordinary partial likelihood still apply.
 """
 
 import numpy as np
-import pandas as pd
 
+from ..._counts.kaplan_meier import product_limit
 from ..._input.ordering import first_of_each_time
 from .layout import Layout
 from .sums import Risks
 
 
-class Lingering:
-    """The rows that linger, and the censoring that weighs them. At one time, events come before censoring.
+class FineGrayRiskSet:
+    """The rows that stay at risk after a competing event, and their weights. At a tie, events precede censoring.
 
-    A moment is one distinct time of one stratum.
+    Here the axis "time" has each distinct time of each stratum, whether of an event or of censoring.
 
     Attributes
     ----------
-    rows : the sorted rows that have a competing event before some step of their stratum
+    rows : (competing row,), the sorted rows whose competing event precedes some step of their stratum
     layout : those rows, each at risk from its own time to its stratum's last step
-    row_part : (lingering row,), 1 / G(T_j−)
-    step_part : (step,), G(t−)
+    row_factor : (competing row,), 1 / G(T_j−)
+    step_factor : (step,), G(t−)
     """
 
     def __init__(
@@ -33,102 +33,112 @@ class Lingering:
         self._censored = ~event & ~competing
         stratum = layout.row_strata()
         is_first = first_of_each_time(time, layout.row_starts)
-        self._moment, self._stratum = np.cumsum(is_first) - 1, stratum[is_first]  # by row, and by moment
-        self._first_moments = np.searchsorted(self._stratum, self._stratum)
-        self._last_moments = np.searchsorted(self._stratum, self._stratum, side="right") - 1
+        self._time_of_row = np.cumsum(is_first) - 1  # (row,), as a position on the time axis
+        time_stratum = stratum[is_first]
+        starts = np.searchsorted(time_stratum, np.arange(len(layout.row_starts)))
+        self._first_times, self._last_times = starts[time_stratum], starts[time_stratum + 1] - 1  # of the same stratum
 
-        lost = self._by_moment(self._weight * self._censored)
-        followed = lost + self._later(self._by_moment(self._weight))
-        self._followed = np.where(lost > 0, followed, np.inf)  # only moments of censoring matter
-        self._hazard = np.minimum(lost / self._followed, 1.0)
-        kept = pd.Series(1 - self._hazard).groupby(self._stratum).cumprod()
-        before = kept.groupby(self._stratum).shift(fill_value=1.0).to_numpy()
+        n_censored = self._sum_by_time(self._weight * self._censored)
+        at_risk = n_censored + self._sum_after(self._sum_by_time(self._weight))
+        self._at_risk = np.where(n_censored > 0, at_risk, np.inf)  # only times of censoring contribute
+        self._hazard = np.minimum(n_censored / self._at_risk, 1.0)
+        uncensored = product_limit(self._hazard, starts).before  # G(t−), by time
 
         last_step = layout.step_starts[stratum + 1]
         self.rows = rows = np.flatnonzero(competing & (layout.high < last_step))
-        self._step_moment = self._moment[layout.dead]
-        self.row_part, self.step_part = 1 / before[self._moment[rows]], before[self._step_moment]
+        self._time_of_step = self._time_of_row[layout.dead]
+        self.row_factor, self.step_factor = 1 / uncensored[self._time_of_row[rows]], uncensored[self._time_of_step]
         row_starts = np.searchsorted(rows, layout.row_starts)
         self.layout = layout.without_ties(low=layout.high[rows], high=last_step[rows], row_starts=row_starts)
 
-    def _by_moment(self, by_row: np.ndarray) -> np.ndarray:
-        return np.bincount(self._moment, by_row)
+    def _sum_by_time(self, by_row: np.ndarray) -> np.ndarray:
+        return np.bincount(self._time_of_row, by_row)
 
-    def _so_far(self, by_moment: np.ndarray) -> np.ndarray:
-        """The total over the stratum's moments up to each, and with it."""
-        running = np.cumsum(by_moment)
-        return running - (running - by_moment)[self._first_moments]
+    def _sum_up_to(self, by_time: np.ndarray) -> np.ndarray:
+        """The cumulative sum within each stratum, up to and including each time."""
+        running = np.cumsum(by_time)
+        return running - (running - by_time)[self._first_times]
 
-    def _later(self, by_moment: np.ndarray) -> np.ndarray:
-        running = np.cumsum(by_moment)
-        return running[self._last_moments] - running
+    def _sum_after(self, by_time: np.ndarray) -> np.ndarray:
+        """The sum over the later times of the same stratum."""
+        running = np.cumsum(by_time)
+        return running[self._last_times] - running
 
-    def censoring_shares(self, by_row: np.ndarray, by_step: np.ndarray) -> np.ndarray:
-        """What each sorted row adds to −Σ_j Σ_e a_je through the estimate of G: ∫ q(u) dM(u) / Y(u).
+    def censoring_influence(self, by_row: np.ndarray, by_step: np.ndarray) -> np.ndarray:
+        """Each row's influence on −Σ_j Σ_e a_je through the estimate of G. This is Fine and Gray's term ψ_i:
 
-        a_je is in proportion to lingering row j's weight at step e, and the arguments are its two margins. M is the
-        row's martingale of censoring, Y the number followed, and q(u) the total of a_je over T_j ≤ u < t_e.
+            ψ_i = ∫ q(u) dM_i(u) / Y(u),    q(u) = Σ a_je over the pairs with T_j ≤ u < t_e.
+
+        M_i is the row's censoring martingale and Y the number at risk of censoring. a_je is proportional to the weight
+        of competing row j at step e. Only its margins are needed: `by_row` is Σ_e a_je, and `by_step` is Σ_j a_je.
         """
         size = len(self._hazard)
-        net = np.bincount(self._moment[self.rows], by_row, size) - np.bincount(self._step_moment, by_step, size)
-        pull = self._so_far(net) / self._followed
-        expected = pull * self._hazard
-        earlier = self._so_far(expected) - expected
-        return self._weight * (self._censored * (pull - expected)[self._moment] - earlier[self._moment])
+        q_increments = np.bincount(self._time_of_row[self.rows], by_row, size)
+        q_increments -= np.bincount(self._time_of_step, by_step, size)
+        integrand = self._sum_up_to(q_increments) / self._at_risk
+        compensator = integrand * self._hazard
+        earlier = self._sum_up_to(compensator) - compensator
+        at_exit = self._time_of_row
+        return self._weight * (self._censored * (integrand - compensator)[at_exit] - earlier[at_exit])
 
     def perturbed(self, multiplier: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The moves in log `row_part` and log `step_part` if each row's weight grows by `multiplier` of itself."""
+        """The derivatives in ε of log `row_factor` and log `step_factor`, at case weights w_i (1 + ε multiplier_i)."""
         weight = self._weight * multiplier
-        lost = self._by_moment(weight * self._censored)
-        move = (lost - self._hazard * (lost + self._later(self._by_moment(weight)))) / self._followed
-        before = self._so_far(move) - move
-        return before[self._moment[self.rows]], -before[self._step_moment]
+        n_censored = self._sum_by_time(weight * self._censored)
+        at_risk = n_censored + self._sum_after(self._sum_by_time(weight))
+        hazard_change = (n_censored - self._hazard * at_risk) / self._at_risk
+        before = self._sum_up_to(hazard_change) - hazard_change
+        return before[self._time_of_row[self.rows]], -before[self._time_of_step]
 
 
 class SubdistributionRisks:
-    """The risks of the rows that are still followed, plus those of the lingering rows.
+    """The `Risks` of the Fine-Gray risk set, which has two parts.
 
-    `lingering` holds the latter times their `row_part`, by (step, lingering row).
+    Attributes
+    ----------
+    event_free : the risk scores of the rows that have had no event of any cause
+    competing : those of the rows with an earlier competing event, times their `row_factor`, by (step, competing row)
+    fine_gray : which rows those are, and their weights
     """
 
-    def __init__(self, followed: Risks, lingering: Risks, who: Lingering) -> None:
-        self.followed, self.lingering, self.who = followed, lingering, who
+    def __init__(self, event_free: Risks, competing: Risks, fine_gray: FineGrayRiskSet) -> None:
+        self.event_free, self.competing, self.fine_gray = event_free, competing, fine_gray
         self._unperturbed: tuple[np.ndarray, np.ndarray] | None = None
 
     def sums(self, values: np.ndarray) -> np.ndarray:
-        own = values.take(self.who.rows, axis=1) if values.size else values
-        return self.followed.sums(values) + self.who.step_part * self.lingering.sums(own)
+        competing_values = values.take(self.fine_gray.rows, axis=1) if values.size else values
+        return self.event_free.sums(values) + self.fine_gray.step_factor * self.competing.sums(competing_values)
 
     def totals(self, by_step: np.ndarray) -> np.ndarray:
-        totals = self.followed.totals(by_step)
-        totals[self.who.rows] += self.lingering.totals(by_step * self.who.step_part)
+        totals = self.event_free.totals(by_step)
+        totals[self.fine_gray.rows] += self.competing.totals(by_step * self.fine_gray.step_factor)
         return totals
 
     def moments(self, by_step: np.ndarray) -> np.ndarray:
-        return self.followed.moments(by_step) + self.lingering.moments(by_step * self.who.step_part)
+        return self.event_free.moments(by_step) + self.competing.moments(by_step * self.fine_gray.step_factor)
 
-    def censoring_shares(
+    def censoring_influence(
         self, rate: np.ndarray, values: np.ndarray | None = None, means: np.ndarray | None = None
     ) -> np.ndarray:
-        """`Lingering.censoring_shares` of a_je = rate_e × risk_je × (values_j − means_e), or without that factor."""
-        who, risks = self.who, self.lingering
-        rate, ones = rate * who.step_part, np.ones(len(who.rows))
+        """ψ_i for a_je = rate_e × risk_je × (values_j − means_e). Without `values`, the last factor is 1."""
+        fine_gray, risks = self.fine_gray, self.competing
+        rate, ones = rate * fine_gray.step_factor, np.ones(len(fine_gray.rows))
         if values is None or means is None:
-            return who.censoring_shares(risks.totals(rate), rate * risks.sums(ones[None])[0])
-        own = values[who.rows]
-        total, weighted = risks.sums(np.array([ones, own]))
-        by_row = own * risks.totals(rate) - risks.totals(rate * means)
-        return who.censoring_shares(by_row, rate * (weighted - means * total))
+            return fine_gray.censoring_influence(risks.totals(rate), rate * risks.sums(ones[None])[0])
+        competing_values = values[fine_gray.rows]
+        total, weighted = risks.sums(np.array([ones, competing_values]))
+        by_row = competing_values * risks.totals(rate) - risks.totals(rate * means)
+        return fine_gray.censoring_influence(by_row, rate * (weighted - means * total))
 
     def perturbed_sums(self, multiplied: np.ndarray, z: np.ndarray) -> np.ndarray:
-        """How the `sums` of 1 and of `z` move, G included, if each row's weight grows by a multiplier of itself.
+        """The derivatives in ε of the `sums` of 1 and of `z`, at case weights w_i (1 + ε multiplier_i). G changes too.
 
-        `multiplied` has that multiplier, and then `z` times it, by (1 + column, row).
+        `multiplied` is (1 + column, row): the multiplier, and then `z` times it. The result is (1 + column, step).
         """
-        who = self.who
+        fine_gray = self.fine_gray
         if self._unperturbed is None:
-            values = np.vstack([np.ones(len(who.rows)), z[:, who.rows]])
-            self._unperturbed = values, self.lingering.sums(values)
-        (values, sums), (by_row, by_step) = self._unperturbed, who.perturbed(multiplied[0])
-        moved = self.lingering.sums(values * (multiplied[0, who.rows] + by_row)) + by_step * sums
-        return self.followed.sums(multiplied) + who.step_part * moved
+            values = np.vstack([np.ones(len(fine_gray.rows)), z[:, fine_gray.rows]])
+            self._unperturbed = values, self.competing.sums(values)
+        (values, sums), (by_row, by_step) = self._unperturbed, fine_gray.perturbed(multiplied[0])
+        change = self.competing.sums(values * (multiplied[0, fine_gray.rows] + by_row)) + by_step * sums
+        return self.event_free.sums(multiplied) + fine_gray.step_factor * change

@@ -1,6 +1,7 @@
-"""Sums over risk sets. Each class is a matrix of risks by (step, row), which is never formed.
+"""Sums over risk sets.
 
-`sums` multiplies by it, `totals` by its transpose, and `moments` gives Σ risk × z z′ within blocks of time.
+Each class of `Risks` stands for the matrix R_ei = Y_i(t_e) w_i exp(η_i(t_e)), by (step, row). The matrix is never
+formed.
 """
 
 from collections.abc import Iterator
@@ -14,23 +15,26 @@ from ..._core.progress import tick
 from .layout import Layout
 
 ONES = np.empty((1, 0))  # stands for a row of ones among the values to sum
-_TILE = 2**16  # risks computed at once: half a megabyte stays in the cache
-_WIDE = 32  # columns, from which the symmetric product, at half the work, is the faster
-_LOOP_WORK = 20_000  # products in a block, from which a matrix product for each block is worth its call
+_TILE = 2**16  # risk scores computed at once: half a megabyte stays in the cache
+_MANY_COLUMNS = 32  # from here a symmetric matrix product, which does half the work, is faster
+_LOOP_WORK = 20_000  # multiplications in a block, from which a matrix product for each block is faster than bincount
 
 
 class Risks(Protocol):
-    """For R by (step, row): `sums` is values @ R′, by (value, step); `totals` is by_step @ R, by row; and `moments` is
-    Σ_step by_step Σ_row R z z′ within each block, by (block, column, column).
-    """
+    """Products with the matrix R of weighted risk scores, by (step, row)."""
 
-    def sums(self, values: np.ndarray) -> np.ndarray: ...
-    def totals(self, by_step: np.ndarray) -> np.ndarray: ...
-    def moments(self, by_step: np.ndarray) -> np.ndarray: ...
+    def sums(self, values: np.ndarray) -> np.ndarray:
+        """Σ_i R_ei values_ki: (value, step) from (value, row). `ONES` gives S⁽⁰⁾, and the covariates give S⁽¹⁾."""
+
+    def totals(self, by_step: np.ndarray) -> np.ndarray:
+        """Σ_e by_step_e R_ei, by row. The baseline hazard's increments give each row's expected number of events."""
+
+    def moments(self, by_step: np.ndarray) -> np.ndarray:
+        """Σ_e by_step_e S⁽²⁾_e within each block, where S⁽²⁾_e = Σ_i R_ei z_i z_i′: (block, column, column)."""
 
 
 class FixedRisks:
-    """Each row has one risk while it is at risk, so running sums serve."""
+    """Risk scores that are constant in time, by row. Running sums then give each product in linear time."""
 
     def __init__(self, layout: Layout, z: np.ndarray, risk: np.ndarray) -> None:
         self.layout, self.z, self.risk = layout, z, risk
@@ -48,14 +52,17 @@ class FixedRisks:
     def moments(self, by_step: np.ndarray) -> np.ndarray:
         return cross_product(self.z, self.totals(by_step))[None]
 
-    def moments_by_block(self, by_step: np.ndarray, cells: "Cells") -> np.ndarray:
-        """`moments` for finer blocks of time, at about the cost of one: whole cells follow from running sums."""
+    def moments_by_block(self, by_step: np.ndarray, cells: "BlockCells") -> np.ndarray:
+        """`moments` within the blocks of `cells`, at about the cost of one block.
+
+        A row contributes to the cell in which it exits, to the one in which it enters, and to the whole cells between.
+        """
         z, risk, late, n_cells = self.z, self.risk, cells.late, len(cells.sizes)
-        leaving = risk * while_at_risk(cells.exits, by_step)
-        moments = cross_products(z, leaving, cells.block[cells.last], cells.n_blocks)
+        in_exit_cell = risk * while_at_risk(cells.exits, by_step)
+        moments = cross_products(z, in_exit_cell, cells.block[cells.last], cells.n_blocks)
         if len(late):
-            joining = risk[late] * while_at_risk(cells.entries, by_step)
-            moments += cross_products(z[:, late], joining, cells.block[cells.first[late] - 1], cells.n_blocks)
+            in_entry_cell = risk[late] * while_at_risk(cells.entries, by_step)
+            moments += cross_products(z[:, late], in_entry_cell, cells.block[cells.first[late] - 1], cells.n_blocks)
         by_cell, spanning = np.add.reduceat(by_step, cells.starts[:-1]), risk * (cells.first < cells.last)
         if len(self.layout.row_starts) > 2:  # a matrix for each cell of each stratum would be too many
             _add_whole_cells(z, spanning, cells.first, cells.last, by_cell, cells.block, moments)
@@ -66,27 +73,33 @@ class FixedRisks:
         return moments + by_cell[:, None, None] * change[:0:-1].cumsum(axis=0)[::-1]
 
 
-class Cells:
-    """A cell is one stratum's steps in one block. A row spans whole cells, and a part of one at either end.
+class BlockCells:
+    """Each row's follow-up, divided among cells. A cell is the steps of one stratum in one block.
+
+    A row is at risk in a part of the cell in which it enters, throughout some whole cells, and in a part of the cell in
+    which it exits.
 
     Attributes
     ----------
-    starts : (cell + 1,), in steps
-    sizes, block : (cell,)
-    first, last : (row,); the row spans the whole cells from `first` to before `last`, and exits in `last`
+    starts : (cell + 1,), each cell's first step, and then the number of steps
+    sizes, block : (cell,), each cell's number of steps, and its block
+    first, last : (row,); the whole cells run from `first` to before `last`, and the row exits in `last`
     late : the rows that enter within the cell before `first`
-    exits, entries : layouts of those parts of cells, in which each cell is a stratum
-    whole : the spans of whole cells
+    exits, entries : layouts of the partial cells, in which each cell is treated as a stratum
+    whole : the whole cells
     """
 
-    def __init__(self, layout: Layout, reach: np.ndarray, block: np.ndarray) -> None:
-        """`reach` is the `high` of the rows' own times, which unlike the layout's must never fall."""
+    def __init__(self, layout: Layout, exit_step: np.ndarray, block: np.ndarray) -> None:
+        """`block` is by step. `exit_step` is `high` at the rows' exit times, and must never decrease.
+
+        It differs from ``layout.high`` for grouped times, where a row leaves the survivors before its own event.
+        """
         self.starts = np.union1d(layout.step_starts, np.flatnonzero(np.diff(block)) + 1)
         self.sizes, self.block, self.n_blocks = np.diff(self.starts), block[self.starts[:-1]], int(block.max()) + 1
         low = layout.first_steps()
         cell_of_step = np.repeat(np.arange(len(self.sizes)), self.sizes)
-        self.first = np.append(0, cell_of_step + 1)[low]  # the whole cells run from here to before `last`
-        self.last = cell_of_step[np.maximum(reach - 1, 0)]
+        self.first = np.append(0, cell_of_step + 1)[low]
+        self.last = cell_of_step[np.maximum(exit_step - 1, 0)]
         edges = np.arange(len(self.starts))
         self.exits = layout._replace(
             low=np.minimum(np.maximum(low, self.starts[self.last]), layout.high),
@@ -118,7 +131,10 @@ class CellSpans(NamedTuple):
 
 
 def _tiles(first: np.ndarray, end: np.ndarray) -> Iterator[tuple[slice, slice, int]]:
-    """Runs of rows, the cells that any of them spans, and how many of those, from the first, all of them span."""
+    """Cut the (cell, row) matrix into rectangles that fit in the cache.
+
+    Each is some consecutive rows, the cells that any of them spans, and how many of the first cells they all span.
+    """
     start, size = 0, 256
     while start < len(first):
         rows = slice(start, start + size)
@@ -136,17 +152,27 @@ def _tiles(first: np.ndarray, end: np.ndarray) -> Iterator[tuple[slice, slice, i
 
 
 class CellRisks:
-    """Row i has the risk exp(base + z′ coefficients) in each cell that it spans."""
+    """The `Risks` of whole cells. Row i has the risk score exp(base_i + z_i′ β) in each cell that it spans.
 
-    def __init__(self, cells: CellSpans, z: np.ndarray, base: np.ndarray, slopes: np.ndarray) -> None:
-        self.cells, self.z, self.base, self.slopes, self.n_blocks = cells, z, base, slopes[cells.block], len(slopes)
+    `base` is by row, and `coefficients` (β) by (block, column).
+    """
+
+    def __init__(self, cells: CellSpans, z: np.ndarray, base: np.ndarray, coefficients: np.ndarray) -> None:
+        self.cells, self.z, self.base, self.coefficients, self.n_blocks = (
+            cells,
+            z,
+            base,
+            coefficients[cells.block],
+            len(coefficients),
+        )
 
     def _risks(self, rows: slice, cells: slice) -> np.ndarray:
-        predictor = self.slopes[cells] @ self.z[:, rows]
+        predictor = self.coefficients[cells] @ self.z[:, rows]
         predictor += self.base[rows]
         return np.exp(predictor, out=predictor)
 
     def _tiles(self) -> Iterator[tuple[slice, slice, np.ndarray]]:
+        """Each rectangle's rows, cells and risk scores by (cell, row). A row that is not at risk has zero."""
         for rows, cells, shared in self.cells.tiles:
             tick("summing over risk sets")
             risks, edge = self._risks(rows, cells), np.arange(cells.start + shared, cells.stop)[:, None]
@@ -154,7 +180,7 @@ class CellRisks:
             yield rows, cells, risks
 
     def sums(self, values: np.ndarray) -> np.ndarray:
-        sums = np.zeros((len(self.slopes), len(values)))
+        sums = np.zeros((len(self.coefficients), len(values)))
         for rows, cells, risks in self._tiles():
             sums[cells] += risks @ values[:, rows].T if values.size else risks.sum(axis=1, keepdims=True)
         return np.repeat(sums.T, np.diff(self.cells.starts), axis=1)
@@ -186,9 +212,12 @@ class CellRisks:
 
 
 class ChangingRisks:
-    """The coefficients change from block to block. No row is split: the cost is rows × blocks, the memory linear."""
+    """The `Risks` under coefficients that change from block to block: whole cells, plus the partial ones at each end.
 
-    def __init__(self, cells: Cells, z: np.ndarray, base: np.ndarray, coefficients: np.ndarray) -> None:
+    No row is split into (start, stop] pieces. The time is proportional to rows × blocks, and the memory to rows.
+    """
+
+    def __init__(self, cells: BlockCells, z: np.ndarray, base: np.ndarray, coefficients: np.ndarray) -> None:
         self.cells, self.whole = cells, CellRisks(cells.whole, z, base, coefficients)
         ends: list[tuple[Any, Layout, np.ndarray]] = [(slice(None), cells.exits, cells.last)]
         if len(cells.late):
@@ -220,18 +249,22 @@ class ChangingRisks:
 
 
 def predictors(z: np.ndarray, coefficients: np.ndarray, block: np.ndarray) -> np.ndarray:
-    """Each row's z′β, with the coefficients of its own block."""
+    """Each row's z′β under the coefficients of its `block`. `z` is (column, row), `coefficients` (block, column)."""
     values = np.empty(len(block))
     for rows in chunks(len(block)):
-        own = block[rows]
-        alike = own.min() == own.max()
-        values[rows] = coefficients[own[0]] @ z[:, rows] if alike else (coefficients[own].T * z[:, rows]).sum(axis=0)
+        row_blocks = block[rows]
+        one_block = row_blocks.min() == row_blocks.max()
+        values[rows] = (
+            coefficients[row_blocks[0]] @ z[:, rows]
+            if one_block
+            else (coefficients[row_blocks].T * z[:, rows]).sum(axis=0)
+        )
     return values
 
 
 def cross_product(x: np.ndarray, weight: np.ndarray) -> np.ndarray:
     """Σ weight × x x′, for x by (column, row)."""
-    total, symmetric = np.zeros((len(x), len(x))), len(x) >= _WIDE and weight.min(initial=0.0) >= 0
+    total, symmetric = np.zeros((len(x), len(x))), len(x) >= _MANY_COLUMNS and weight.min(initial=0.0) >= 0
     for rows in chunks(len(weight)):
         part = x[:, rows] * (np.sqrt(weight[rows]) if symmetric else weight[rows])
         total += part @ (part if symmetric else x[:, rows]).T
@@ -239,7 +272,7 @@ def cross_product(x: np.ndarray, weight: np.ndarray) -> np.ndarray:
 
 
 def cross_products(x: np.ndarray, weight: np.ndarray, block: np.ndarray, n_blocks: int) -> np.ndarray:
-    """Σ weight × x x′ within each block."""
+    """Σ weight × x x′ within each block: (block, column, column). `weight` and `block` are by row."""
     if n_blocks == 1:
         return cross_product(x, weight)[None]
     products = np.empty((n_blocks, len(x), len(x)))
@@ -294,6 +327,7 @@ def risk_sums(layout: Layout, risk: np.ndarray, values: np.ndarray, sums: np.nda
             first, end = step_starts[s], step_starts[s + 1]
             for step in range(first, end):
                 out[step] = 0.0
+            # Going backwards in time, a row joins the running sum at its exit, and leaves it at its entry.
             for i in range(row_starts[s], row_starts[s + 1]):
                 if high[i] > (low[i] if len(low) else first):
                     term = risk[i] * value[i] if len(value) else risk[i]
@@ -304,12 +338,12 @@ def risk_sums(layout: Layout, risk: np.ndarray, values: np.ndarray, sums: np.nda
             for step in range(end - 1, first - 1, -1):
                 total += out[step]
                 out[step] = total
-        for run in range(len(tie_first)):
-            dying = 0.0
+        for run in range(len(tie_first)):  # Efron's correction
+            tied_total = 0.0
             for step in range(tie_first[run], tie_end[run]):
-                dying += risk[dead[step]] * value[dead[step]] if len(value) else risk[dead[step]]
+                tied_total += risk[dead[step]] * value[dead[step]] if len(value) else risk[dead[step]]
             for step in range(tie_first[run], tie_end[run]):
-                out[step] -= fraction[step] * dying
+                out[step] -= fraction[step] * tied_total
 
 
 @kernel
@@ -325,9 +359,9 @@ def while_at_risk(layout: Layout, by_step: np.ndarray) -> np.ndarray:
         for i in range(row_starts[s], row_starts[s + 1]):
             totals[i] = running[high[i]] - running[low[i]] if len(low) else running[high[i]]
     for run in range(len(tie_first)):
-        missed = 0.0
+        removed = 0.0
         for step in range(tie_first[run], tie_end[run]):
-            missed += fraction[step] * by_step[step]
+            removed += fraction[step] * by_step[step]
         for step in range(tie_first[run], tie_end[run]):
-            totals[dead[step]] -= missed
+            totals[dead[step]] -= removed
     return totals

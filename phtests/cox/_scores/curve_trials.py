@@ -1,4 +1,4 @@
-"""Which terms can bend or interact, and a term's curve beside its line."""
+"""Which terms can have a spline or an interaction, and a term's spline estimate beside its linear one."""
 
 from collections.abc import Hashable
 from contextlib import suppress
@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 import pandas as pd
 
-from ..._core.confidence import Z95
+from ..._core.confidence import Estimate
 from ..._core.errors import NotEstimableError
 from ..._thresholds.design import KNOTS
 from .._design.data import CoxData, Design
@@ -16,13 +16,13 @@ from .new_columns import Added
 
 
 def whole_terms(design: Design) -> list[Hashable]:
-    """The terms, with each set of dummies in the place of its members."""
-    sets = {j: name for name in design.encoder.dummies for j in design.groups.get(name, ())}
-    return list(dict.fromkeys(sets.get(positions[0], term) for term, positions in design.terms.items()))
+    """The terms, with each set of dummy variables counted as one."""
+    dummy_sets = {j: name for name in design.encoder.dummies for j in design.groups.get(name, ())}
+    return list(dict.fromkeys(dummy_sets.get(positions[0], term) for term, positions in design.terms.items()))
 
 
 def main_effects(design: Design) -> list[Hashable]:
-    """For each variable, the first term that is made of it alone; its widest, if the formula gives it a spline."""
+    """For each variable, the term that depends on it alone. Of several, the first with the most columns is taken."""
     chosen: dict[Hashable, Hashable] = {}
     named = design.named
     for term in whole_terms(design):
@@ -34,7 +34,10 @@ def main_effects(design: Design) -> list[Hashable]:
 
 
 def possible_curve(data: CoxData, term: Hashable, size: int = KNOTS, held: Design | None = None) -> Curve | None:
-    """`held` is the design with its variables within their limits, if they have any."""
+    """A spline with `size` knots for the term, or None if it has several columns or too few values.
+
+    `held` is the design with its variables winsorised, if any are.
+    """
     if len(positions := data.design.named[term]) == 1:
         with suppress(NotEstimableError):
             x = (held or data.design).columns[positions[0]]
@@ -45,29 +48,35 @@ def possible_curve(data: CoxData, term: Hashable, size: int = KNOTS, held: Desig
 def curve_frame(
     base: CoxData, term: Hashable, line: float, fit: Likelihood, trial: tuple[Curve, Added] | None = None
 ) -> pd.DataFrame:
-    """The log hazard ratio against the median, averaged over time: as fitted, or one step towards a `trial` curve."""
+    """A term's log hazard ratio against its median, averaged over time, with a pointwise 95% band.
+
+    It is the fit's own spline; or, for a `trial` spline with its score test, the one-step estimate from the fit. `line`
+    is the slope of the linear term, for comparison.
+    """
     sets, j = fit.sets, base.design.named[term][0]
-    own = None if sets.data.extension is None else sets.data.extension.curves.get(term)
-    *grid, median = (own if trial is None else trial[0]).marks  # type: ignore[union-attr]
+    fitted_curve = None if sets.data.options.extension is None else sets.data.options.extension.curves.get(term)
+    *grid, median = (fitted_curve if trial is None else trial[0]).marks  # type: ignore[union-attr]
     if len(np.unique(grid)) > len(SHOWN) / 4:  # continuous, so the sparse tails are filled in
         grid += list(np.linspace(grid[0], grid[-1], len(SHOWN) // 2))
     points = np.append(np.unique(grid), median)
     columns = np.zeros((len(sets.basis.names), len(points)))
     columns[j] = points
-    if sets.data.extension is not None and own is not None:
-        columns[sets.data.extension.curve_columns(base.design, term)] = own.columns(points)
-    rows = (columns - columns[:, -1:]).T @ sets.basis.to_original
-    rows = np.pad(rows, ((0, 0), (0, len(fit.beta) - rows.shape[1])))
-    value, variance = rows @ fit.beta, (rows @ fit.covariance * rows).sum(axis=1)
+    if sets.data.options.extension is not None and fitted_curve is not None:
+        columns[sets.data.options.extension.curve_columns(base.design, term)] = fitted_curve.columns(points)
+    contrasts = (columns - columns[:, -1:]).T @ sets.basis.to_original  # (point, whitened column)
+    contrasts = np.pad(contrasts, ((0, 0), (0, len(fit.beta) - contrasts.shape[1])))
+    value, variance = contrasts @ fit.beta, (contrasts @ fit.covariance * contrasts).sum(axis=1)
     if trial is not None:
-        curve, added = trial
-        new = np.array(curve.columns(points))
-        new = (new - new[:, -1:]).T - rows @ added.adjustment.T
-        value, variance = value + new @ added.coefficients, variance + (new @ added.covariance * new).sum(axis=1)
-    reach = Z95 * np.sqrt(np.maximum(variance, 0))
-    frame = {"value": points, "log_hazard_ratio": value, "lower": value - reach, "upper": value + reach}
+        curve, step = trial
+        new_contrasts = np.array(curve.columns(points))
+        new_contrasts = (new_contrasts - new_contrasts[:, -1:]).T - contrasts @ step.adjustment.T
+        value, variance = (
+            value + new_contrasts @ step.coefficients,
+            variance + (new_contrasts @ step.covariance * new_contrasts).sum(axis=1),
+        )
+    variable, axis = _axis(base.design, term, points)
+    frame = {"value": axis} | Estimate(value, np.maximum(variance, 0)).columns("log_hazard_ratio", 0.95)
     frame |= {"line": line * (points - median), "share": np.interp(points, np.sort(grid[: len(SHOWN)]), SHOWN)}
-    variable, frame["value"] = _axis(base.design, term, points)
     return pd.DataFrame({"term": [term] * len(points), "variable": [variable] * len(points), **frame})[:-1]
 
 
@@ -80,11 +89,12 @@ def _axis(design: Design, term: Hashable, points: np.ndarray) -> tuple[Hashable,
         known = ~np.isnan(design.variables[reads[0]])
         column, first = np.unique(design.columns[j][known], return_index=True)
         raw = design.variables[reads[0]][known][first]
-        if abs(np.sign(np.diff(raw)).mean()) == 1:
+        if abs(np.sign(np.diff(raw)).mean()) == 1:  # the pipeline's transformation is monotone
             return reads[0], np.interp(points, column, raw)
     return design.names[j], points
 
 
 def straight_slope(fit: Likelihood, base: Design, term: Hashable) -> float:
+    """The coefficient of a term of one column, in the user's units and averaged over time."""
     to_original = fit.sets.basis.to_original
     return float(to_original[base.named[term][0]] @ fit.beta[: to_original.shape[1]])

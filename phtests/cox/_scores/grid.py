@@ -13,10 +13,10 @@ _FEWEST_BLOCKS = 20  # however many columns there are
 
 
 class TimeGrid:
-    """The score U_t and information V_t of the whitened columns, in blocks t that share the events about equally.
+    """The score U_t and information V_t of the whitened columns, in blocks t with about equal numbers of events.
 
-    The parameters θ give the coefficients β_t = A_t θ. Estimating them takes from each block's score the part that
-    their own score explains:
+    The parameters θ give the coefficients β_t = A_t θ. To allow for their estimation, each block's score is replaced by
+    the efficient score, its residual from regression on the score for θ:
 
         U_t − V_t A_t I⁻¹ Σ_s A_s′ U_s,    where I = Σ_s A_s′ V_s A_s.
 
@@ -24,11 +24,11 @@ class TimeGrid:
     ----------
     time : (block,), each block's last event time
     block : (step,), each event's block
-    share : (block,), of the events
-    schedule : the A_t, which are the model's functions of time as far as the grid can see them
+    share : (block,), each block's fraction of the events
+    schedule : the A_t: the model's functions of time, averaged within these blocks
     information : (block, column, column), V_t
     inverse : (parameter, parameter), I⁻¹
-    score : (block, column), U_t after that adjustment
+    score : (block, column), the efficient score
     """
 
     def __init__(self, fit: Likelihood, max_blocks: int) -> None:
@@ -38,10 +38,10 @@ class TimeGrid:
         self.share = np.bincount(self.block, sets.step_weight) / sets.event_weight
         self.schedule = fit.schedule.averaged(self.block, sets.step_weight)
         self.information = fit.information_by(self.block)
-        if not np.isfinite(self.information).all():  # risks overflowed on the way to infinite coefficients
+        if not np.isfinite(self.information).all():  # risk scores overflowed on the way to infinite coefficients
             raise NoMaximum(fit.beta)
         self.inverse = Spectrum(self.schedule.gather_twice(self.information), sets.event_weight).inverse
-        self._explained = self.cross_information() @ self.inverse  # V_t A_t I⁻¹, by (block, column, parameter)
+        self._regression = self.cross_information() @ self.inverse  # V_t A_t I⁻¹, by (block, column, parameter)
         raw = fit.block_scores(self.block, len(self.time)).T
         self.score = self.adjusted(raw[:, :, None].copy())[:, :, 0]
 
@@ -50,14 +50,14 @@ class TimeGrid:
         return self.information @ self.schedule.directions * self.schedule.functions[:, None]
 
     def adjusted(self, scores: np.ndarray) -> np.ndarray:
-        """Adjust scores by (block, column, draw), in place. That ties each path to zero at its end."""
+        """Turn scores by (block, column, draw) into efficient scores, in place. Their sums over time are then zero."""
         schedule = self.schedule
         if len(self.fit.schedule) == 1:
-            own_score = schedule.directions.T @ scores.sum(axis=0)  # (parameter, draw)
+            parameter_score = schedule.directions.T @ scores.sum(axis=0)  # (parameter, draw)
         else:
             by_function = np.tensordot(schedule.functions, scores, axes=(0, 0))  # (parameter, column, draw)
-            own_score = np.einsum("jk,kjb->kb", schedule.directions, by_function)
-        scores -= (self._explained.reshape(-1, len(own_score)) @ own_score).reshape(scores.shape)
+            parameter_score = np.einsum("jk,kjb->kb", schedule.directions, by_function)
+        scores -= (self._regression.reshape(-1, len(parameter_score)) @ parameter_score).reshape(scores.shape)
         return scores
 
 

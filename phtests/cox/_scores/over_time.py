@@ -1,4 +1,4 @@
-"""The score test for adding covariate × g(t) to a Cox model."""
+"""The score test for adding covariate × g(t) to a Cox model (Grambsch and Therneau 1994)."""
 
 from collections.abc import Hashable
 from typing import Any
@@ -9,77 +9,81 @@ from scipy import special
 from ..._core.errors import NotEstimableError, listing
 from ..._core.matrices import Spectrum
 from ..._thresholds.cox import MOST_LEVERAGE
-from .._likelihood.partial import Likelihood, unit_scale
+from .._likelihood.partial import Likelihood, frequency_scale
 from .._likelihood.risk_sets import RiskSets
 from .grid import TimeGrid
 
 
 class TimeInteraction:
-    """The score for every whitened column × g(t), and its variance, allowing for the estimated parameters:
+    """The efficient score for every whitened column × g(t), and its variance:
 
-        U = Σ g r − C I⁻¹ U_θ,    variance = Σ g² V − C I⁻¹ C′,    where C = Σ g V A.
+        U = Σ_e g_e r_e − C I⁻¹ U_θ,    Var U = Σ_e g_e² V_e − C I⁻¹ C′,    where C = Σ_e g_e V_e A_e.
 
-    The sums are over the steps; r is the Schoenfeld residual, V its variance, and A turns parameters into
-    coefficients. The parameters' own score U_θ is zero at an unpenalised maximum.
+    The sums are over the events. r_e is the Schoenfeld residual, V_e its variance, and β(t_e) = A_e θ. The score U_θ of
+    the model's parameters is zero at an unpenalised maximum.
 
     Attributes
     ----------
     g : (step,), centred, and divided by its range `unit`
-    score : (column,)
-    model_variance, variance : (column, column); the second is a sandwich if the data need one
+    score : (column,), U
+    model_variance : (column, column), Var U as above
+    variance : the same, or the sandwich estimate if the data need one
     """
 
     def __init__(self, fit: Likelihood, g: np.ndarray, grid: TimeGrid | None = None) -> None:
         """With a `grid`, g is averaged within its blocks, whose information is known already."""
-        self.fit, self.basis, mass = fit, fit.sets.basis, fit.sets.mass
-        # Neither the origin nor the unit of g matters, and at these the subtraction below is harmless.
+        self.fit, self.basis, weight = fit, fit.sets.basis, fit.sets.mean_weight
+        # The test does not depend on the origin or the unit of g. Standardising it avoids cancellation in Var U.
         self.unit = float(np.ptp(g))
         if not self.unit > 1e-13 * np.abs(g).max():
             raise NotEstimableError("The transform is the same at every event time. Choose one that changes with time.")
-        g = (g - g @ mass / mass.sum()) / self.unit
+        g = (g - g @ weight / weight.sum()) / self.unit
         if grid is None:
             cross = fit.schedule.gather(fit.information_at(g))
-            own = fit.information_at(g * g).sum(axis=0)
+            unadjusted = fit.information_at(g * g).sum(axis=0)
             adjustment = cross @ fit.inverse
         else:
-            by_block = np.bincount(grid.block, mass * g) / np.bincount(grid.block, mass)
+            by_block = np.bincount(grid.block, weight * g) / np.bincount(grid.block, weight)
             g = by_block[grid.block]
             cross = grid.schedule.gather(by_block[:, None, None] * grid.information)
-            own = np.tensordot(by_block**2, grid.information, axes=1)
+            unadjusted = np.tensordot(by_block**2, grid.information, axes=1)
             adjustment = cross @ grid.inverse
         self.g = g
         self.score = fit.score_at(g) - adjustment @ fit.score
-        self.model_variance = self.variance = own - adjustment @ cross.T
-        self._variances = [(self.model_variance, np.abs(own).max())]
+        self.model_variance = self.variance = unadjusted - adjustment @ cross.T
+        self._variances = [(self.model_variance, np.abs(unadjusted).max())]
         if fit.sets.data.sandwich:
-            # A unit pulls the fit towards itself, which shrinks its residual and would make the test liberal.
-            shrunk = fit.influence_at(g) - adjustment @ fit.influence
-            influence = shrunk / np.sqrt(1 - leverage(fit.sets, fit.influence))
+            # A unit's leverage shrinks its score residual, which would make the test liberal. This corrects it as HC2
+            # does.
+            residuals = fit.influence_at(g) - adjustment @ fit.influence
+            influence = residuals / np.sqrt(1 - leverage(fit.sets, fit.influence))
             self.variance = influence @ influence.T
-            # A nearly infinite coefficient leaves no residual. Too few units are another matter, and are refused.
+            # A nearly infinite coefficient leaves a direction without residuals, which is not tested. A variance that
+            # is singular because there are too few units is refused instead, in `test`.
             if np.count_nonzero(influence.any(axis=0)) > len(fit.beta) + len(influence):
                 self._variances.append((self.variance, np.abs(self.variance).max()))
 
-    def _visible(self, span: np.ndarray) -> np.ndarray:
-        """The directions of `span` in which the score varies."""
+    def _testable(self, span: np.ndarray) -> np.ndarray:
+        """The part of `span` in which the score has a positive variance, by (column, direction)."""
         for variance, scale in self._variances:
             if span.size and not (spectrum := Spectrum(span.T @ variance @ span, scale)).kept.all():
                 span = span @ spectrum.range
         return span
 
     def can_change(self, term: Hashable) -> bool:
-        return bool(self._visible(self.basis.span([term])).size)
+        """Whether the data have any information on a change in this term's coefficients with g."""
+        return bool(self._testable(self.basis.span([term])).size)
 
     def design_effect(self, term: Hashable) -> float:
-        """The term's variance over what the model alone would give."""
+        """The term's sandwich variance divided by its model-based variance."""
         if not self.can_change(term):
             return 1.0
         span = self.basis.span([term])
         return float(np.trace(span.T @ self.variance @ span) / np.trace(span.T @ self.model_variance @ span))
 
     def directions(self, terms: list[Hashable]) -> np.ndarray:
-        """The part of the terms' span in which a change over time can be seen at all, by (column, direction)."""
-        span = self._visible(self.basis.span(terms))
+        """The part of the terms' span that can be tested, by (column, direction). If there is none, this raises."""
+        span = self._testable(self.basis.span(terms))
         if not span.size:
             raise NotEstimableError(
                 f"There are too few events to see {listing(terms)} change: it varies within the risk set at one value "
@@ -99,16 +103,17 @@ class TimeInteraction:
         return chi_square, len(score), float(special.chdtrc(len(score), chi_square)), z
 
     def joint(self, terms: list[Hashable]) -> dict[str, Any]:
+        """The joint test of the terms, as fields of a result."""
         statistic, df, p_value, _ = self.test(terms)
         return {"statistic": statistic, "df": df, "p_value": p_value}
 
 
 def leverage(sets: RiskSets, influence: np.ndarray) -> np.ndarray:
-    """Each unit's share u′ (Σ u u′)⁻¹ u in the parameters' variance, for `influence` u by (parameter, unit)."""
-    shares = (Spectrum(influence @ influence.T).inverse @ influence * influence).sum(axis=0)
-    if np.ndim(scale := unit_scale(sets)):  # a row of w subjects holds w shares
-        shares = shares * np.bincount(sets.clusters, scale**2)
-    return np.minimum(shares, MOST_LEVERAGE)
+    """Each unit's leverage u′ (Σ u u′)⁻¹ u, for the score residuals u in `influence`, by (parameter, unit)."""
+    leverages = (Spectrum(influence @ influence.T).inverse @ influence * influence).sum(axis=0)
+    if np.ndim(scale := frequency_scale(sets)):  # a row with frequency w is w units
+        leverages = leverages * np.bincount(sets.clusters, scale**2)
+    return np.minimum(leverages, MOST_LEVERAGE)
 
 
 def log_p(chi_square: float, df: int) -> float:

@@ -1,4 +1,4 @@
-"""The score process over time, and its null paths by normal multipliers (Lin, Wei and Ying 1993)."""
+"""The score process, and its null distribution by normal multipliers (Lin, Wei and Ying 1993)."""
 
 from collections.abc import Hashable
 
@@ -7,29 +7,29 @@ import numpy as np
 from ..._core.compiled import kernel
 from ..._core.errors import NotEstimableError
 from ..._core.matrices import Spectrum
-from .._likelihood.partial import Likelihood, unit_scale
+from .._likelihood.partial import Likelihood, frequency_scale
 from .._likelihood.subdistribution import SubdistributionRisks
 from .._likelihood.sums import cross_products
 from .grid import TimeGrid
 
 _AT_ONCE, _CELLS_AT_ONCE = 16, 10**6  # several small draws together fill the processor's vector registers
-_NO_MOVEMENT = 1e-6  # a standardised path this small is rounding, where the model leaves a term no freedom
+_NO_MOVEMENT = 1e-6  # a smaller supremum is rounding error: the model already fits the term in every block
 
 
 class ScorePaths:
-    """For a term with the orthonormal columns Q, the standardised path
+    """Each term's standardised score process. For a term that the orthonormal columns Q span, it is
 
         W(t) = (Q′ V Q)^−½ Q′ Σ_{s ≤ t} U_s,    where V = Σ_s V_s,
 
-    of the grid's adjusted scores U_s. A null path has random scores in their place. Any path is held as its
-    increments U_s, by (block, column, draw).
+    and U_s are the efficient scores of a `TimeGrid`. A simulated path has random scores in their place. Every path is
+    stored as its increments U_s, by (block, column, draw).
 
     Attributes
     ----------
     observed : (block, column, 1)
     axes : (column, component), Q (Q′ V Q)^−½ for each term, side by side
     bounds : (term + 1,), where each term's components start
-    cells : the work of one draw
+    cells : the number of array elements in one draw, as a measure of its cost
     at_once : how many draws to ask for together
     """
 
@@ -50,6 +50,7 @@ class ScorePaths:
             raise NotEstimableError("There are too few events: the covariates vary within one risk set only.")
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
+        """The increments of `size` paths under proportional hazards."""
         return self.grid.adjusted(self._multipliers.draw(rng, size))
 
     def by_term(self, increments: np.ndarray) -> list[np.ndarray]:
@@ -57,9 +58,9 @@ class ScorePaths:
         return np.split((self.axes.T @ increments).cumsum(axis=0), self.bounds[1:-1], axis=1)
 
     def excess_variance(self) -> np.ndarray:
-        """By term: the variance of a null path's steps, over that of the model."""
-        spread = self._multipliers.variance()
-        by_component = np.einsum("jk,jl,lk->k", self.axes, spread, self.axes)
+        """For each term, the variance of the simulated increments divided by the model-based variance."""
+        variance = self._multipliers.variance()
+        by_component = np.einsum("jk,jl,lk->k", self.axes, variance, self.axes)
         return np.add.reduceat(by_component, self.bounds[:-1]) / np.diff(self.bounds)
 
     def suprema(self, increments: np.ndarray) -> np.ndarray:
@@ -69,14 +70,15 @@ class ScorePaths:
 
 
 class _EventMultipliers:
-    """U_t = Σ G_i r_i over the block's events, for Schoenfeld residuals r_i and independent standard normal G_i.
+    """U_t = Σ_e G_e r_e over the block's events, for Schoenfeld residuals r_e and independent standard normal G_e.
 
-    That sum is normal with the covariance Σ r_i r_i′, so a root of this matrix stands for all the block's events.
+    That sum is normal with the covariance Σ r_e r_e′, so it is drawn from a square root of this matrix, at a cost that
+    does not depend on the number of events.
 
     Attributes
     ----------
-    single : (block,), whether it has one event
-    residuals : (block, column), that event's; zero for the other blocks
+    single : (block,), whether the block has one event
+    residuals : (block, column), that event's residual; zero for the other blocks
     roots : (other block, column, column)
     """
 
@@ -105,9 +107,9 @@ class _EventMultipliers:
 
 
 class _UnitMultipliers:
-    """U_t = Σ_i G_c(i) ∫_t (z_i − z̄) dM_i over the rows, with one standard normal G for each independent unit c.
+    """U_t = Σ_i G_c(i) ∫ (z_i − z̄) dM_i over block t, with one standard normal G for each independent unit c.
 
-    M_i is the row's events less their compensator, which dependent rows do not let us leave out.
+    M_i is the martingale residual of row i. With dependent rows its compensator cannot be left out, as it is above.
     """
 
     def __init__(self, grid: TimeGrid) -> None:
@@ -120,7 +122,7 @@ class _UnitMultipliers:
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         grid, fit, sets = self.grid, self.grid.fit, self.grid.fit.sets
         by_unit = rng.standard_normal((size, sets.clusters.max() + 1))
-        multipliers = by_unit[:, sets.clusters] * unit_scale(sets)  # (draw, row)
+        multipliers = by_unit[:, sets.clusters] * frequency_scale(sets)  # (draw, row)
         scores = np.zeros((size, len(sets.z), len(grid.time)))
         multiplied = np.empty((1 + len(sets.z), len(sets.time)))  # G, and then G z
         for multiplier, score in zip(multipliers, scores, strict=True):
@@ -130,8 +132,10 @@ class _UnitMultipliers:
                 at_risk = risks.perturbed_sums(multiplied, sets.z)
             else:
                 at_risk = risks.sums(multiplied)
-            credit = multiplier[sets.layout.dead] * fit.credit
-            _add_martingales(fit.expected.rate, grid.block, fit.curvature.means, self.residuals, credit, at_risk, score)
+            event_weight = multiplier[sets.layout.dead] * fit.credit
+            _add_martingales(
+                fit.expected.rate, grid.block, fit.curvature.means, self.residuals, event_weight, at_risk, score
+            )
         return np.ascontiguousarray(scores.T)
 
 
@@ -159,15 +163,15 @@ def _add_martingales(
     block: np.ndarray,
     means: np.ndarray,
     residuals: np.ndarray,
-    credit: np.ndarray,
+    event_weight: np.ndarray,
     at_risk: np.ndarray,
     scores: np.ndarray,
 ) -> None:
-    """Add to `scores`, by (column, block), each step's  credit × r − rate × (Σ risk G z − z̄ Σ risk G).
+    """Add to `scores`, by (column, block), each step's  event_weight × r − rate × (Σ risk G z − z̄ Σ risk G).
 
     `means` (z̄) and `residuals` (r) are by (column, step). `at_risk` has Σ risk G, and then Σ risk G z, by step.
     """
     for j in range(len(means)):
         for step in range(len(block)):
             compensator = rate[step] * (at_risk[1 + j, step] - means[j, step] * at_risk[0, step])
-            scores[j, block[step]] += credit[step] * residuals[j, step] - compensator
+            scores[j, block[step]] += event_weight[step] * residuals[j, step] - compensator

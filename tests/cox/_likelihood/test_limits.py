@@ -31,7 +31,9 @@ def test_a_dummy_without_events_is_named_and_the_rest_are_tested(test):
     d = pd.get_dummies(with_rare_level("z")[0], drop_first=True)
     result = test.fit("time", "event", ["age", "site_b", "site_c", "site_z"], data=d).result_
     assert "site_z" not in result.summary.index
-    assert 0 < result.p_value <= 1
+    rest = test.fit("time", "event", ["age", "site_b", "site_c"], data=d[~d["site_z"]]).result_
+    # The Kaplan-Meier transform and the spline's knots still count the four rows, so the two are only close.
+    assert result.statistic == approx(rest.statistic, rel=0.05)
     assert any("site_z = 1" in note for note in result.notes)
 
 

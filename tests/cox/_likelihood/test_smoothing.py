@@ -9,7 +9,7 @@ from support import observed
 
 import phtests
 from phtests import FlexibleCox
-from phtests._thresholds.cox import USUAL_ADDITION
+from phtests._thresholds.cox import SMOOTHING_PRIOR_SCALE
 from phtests._thresholds.design import LEVEL_SPREAD
 from phtests.cox._likelihood.evidence import Support
 
@@ -38,7 +38,7 @@ def test_the_evidence_is_that_of_a_normal_model():
         with_addition = stats.multivariate_normal.logpdf(estimate, cov=noise + size**2 * np.eye(3))
         return with_addition - stats.multivariate_normal.logpdf(estimate, cov=noise)
 
-    prior, support = stats.t(3, scale=USUAL_ADDITION), Support(score, information)
+    prior, support = stats.t(3, scale=SMOOTHING_PRIOR_SCALE), Support(score, information)
     best = optimize.minimize_scalar(lambda size: -log_factor(size) - prior.logpdf(size), bounds=(0.05, 5))
     assert support.best_variance() == approx(best.x**2, rel=1e-3)
     sizes = np.arange(0.005, 10, 0.01)
@@ -103,6 +103,7 @@ def test_every_finite_row_gets_a_finite_prediction(smoothing):
     with pytest.warns(phtests.PHTestsWarning, match="far outside the training range"):
         survival = model.predict_survival_function(pd.DataFrame({"arm": 1, "age": [-1e9, -5, 0, 1e3, 1e100]}), TIMES)
     assert ((survival >= 0) & (survival <= 1)).all(axis=None)
+    assert survival[2].is_monotonic_decreasing and 0 < survival[2].iloc[-1] < survival[2].iloc[0] < 1
     if smoothing:
         assert survival[3].tolist() == approx(survival[4].tolist(), rel=1e-12)
 

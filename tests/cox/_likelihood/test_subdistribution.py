@@ -71,7 +71,7 @@ def test_equals_the_weighted_rows(ties, cause):
     assert model.score(data) * len(data) == pytest.approx(model.log_likelihood_)
 
 
-def test_strata_without_events_or_without_lingering_rows():
+def test_strata_without_events_or_without_competing_events():
     data = MGUS.assign(time=np.ceil(MGUS["time"] / 24), part=MGUS.index % 4)
     data = data.assign(code=data["code"].mask((data["part"] == data["code"]) & (data["part"] > 0), 0))
     rows = pd.concat([expanded(own, 1) for part, own in data.groupby("part") if part != 1], ignore_index=True)
@@ -87,8 +87,8 @@ def test_blocks_and_paths_agree_with_the_whole(options):
     grid = TimeGrid(likelihood, 10)
     assert_allclose(grid.information.sum(axis=0), likelihood.block_information.sum(axis=0), atol=1e-8)
     drawn = _UnitMultipliers(grid).draw(np.random.default_rng(0), 1).sum(axis=0)[:, 0]
-    shares = likelihood.column_influence
-    assert_allclose(drawn, shares @ np.random.default_rng(0).standard_normal(shares.shape[1]), rtol=1e-7)
+    score_residuals = likelihood.column_influence
+    assert_allclose(drawn, score_residuals @ np.random.default_rng(0).standard_normal(score_residuals.shape[1]), rtol=1e-7)
 
 
 def test_weights_are_repeated_rows_in_any_order():
@@ -155,7 +155,7 @@ def test_the_tests_keep_the_hazard(test):
         assert_allclose([again.statistic, again.p_value], [result.statistic, result.p_value])
 
 
-def test_censoring_that_depends_on_a_covariate_is_doubted():
+def test_censoring_that_depends_on_a_covariate_is_warned_of():
     data = reversing()
     end = np.random.default_rng(0).exponential(np.where(data["x"], 0.7, 5))
     data = data.assign(code=data["code"] * (data["time"] <= end), time=np.minimum(data["time"], end))

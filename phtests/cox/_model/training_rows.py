@@ -93,6 +93,6 @@ def _positions(read: CoxData, stored: CoxData, unnamed: list[str]) -> np.ndarray
     for key in ("strata", "cluster"):  # their codes depend on the labels' type, but their sizes do not
         if (pair := columns.pop(f"values of {key}", None)) is not None:
             columns[f"sizes of {key}"] = tuple(np.bincount(codes)[codes] for codes in pair)
-    for name, *both in zip(stored.design.names, read.design.columns, stored.design.columns, strict=True):
-        columns[f"values of {name!r}"] = tuple(both)
+    for name, given, original in zip(stored.design.names, read.design.columns, stored.design.columns, strict=True):
+        columns[f"values of {name!r}"] = given, original
     return alignment(*same_rows(columns))

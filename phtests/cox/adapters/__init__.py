@@ -1,5 +1,7 @@
 """Fitted Cox models, checked against their training data."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -8,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..._core.aliases import ColumnsLike, FrameLike
 from ..._core.errors import InputError, counted, recorded_warnings
 from ..._input import coding
 from ..._input.columns import Reader, as_frame, is_frame
@@ -19,37 +22,48 @@ from ._statsmodels import from_statsmodels
 
 __all__ = ["LIFELINES_ARGUMENTS", "flattened", "model_frame", "read_complete_rows", "read_model", "steps_holding_rows"]
 
+_LIFELINES_MODELS = {"CoxPHFitter", "CoxTimeVaryingFitter"}
 
-def _kinds(model: Any) -> set[str]:
+
+def _class_names(model: Any) -> set[str]:
     # Classes are known by name, so that no library is imported just to ask.
     return {kind.__name__ for kind in type(model).__mro__}
 
 
 def read_model(model: Any, data: Any, cluster: Any = None) -> CoxData:
-    """`cluster` replaces the model's own."""
-    read = read_complete_rows(lambda rows: _read(model, rows), data, lambda frame: _columns_used(model, frame))
+    """The rows and options of a fitted model, once `data` is verified as its training data.
+
+    `cluster`, if given, replaces the model's clusters.
+    """
+    cox_data = read_complete_rows(lambda rows: _read(model, rows), data, lambda frame: _columns_used(model, frame))
     if cluster is None:
-        return read
+        return cox_data
     rows = data[0] if isinstance(data, tuple | list) else data
     reader = Reader(rows if is_frame(rows) else None)
     name, size = reader.names(cluster), len(rows if reader.frame is None else reader.frame)
-    if reader.frame is not None and read.rows is not None and (reader.is_name(cluster) or reader.is_name_list(cluster)):
-        codes = coding.crossed(Reader(reader.frame.iloc[read.rows]).several("cluster", cluster))
+    by_name = reader.is_name(cluster) or reader.is_name_list(cluster)
+    if reader.frame is not None and cox_data.rows is not None and by_name:
+        codes = coding.crossed(Reader(reader.frame.iloc[cox_data.rows]).several("cluster", cluster))
     else:
         reader.one("data", pd.Series(0, rows.index) if isinstance(rows, pd.DataFrame) else np.zeros(size))
-        codes = coding.crossed(reader.several("cluster", cluster))[slice(None) if read.rows is None else read.rows]
-    names = {key: value for key, value in read.source.names.items() if key != "cluster"}
-    if reader.is_name(cluster) or reader.is_name_list(cluster):
+        codes = coding.crossed(reader.several("cluster", cluster))[
+            slice(None) if cox_data.rows is None else cox_data.rows
+        ]
+    names = {key: value for key, value in cox_data.source.names.items() if key != "cluster"}
+    if by_name:
         names["cluster"] = name
-    return replace(read, cluster=codes, source=replace(read.source, names=names))
+    return replace(cox_data, cluster=codes, source=replace(cox_data.source, names=names))
 
 
 def read_complete_rows(
-    reading: Callable[[Any], CoxData], data: Any, used: Callable[[pd.DataFrame], list[Any]]
+    read_rows: Callable[[Any], CoxData], data: Any, used: Callable[[pd.DataFrame], list[Any]]
 ) -> CoxData:
-    """The frame from before ``dropna()`` serves too, if its complete rows prove to be the training rows."""
+    """``read_rows(data)``; or, if that is refused, the same for the complete rows of `data`.
+
+    This lets users pass the frame from before ``dropna()``. `used` gives the columns that the model reads.
+    """
     try:
-        return reading(data)
+        return read_rows(data)
     except InputError:
         is_pair = is_xy_pair(data)
         table = data[0] if is_pair else data
@@ -58,16 +72,16 @@ def read_complete_rows(
         frame = as_frame(table)
         for rows in _complete_rows(frame, used(frame)):
             with suppress(InputError):
-                read = reading((frame.iloc[rows], data[1][rows]) if is_pair else frame.iloc[rows])
+                cox_data = read_rows((frame.iloc[rows], data[1][rows]) if is_pair else frame.iloc[rows])
                 incomplete = counted(len(frame) - len(rows), "row")
                 note = f"data has {incomplete} with missing values, which the model did not have."
-                notes = (*read.notes, f"{note} They are left out here too.")
-                return replace(read, rows=rows if read.rows is None else rows[read.rows], notes=notes)
+                notes = (*cox_data.notes, f"{note} They are left out here too.")
+                return replace(cox_data, rows=rows if cox_data.rows is None else rows[cox_data.rows], notes=notes)
         raise
 
 
 def _complete_rows(frame: pd.DataFrame, used: list[Any]) -> Iterator[np.ndarray]:
-    """Those that are complete in the model's columns, and those that are complete in all."""
+    """The positions of the rows that are complete in the model's columns, then of those complete in all columns."""
     present, sizes = frame.notna(), {0, len(frame)}
     for columns in (present.loc[:, frame.columns.isin(used)], present):
         if len(rows := np.flatnonzero(columns.all(axis=1))) not in sizes:
@@ -76,36 +90,36 @@ def _complete_rows(frame: pd.DataFrame, used: list[Any]) -> Iterator[np.ndarray]
 
 
 def _columns_used(model: Any, frame: pd.DataFrame) -> list[Any]:
-    kinds = _kinds(model)
-    if kinds & {"CoxPHFitter", "CoxTimeVaryingFitter"} and hasattr(model, "params_"):
+    classes = _class_names(model)
+    if classes & _LIFELINES_MODELS and hasattr(model, "params_"):
         return lifelines_columns(model, frame)
-    if "FlexibleCox" in kinds and hasattr(model, "params_"):
+    if "FlexibleCox" in classes and hasattr(model, "params_"):
         return model._columns_used()
     return list(getattr(model, "feature_names_in_", []))
 
 
 def _read(model: Any, data: Any) -> CoxData:
-    if "BaseSearchCV" in _kinds(model):
+    if "BaseSearchCV" in _class_names(model):
         if not hasattr(model, "best_estimator_"):
             raise InputError("model is a search without a best estimator. Fit it, with refit=True.")
         model = model.best_estimator_
     steps = None
-    if "Pipeline" in _kinds(model):
+    if "Pipeline" in _class_names(model):
         steps, model = model[:-1] if len(model) > 1 else None, model[-1]
-    kinds = _kinds(model)
-    if kinds & {"CoxPHSurvivalAnalysis", "CoxnetSurvivalAnalysis"}:
+    classes = _class_names(model)
+    if classes & {"CoxPHSurvivalAnalysis", "CoxnetSurvivalAnalysis"}:
         return from_sksurv(model, data, steps)
     if steps is not None:
         raise InputError(f"model is a pipeline that ends in a {type(model).__name__}, not scikit-survival's Cox model.")
-    if kinds & {"CoxPHFitter", "CoxTimeVaryingFitter"}:
+    if classes & _LIFELINES_MODELS:
         return from_lifelines(model, data)
-    if "FlexibleCox" in kinds:
+    if "FlexibleCox" in classes:
         if not hasattr(model, "params_"):
             raise InputError("model is not fitted. Call its fit or fit_model first.")
         return model._training_rows(data)
-    if "PHReg" in kinds:
+    if "PHReg" in classes:
         raise InputError("model is not fitted. Pass the results that PHReg(...).fit() returns.")
-    if not isinstance(model, pd.DataFrame) and "PHReg" in _kinds(getattr(model, "model", None)):
+    if not isinstance(model, pd.DataFrame) and "PHReg" in _class_names(getattr(model, "model", None)):
         return from_statsmodels(model, data)
     raise InputError(
         f"model is a {type(model).__name__}, not a fitted Cox model. Pass lifelines' CoxPHFitter or "
@@ -114,24 +128,51 @@ def _read(model: Any, data: Any) -> CoxData:
 
 
 def flattened(data: CoxData, offset: bool) -> CoxData:
-    """Curves and products as plain columns; and the offset too, if it is wanted and no combination of them."""
-    design = data.design if data.extension is None else data.extension.design(data.design)
+    """The data with spline and interaction columns as plain covariates.
+
+    With `offset`, the offset becomes a covariate too, unless it is a linear combination of the others.
+    """
+    extension = data.options.extension
+    design = data.design if extension is None else extension.design(data.design)
     if design.combination is not None:
         design = replace(design, columns=design.columns[:-1], names=design.names[:-1], combination=None)
     if offset and data.offset is not None:
         x = np.column_stack([np.ones(len(data.offset)), *design.columns])
-        left = data.offset - x @ np.linalg.lstsq(x, data.offset, rcond=None)[0]
-        if left.std() > 1e-6 * np.abs(data.offset).max():
+        residual = data.offset - x @ np.linalg.lstsq(x, data.offset, rcond=None)[0]
+        if residual.std() > 1e-6 * np.abs(data.offset).max():
             names = [*design.names, unused_name("offset", design.names)]
             design = replace(design, columns=[*design.columns, data.offset], names=names)
-    return replace(data, design=design, extension=None)
+    return replace(data, design=design).with_options(extension=None)
 
 
-def model_frame(model: Any, data: Any, *, cluster: Any = None, offset: bool = False) -> pd.DataFrame:
+def model_frame(
+    model: object,
+    data: FrameLike | tuple[FrameLike, np.ndarray],
+    *,
+    cluster: ColumnsLike | None = None,
+    offset: bool = False,
+) -> pd.DataFrame:
     """A fitted Cox model's numeric covariates and outcomes, as one frame that lifelines can fit.
 
-    `Finding.code` starts from it where lifelines cannot take `data` as it is. The arguments are those of `check`;
-    with `offset`, the model's offset is a covariate.
+    `Finding.code` starts from it where lifelines cannot take `data` as it is.
+
+    Parameters
+    ----------
+    model : fitted Cox model
+        lifelines' ``CoxPHFitter`` or ``CoxTimeVaryingFitter``, statsmodels' ``PHReg`` results, a scikit-survival Cox
+        model or a pipeline that ends in one, or a `FlexibleCox`.
+    data : DataFrame or (X, y)
+        The rows that the model was fitted to, in any order.
+    cluster : array-like, column name or None
+        The independent units, in place of the model's clusters.
+    offset : bool
+        Whether the model's offset becomes a covariate.
+
+    Returns
+    -------
+    pandas.DataFrame
+        A column for each covariate, then the durations and ``event``, and any of ``entry``, ``weight``, ``cluster``
+        and ``stratum`` that the model has.
     """
     with np.errstate(all="ignore"), recorded_warnings():
         return flattened(read_model(model, data, cluster), offset).frame()[0]

@@ -1,4 +1,4 @@
-"""Evidence that some rows are a model's training rows. Each piece proves, refutes, or cannot say."""
+"""Checks that given rows are a model's training rows, and the messages for when they are not or it is unknown."""
 
 from typing import Any, NoReturn
 
@@ -21,34 +21,38 @@ def unproved(what: str) -> str:
     return f"data agrees with all that could be checked, but {what}. It is taken to be the training data."
 
 
-def check_rows(found: int, expected: int) -> None:
-    if found != expected:
-        refuse_data(f"it has {found:,} rows and the model had {expected:,}")
+def check_rows(n_rows: int, expected: int) -> None:
+    if n_rows != expected:
+        refuse_data(f"it has {n_rows:,} rows and the model had {expected:,}")
 
 
 def same_rows(columns: dict[str, tuple[Any, Any]]) -> tuple[np.ndarray, np.ndarray]:
-    """Refuse unless our columns and the model's make the same rows in some order; returns each side's keys."""
-    ours: Any = None
-    theirs: Any = None
-    for what, (own, stored) in columns.items():
-        own, stored = np.asarray(own), np.asarray(stored, dtype=bool if np.asarray(own).dtype == bool else float)
-        ours, theirs = row_keys([own], ours), row_keys([stored], theirs)
-        # The keys see single precision, and the totals the rest.
-        if ours.sum() != theirs.sum() or not np.isclose(
-            own.sum(), stored.sum(), rtol=0, atol=1e-12 * np.abs(own).sum()
-        ):
+    """Refuse the data unless each pair of columns, the data's and the model's, makes the same rows in some order.
+
+    Returns a hash of each row of the data, and of each row of the model.
+    """
+    data_keys: Any = None
+    model_keys: Any = None
+    for what, (given, stored) in columns.items():
+        given = np.asarray(given)
+        stored = np.asarray(stored, dtype=bool if given.dtype == bool else float)
+        data_keys, model_keys = row_keys([given], data_keys), row_keys([stored], model_keys)
+        # The hashes compare values in single precision, and the totals compare the remaining digits.
+        same_total = np.isclose(given.sum(), stored.sum(), rtol=0, atol=1e-12 * np.abs(given).sum())
+        if data_keys.sum() != model_keys.sum() or not same_total:
             refuse_data(f"its {what} differ")
-    return ours, theirs
+    return data_keys, model_keys
 
 
-def alignment(ours: np.ndarray, theirs: np.ndarray) -> np.ndarray:
-    """For each of our rows, the position of the model's row with the same key."""
-    positions = np.empty(len(ours), np.intp)
-    positions[np.argsort(ours, kind="stable")] = np.argsort(theirs, kind="stable")
+def alignment(data_keys: np.ndarray, model_keys: np.ndarray) -> np.ndarray:
+    """For each row of the data, the position of the model's row with the same key."""
+    positions = np.empty(len(data_keys), np.intp)
+    positions[np.argsort(data_keys, kind="stable")] = np.argsort(model_keys, kind="stable")
     return positions
 
 
-def predictor(coefficients: np.ndarray, columns: list[np.ndarray]) -> np.ndarray:
+def linear_predictor(coefficients: np.ndarray, columns: list[np.ndarray]) -> np.ndarray:
+    """Xβ, without copying the columns into a matrix."""
     total = np.zeros(len(columns[0]))
     for beta, column in zip(coefficients, columns, strict=True):
         total += beta * column

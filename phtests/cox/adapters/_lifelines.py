@@ -2,6 +2,7 @@
 
 import threading
 import warnings
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -13,14 +14,15 @@ from ..._input import coding
 from ..._input.columns import Reader, as_frame
 from ..._input.keys import class_keys
 from ..._input.sample import Sample, read_outcomes
-from .._design.data import CoxData, Design, Penalty, Source
+from ..._thresholds.adapters import LEAST_LIKELIHOOD_GAIN, REPRODUCED_GAIN
+from .._design.data import CoxData, Design, FitOptions, Penalty, Source
 from .._design.encoder import of_numbers
 from .._design.formula import expressions, reads
 from .._design.reading import from_spec, read_cox
 from .._design.summaries import may_summarise
 from .._likelihood.partial import Likelihood
 from .._likelihood.risk_sets import RiskSets
-from ._identity import EPS, check_rows, predictor, refuse_data, same_rows, unproved
+from ._identity import EPS, check_rows, linear_predictor, refuse_data, same_rows, unproved
 
 LIFELINES_ARGUMENTS = {
     "durations": "duration_col",
@@ -32,8 +34,8 @@ LIFELINES_ARGUMENTS = {
 }
 # What the `names` of `fit_lifelines` stand for. Those that 0.1.0 stored end before the cause.
 _FIT_ARGUMENTS = ("durations", "events", "covariates", "strata", "entry", "sample_weight", "cluster", "cause")
-_QUIET = threading.Lock()  # lifelines swaps the warning filters while it fits, so fits take turns
-_NO_LINK = "the model does not store enough to tie each row's covariates to its outcome"
+_FIT_LOCK = threading.Lock()  # lifelines swaps the warning filters while it fits, so fits take turns
+_UNVERIFIABLE = "the model does not store enough to tie each row's covariates to its outcome"
 
 
 def fit_lifelines(data: CoxData, start: np.ndarray, null_log_likelihood: float, names: tuple[Any, ...]) -> Any:
@@ -43,7 +45,7 @@ def fit_lifelines(data: CoxData, start: np.ndarray, null_log_likelihood: float, 
     """
     frame, arguments = data.frame()
     initial = start * frame[data.design.names].std().to_numpy()  # lifelines works in standard deviations
-    with _QUIET, recorded_warnings(), warnings.catch_warnings():
+    with _FIT_LOCK, recorded_warnings(), warnings.catch_warnings():
         from lifelines import CoxPHFitter, exceptions
 
         # The data have passed stricter checks, which unlike lifelines' do not depend on units.
@@ -63,9 +65,9 @@ def fit_lifelines(data: CoxData, start: np.ndarray, null_log_likelihood: float, 
 def from_lifelines(model: Any, data: Any) -> CoxData:
     names = getattr(model, "_phtests_names", None)
     if names:
-        read = read_cox(**dict(zip(_FIT_ARGUMENTS, names, strict=False)), data=as_frame(data))
-        checked = _from_training_frame(model, read.frame()[0])
-        return replace(read, coefficients=checked.coefficients, notes=checked.notes)
+        cox_data = read_cox(**dict(zip(_FIT_ARGUMENTS, names, strict=False)), data=as_frame(data))
+        checked = _from_training_frame(model, cox_data.frame()[0])
+        return replace(cox_data, notes=checked.notes).with_options(initial=checked.options.initial)
     try:
         return _from_training_frame(model, data)
     except InputError as error:
@@ -78,11 +80,11 @@ def from_lifelines(model: Any, data: Any) -> CoxData:
 
 
 def _outcome_names(model: Any) -> dict[str, Any]:
-    varying = hasattr(model, "stop_col")
+    start_stop = hasattr(model, "stop_col")
     return {
-        "durations": model.stop_col if varying else model.duration_col,
+        "durations": model.stop_col if start_stop else model.duration_col,
         "events": model.event_col,
-        "entry": model.start_col if varying else model.entry_col,
+        "entry": model.start_col if start_stop else model.entry_col,
         "sample_weight": model.weights_col,
         "cluster": getattr(model, "cluster_col", None),
         "strata": [model.strata] if isinstance(model.strata, str | int) else model.strata and list(model.strata),
@@ -102,7 +104,7 @@ def _from_training_frame(model: Any, data: Any) -> CoxData:
         raise InputError(f"model is not fitted. Call {type(model).__name__}().fit(...) first.")
     if getattr(model._censoring_type, "value", "right") != "right":
         raise InputError("model was fitted to left- or interval-censored data. These tests need right censoring.")
-    varying, parametric = hasattr(model, "stop_col"), isinstance(model.params_.index, pd.MultiIndex)
+    start_stop, parametric = hasattr(model, "stop_col"), isinstance(model.params_.index, pd.MultiIndex)
     names = _outcome_names(model)
     frame = as_frame(data)
     check_rows(len(frame), model._n_examples)
@@ -117,48 +119,51 @@ def _from_training_frame(model: Any, data: Any) -> CoxData:
             [coding.as_numbers(reader.one("covariates", _frame_column(frame, c))) for c in columns], columns
         )
     else:
-        design = _formula_design(reader, mapping, names, varying)
+        design = _formula_design(reader, mapping, names, start_stop)
 
-    def own(by_column: pd.Series) -> np.ndarray:
+    def in_design_order(by_column: pd.Series) -> np.ndarray:
         return (by_column["beta_"] if parametric else by_column)[design.names].to_numpy(float)
 
     def labels(argument: str, name: Any) -> np.ndarray | None:
         return None if name is None else coding.crossed([reader.one(argument, name)])
 
-    read = CoxData(
+    coefficients = in_design_order(model.params_)
+    cox_data = CoxData(
         sample,
         design,
         cluster=labels("cluster", names["cluster"]),
-        subject=labels("id_col", model.id_col) if varying else None,
-        robust=bool(model.robust),
+        subject=labels("id_col", model.id_col) if start_stop else None,
         strata=tuple(column.values for column in reader.several("strata", names["strata"])) if names["strata"] else (),
-        coefficients=own(model.params_),
-        penalised=bool(np.any(model.penalizer)),
+        options=FitOptions(robust=bool(model.robust), initial=coefficients),
     )
-    keys = _check_outcomes(model, read, varying, parametric)
-    _check_margins(design, None if parametric else own(model._norm_mean), own(model._norm_std))
+    keys = _check_outcomes(model, cox_data, start_stop, parametric)
+    _check_column_moments(
+        design, None if parametric else in_design_order(model._norm_mean), in_design_order(model._norm_std)
+    )
     if parametric:
-        proved = _check_full_likelihood(model, frame, sample)
+        verified = _check_full_likelihood(model, frame, sample)
+    elif start_stop:
+        verified = _check_baseline(model, cox_data, coefficients)
     else:
-        proved = _check_baseline(model, read) if varying else _check_predictions(model, read, *keys)
+        verified = _check_predictions(model, cox_data, coefficients, *keys)
 
-    if read.subject is not None and (read.fractional or np.bincount(read.subject, sample.event).max() > 1):
-        read, names["cluster"] = replace(read, cluster=read.subject), model.id_col  # a subject's rows are dependent
+    if cox_data.subject is not None and (cox_data.fractional or np.bincount(cox_data.subject, sample.event).max() > 1):
+        cox_data, names["cluster"] = (
+            replace(cox_data, cluster=cox_data.subject),
+            model.id_col,
+        )  # a subject's rows are dependent
     formula = None if isinstance(mapping, list) else str(mapping.formula) if parametric else model.formula
     names = {key: name for key, name in names.items() if name is not None}
-    read = replace(
-        read,
-        penalty=_penalty(model, own, sample, parametric) if read.penalised else None,
-        source=Source(names, formula, _is_plain(data, names, design)),
-        notes=() if proved else (unproved(_NO_LINK),),
-    )
-    return _without_empty_rows(read)
+    if np.any(model.penalizer):
+        cox_data = cox_data.with_options(penalised=True, penalty=_penalty(model, in_design_order, sample, parametric))
+    source = Source(names, formula, _is_plain(data, names, design))
+    return _without_empty_rows(replace(cox_data, source=source, notes=() if verified else (unproved(_UNVERIFIABLE),)))
 
 
-def _formula_design(reader: Reader, spec: Any, names: dict[str, Any], varying: bool) -> Design:
+def _formula_design(reader: Reader, spec: Any, names: dict[str, Any], start_stop: bool) -> Design:
     """``CoxPHFitter`` sorts the rows before it evaluates a formula, which ``age.iloc[0]`` can tell."""
     assert reader.frame is not None
-    if varying or not any(map(may_summarise, expressions(spec.formula))):
+    if start_stop or not any(map(may_summarise, expressions(spec.formula))):
         return from_spec(reader, spec)
     keys = [*(names["strata"] or ()), *(names[key] for key in ("durations", "events") if names[key] is not None)]
     order = reader.frame.reset_index(drop=True).sort_values(keys).index.to_numpy()
@@ -175,7 +180,7 @@ def _frame_column(frame: pd.DataFrame, name: Any) -> Any:
 
 
 def _is_plain(data: Any, names: dict[str, Any], design: Design) -> bool:
-    """Whether code can use the frame's columns as they are."""
+    """Whether generated lifelines code can use the frame's columns without converting them."""
     if not isinstance(data, pd.DataFrame):
         return False
     numbers = [name for key, name in names.items() if key not in ("strata", "cluster")]
@@ -200,19 +205,25 @@ def _without_empty_rows(data: CoxData) -> CoxData:
     return replace(data.take(np.flatnonzero(~empty)), notes=(*data.notes, note))
 
 
-def _penalty(model: Any, own: Any, sample: Sample, parametric: bool) -> Penalty:
-    """lifelines penalises standardised coefficients, in proportion to the rows (with a baseline, to their weight)."""
+def _penalty(
+    model: Any, in_design_order: Callable[[pd.Series], np.ndarray], sample: Sample, parametric: bool
+) -> Penalty:
+    """The model's elastic net penalty, in the units of its columns.
+
+    lifelines penalises standardised coefficients, in proportion to the number of rows, or with a parametric baseline
+    to their total weight.
+    """
     size = sample.weight.sum() if parametric and sample.weight is not None else len(sample.time)
     for_each = np.size(model.penalizer) == len(model.params_)
     strength = np.full(len(model.params_), model.penalizer if for_each else np.mean(model.penalizer))
-    strength, spread = size * own(pd.Series(strength, model.params_.index)), own(model._norm_std)
-    return Penalty(strength * (1 - model.l1_ratio) * spread**2, strength * model.l1_ratio * spread, model.l1_ratio)
+    strength, sd = size * in_design_order(pd.Series(strength, model.params_.index)), in_design_order(model._norm_std)
+    return Penalty(strength * (1 - model.l1_ratio) * sd**2, strength * model.l1_ratio * sd, model.l1_ratio)
 
 
-def _check_outcomes(model: Any, data: CoxData, varying: bool, parametric: bool) -> tuple[np.ndarray, np.ndarray]:
+def _check_outcomes(model: Any, data: CoxData, start_stop: bool, parametric: bool) -> tuple[np.ndarray, np.ndarray]:
     """Every model stores its outcomes row by row, and with them its strata, clusters or subjects."""
     sample = data.sample
-    if varying:
+    if start_stop:
         stored = model.start_stop_and_events
         time, entry, index = stored["stop"], stored["start"], stored.index
     else:
@@ -224,16 +235,16 @@ def _check_outcomes(model: Any, data: CoxData, varying: bool, parametric: bool) 
         "entry times": (sample.entry, entry),
         "weights": (sample.weight, model.weights),
     }
-    ours, theirs = same_rows({what: pair for what, pair in columns.items() if pair[0] is not None})
-    divisions = {
+    data_keys, model_keys = same_rows({what: pair for what, pair in columns.items() if pair[0] is not None})
+    groupings = {
         "strata": (sample.stratum, lambda: _codes(index, range(len(data.strata)))),
         "clusters": (data.cluster, lambda: model._clusters),
         "subjects": (data.subject, lambda: _codes(index, [index.nlevels - 1])),
     }
-    for what, (codes, stored_codes) in divisions.items():
-        if codes is not None and class_keys(ours, codes) != class_keys(theirs, stored_codes()):
+    for what, (codes, stored_codes) in groupings.items():
+        if codes is not None and class_keys(data_keys, codes) != class_keys(model_keys, stored_codes()):
             refuse_data(f"its {what} differ")
-    return ours, theirs
+    return data_keys, model_keys
 
 
 def _codes(index: pd.Index, levels: Any) -> np.ndarray:
@@ -244,37 +255,45 @@ def _codes(index: pd.Index, levels: Any) -> np.ndarray:
     return codes
 
 
-def _check_margins(design: Design, means: np.ndarray | None, spreads: np.ndarray) -> None:
-    """A change to any one covariate value moves its column's mean and, but for a mirror image, its spread."""
+def _check_column_moments(design: Design, means: np.ndarray | None, sds: np.ndarray) -> None:
+    """Compare each covariate's mean with the model's; or its standard deviation, if the model stores no means."""
     for j, (name, column) in enumerate(zip(design.names, design.columns, strict=True)):
-        ours, theirs = (column.std(ddof=1), spreads[j]) if means is None else (column.mean(), means[j])
-        if abs(ours - theirs) > 1e-11 * (spreads[j] + abs(column[0])):
+        given, stored = (column.std(ddof=1), sds[j]) if means is None else (column.mean(), means[j])
+        if abs(given - stored) > 1e-11 * (sds[j] + abs(column[0])):
             refuse_data(f"its column {name!r} differs")
 
 
-def _check_predictions(model: Any, data: CoxData, ours: np.ndarray, theirs: np.ndarray) -> bool:
-    """The model stores each row's partial hazard. Summed with a weight from the row's outcome, they must agree."""
-    assert data.coefficients is not None
+def _check_predictions(
+    model: Any, data: CoxData, coefficients: np.ndarray, data_keys: np.ndarray, model_keys: np.ndarray
+) -> bool:
+    """Compare the linear predictor with the model's stored log partial hazards. Returns whether that was possible.
+
+    Both sides compute Σᵢ uᵢ (ηᵢ − mean η), where uᵢ in [−1, 1) is a hash of row i's outcome. The sum ignores the order
+    of the rows, and changes if covariates are paired with other outcomes.
+    """
     stored = np.log(model._predicted_partial_hazards_["P"].to_numpy(float))
     if not np.isfinite(stored).all():
         return False
-    own = predictor(data.coefficients, data.design.columns)
-    size = 1 + np.abs(data.coefficients) @ (model._norm_mean.abs() + model._norm_std)[data.design.names]
-    own -= own.mean()
-    gap = ours.view(np.int64) @ own / 2.0**63 - theirs.view(np.int64) @ (stored - stored.mean()) / 2.0**63
-    if abs(gap) > 100 * EPS * size * len(own):
+    linear = linear_predictor(coefficients, data.design.columns)
+    magnitude = 1 + np.abs(coefficients) @ (model._norm_mean.abs() + model._norm_std)[data.design.names]
+    linear -= linear.mean()
+    gap = data_keys.view(np.int64) @ linear / 2.0**63 - model_keys.view(np.int64) @ (stored - stored.mean()) / 2.0**63
+    if abs(gap) > 100 * EPS * magnitude * len(linear):
         if not data.strata and not model._predicted_partial_hazards_.index.is_unique:
             return False  # lifelines mixes up the stored hazards of rows that share an index label
         refuse_data("its covariates do not go with the same outcomes")
     return True
 
 
-def _check_baseline(model: Any, data: CoxData) -> bool:
-    """``CoxTimeVaryingFitter`` stores a baseline hazard, without strata, at its final coefficients."""
-    assert data.coefficients is not None and data.sample.entry is not None
+def _check_baseline(model: Any, data: CoxData, coefficients: np.ndarray) -> bool:
+    """Compare Breslow's estimate with the stored baseline hazard. Returns whether that was possible.
+
+    ``CoxTimeVaryingFitter`` stores Λ₀(t) = Σ_{s ≤ t} d(s) / Σ_{i at risk at s} exp(ηᵢ), ignoring any strata.
+    """
+    assert data.sample.entry is not None
     sample, stored = data.sample, model.baseline_cumulative_hazard_
     times, hazard = stored.index.to_numpy(float), stored.to_numpy(float).ravel()
-    linear = predictor(data.coefficients, data.design.columns)
+    linear = linear_predictor(coefficients, data.design.columns)
     risk, weight = np.exp(linear - linear.mean()), 1.0 if sample.weight is None else sample.weight
     if not np.isfinite(hazard).all() or not np.isfinite(risk).all():
         return False
@@ -291,17 +310,20 @@ def _check_baseline(model: Any, data: CoxData) -> bool:
         refuse_data("it does not reproduce the model's baseline hazard")
     # That cannot tell rows of one interval apart. The stored likelihood can, though it is one Newton step behind.
     sets = RiskSets(_without_empty_rows(data), whitened=False)
-    found, null = (
-        Likelihood(sets, "efron", beta).log_likelihood() for beta in (data.coefficients, 0 * data.coefficients)
+    at_estimate, at_zero = (
+        Likelihood(sets, "efron", beta).log_likelihood() for beta in (coefficients, 0 * coefficients)
     )
-    gain = model.log_likelihood_ - null
-    if gain > 1 and found - null < gain / 2:
+    gain = model.log_likelihood_ - at_zero
+    if gain > LEAST_LIKELIHOOD_GAIN and at_estimate - at_zero < REPRODUCED_GAIN * gain:
         refuse_data("its partial likelihood at the model's coefficients is far lower")
     return True
 
 
 def _check_full_likelihood(model: Any, frame: pd.DataFrame, sample: Sample) -> bool:
-    """A spline or piecewise baseline has a full likelihood, which lifelines itself works out again on these rows."""
+    """Have lifelines compute its full likelihood again on these rows. Returns whether that was possible.
+
+    This is for a model with a spline or piecewise baseline.
+    """
     from lifelines.utils import DataframeSlicer
 
     fitted, order = model._model, np.arange(len(frame))

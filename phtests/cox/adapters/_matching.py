@@ -2,7 +2,7 @@
 
 The frame's rows may be in any order, so no column can be compared with an array directly. Instead each side has a key
 for each row, which is a hash of the values matched so far. A column matches an array if the two sides' keys, with
-these values stirred in, are again the same set. Each match tells more rows apart, and at the end equal keys pair the
+these values hashed in, are again the same set. Each match tells more rows apart, and at the end equal keys pair the
 frame's rows with the model's.
 """
 
@@ -13,13 +13,13 @@ import numpy as np
 import pandas as pd
 
 from ..._input.keys import class_keys, identity, row_keys
+from ..._thresholds.adapters import AGREEMENT_OVER_CHANCE, MOST_STATUS_CODES
 from ._identity import alignment, check_rows, refuse_data
 
-_MOST_CODES = 5  # an event flag may have been made from a column with this many
-_LABELS = ("strata", "groups")  # roles in which only the division of the rows matters
+_GROUPING_ROLES = ("strata", "groups")  # roles in which only the partition of the rows matters, and not its labels
 
 
-def _plain(column: Any) -> np.ndarray:
+def _comparable(column: Any) -> np.ndarray:
     """Numbers as floats, so that their type does not matter."""
     series = pd.Series(column)
     if isinstance(series.dtype, pd.CategoricalDtype) or series.dtype == object:
@@ -27,16 +27,19 @@ def _plain(column: Any) -> np.ndarray:
     return series.to_numpy(float, na_value=np.nan) if series.dtype.kind in "biuf" else series.to_numpy(object)
 
 
-def _shared(ours: np.ndarray, theirs: np.ndarray) -> int:
+def _n_common(first: np.ndarray, second: np.ndarray) -> int:
     """The number of keys in common, with repeats."""
-    (own, own_counts), (other, other_counts) = (np.unique(keys, return_counts=True) for keys in (ours, theirs))
-    _, here, there = np.intersect1d(own, other, assume_unique=True, return_indices=True)
-    return int(np.minimum(own_counts[here], other_counts[there]).sum())
+    (first_keys, first_counts), (second_keys, second_counts) = (
+        np.unique(keys, return_counts=True) for keys in (first, second)
+    )
+    _, here, there = np.intersect1d(first_keys, second_keys, assume_unique=True, return_indices=True)
+    return int(np.minimum(first_counts[here], second_counts[there]).sum())
 
 
-class Match:
-    """`wanted` has the durations first, then the covariates; `extras` has arrays that never have names, by role.
+class ColumnMatch:
+    """The correspondence of a frame's rows and columns to a model's arrays.
 
+    `wanted` has the durations first, then the covariates; `extras` has arrays that never have names, by role.
     `named` is the frame with any columns that a formula makes. A column that is nearly an array, but not exactly,
     means that the data were edited, and is refused.
 
@@ -52,11 +55,11 @@ class Match:
     def __init__(
         self, frame: pd.DataFrame, named: pd.DataFrame, wanted: dict[str, np.ndarray], extras: dict[str, np.ndarray]
     ) -> None:
-        columns = {name: _plain(column) for name, column in frame.items()}
+        columns = {name: _comparable(column) for name, column in frame.items()}
         self.names: dict[Hashable, Hashable] = {name: name for name in wanted if name in named}
         self.roles: dict[str, Hashable] = {}
         self.missing: list[str] = []
-        known = {name: _plain(named[name]) for name in wanted if name in named}
+        known = {name: _comparable(named[name]) for name in wanted if name in named}
 
         time_name, durations = next(iter(wanted.items()))
         if time_name not in known:
@@ -73,13 +76,13 @@ class Match:
         self._frame_keys, self._model_keys = np.zeros((2, len(durations)), np.uint64)
 
         for name, values in known.items():
-            if not self._accept(values[self.rows], _plain(wanted[name])):
+            if not self._accept(values[self.rows], _comparable(wanted[name])):
                 refuse_data(f"its column {name!r} differs")
         for name, array in wanted.items():
-            if name not in known and (column := self._find(name, _plain(array))) is not None:
+            if name not in known and (column := self._find(name, _comparable(array))) is not None:
                 self.names[name] = column
         for role, array in extras.items():
-            if (column := self._find(role, _plain(array))) is not None:
+            if (column := self._find(role, _comparable(array))) is not None:
                 self.roles[role] = column
         self.positions = alignment(self._frame_keys, self._model_keys)
 
@@ -101,59 +104,59 @@ class Match:
             if self._accept(self._columns[name], array):
                 self._unclaimed = [other for other in self._unclaimed if other != name]
                 return name
-        if any(self._gives(role, values, array) for values in self._columns.values()):
+        if any(self._is_derived_from(role, values, array) for values in self._columns.values()):
             return None
         for name in self._unclaimed:
-            if any(self._resembles(reading, array) for reading in _readings(role, self._columns[name])):
+            if any(self._resembles(coded, array) for coded in _possible_codings(role, self._columns[name])):
                 refuse_data(f"its column {name!r} is like the model's {role}, but differs")
         self.missing.append(role)
         return None
 
-    def _gives(self, role: str, values: np.ndarray, array: np.ndarray) -> bool:
-        """Whether the array was made from the column, as by status == 2. That proves it, but gives it no name."""
+    def _is_derived_from(self, role: str, values: np.ndarray, array: np.ndarray) -> bool:
+        """Whether the array was made from the column, as by status == 2. It is then verified, but has no name."""
         if role == "status":
-            return any(self._accept(flags, array) for flags in _flags(values, _MOST_CODES))
-        return role in _LABELS and class_keys(self._frame_keys, values) == class_keys(self._model_keys, array)
+            return any(self._accept(flags, array) for flags in _indicators(values, MOST_STATUS_CODES))
+        return role in _GROUPING_ROLES and class_keys(self._frame_keys, values) == class_keys(self._model_keys, array)
 
     def _resembles(self, values: np.ndarray, array: np.ndarray) -> bool:
         """The same values in other rows, or agreement in far more rows than chance would give."""
         if identity([values]) == identity([array]):
             return True
-        agreeing = _shared(*self._keys_with(values, array))
-        by_chance = _shared(*self._keys_with(values, np.roll(array, len(array) // 3)))
-        return agreeing > (by_chance + len(array)) / 2
+        agreeing = _n_common(*self._keys_with(values, array))
+        by_chance = _n_common(*self._keys_with(values, np.roll(array, len(array) // 3)))
+        return agreeing - by_chance > AGREEMENT_OVER_CHANCE * (len(array) - by_chance)
 
 
 def _column_holding(array: np.ndarray, columns: dict[Hashable, np.ndarray]) -> Hashable | None:
     """The first column that has every value of the array, perhaps among others."""
     keys = row_keys([array])
-    return next((name for name, values in columns.items() if _shared(row_keys([values]), keys) == len(array)), None)
+    return next((name for name, values in columns.items() if _n_common(row_keys([values]), keys) == len(array)), None)
 
 
 def _kept_rows(known: list[np.ndarray], arrays: list[np.ndarray], columns: dict[Hashable, np.ndarray]) -> np.ndarray:
     """The rows that the model did not drop. It dropped those that miss a `known` value, or one of an unnamed array.
 
-    A column's gaps explain dropped rows if every row of the model is still there without them.
+    A column's missing values explain dropped rows if every row of the model is still there without them.
     """
     kept = ~np.any([pd.isna(values) for values in known], axis=0)
     frame_keys, model_keys = row_keys(known), row_keys(arrays)
-    for gaps in sorted((pd.isna(values) for values in columns.values()), key=np.sum, reverse=True):
-        could_help = kept.sum() > len(model_keys) and (gaps & kept).any()
-        if could_help and _shared(frame_keys[kept & ~gaps], model_keys) == len(model_keys):
-            kept &= ~gaps
+    for is_missing in sorted((pd.isna(values) for values in columns.values()), key=np.sum, reverse=True):
+        could_help = kept.sum() > len(model_keys) and (is_missing & kept).any()
+        if could_help and _n_common(frame_keys[kept & ~is_missing], model_keys) == len(model_keys):
+            kept &= ~is_missing
     return np.flatnonzero(kept)
 
 
-def _readings(role: str, values: np.ndarray) -> Iterator[np.ndarray]:
+def _possible_codings(role: str, values: np.ndarray) -> Iterator[np.ndarray]:
     """The ways in which a model may have taken a column for this role."""
     yield values
     if role == "status":
-        yield from _flags(values, 2)
-    if role in _LABELS and values.dtype == object:  # the model may have had "20" as 20
-        yield _plain(pd.to_numeric(pd.Series(values).astype(str), errors="coerce"))
+        yield from _indicators(values, 2)
+    if role in _GROUPING_ROLES and values.dtype == object:  # the model may have had "20" as 20
+        yield _comparable(pd.to_numeric(pd.Series(values).astype(str), errors="coerce"))
 
 
-def _flags(values: np.ndarray, most_levels: int) -> Iterator[np.ndarray]:
+def _indicators(values: np.ndarray, most_levels: int) -> Iterator[np.ndarray]:
     levels = pd.unique(values)
     if len(levels) <= most_levels:
         for level in levels:

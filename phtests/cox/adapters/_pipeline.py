@@ -3,7 +3,7 @@
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from ..._input import coding
 from ..._input.columns import Column, as_frame, is_frame
 from ..._input.keys import identity
 from ..._stored import Stored
+from ..._thresholds.adapters import MOST_ENCODED_LEVELS
 from .._design.data import CoxData, Design, unused_name
 from .._design.encoder import Encoder
 from .._design.formula import level_codes
@@ -20,9 +21,8 @@ from .._design.relations import namesakes, straight_line
 from .._design.summaries import agree, alone, reproduces
 
 _PROBES = 200  # rows, besides those in which an output is highest or lowest
-_MOST_LEVELS = 100  # of a number that the steps give a column for each value
 _ROUNDING = 1e-6  # of an output's range: steps may work in single precision
-_WHOLE = "The pipeline's output for one row depends on the other rows, so it serves for the training rows only."
+_NOT_BY_ROW = "The pipeline's output for one row depends on the other rows, so it serves for the training rows only."
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,11 @@ class TracedSteps(Stored):
     dtypes: dict[Hashable, Any]  # for each input
     levels: dict[Hashable, list[Any] | None]  # for each input that the model's columns depend on
     fillers: dict[Hashable, Any] = field(default_factory=dict)  # a value for each of the others
-    # An output that has its input's name must have its units too: its name → (intercept, slope), which are undone.
-    undone: dict[Hashable, tuple[float, float]] = field(default_factory=dict)
+    # An output that has its input's name is converted back to its input's units: name → (intercept, slope).
+    inverted_scalings: dict[Hashable, tuple[float, float]] = field(default_factory=dict)
     lines: dict[Hashable, tuple[Hashable, float]] = field(default_factory=dict)  # other outputs → (input, slope)
+
+    _former_fields: ClassVar = {"undone": "inverted_scalings"}
 
     def variables(self, rows: Any, argument: str) -> dict[Hashable, Any]:
         """Values may be missing or new here, since a step may provide for that."""
@@ -49,7 +51,7 @@ class TracedSteps(Stored):
         given = {name: np.full(size, filler) for name, filler in self.fillers.items()} | variables
         table = pd.DataFrame({name: _in_dtype(given[name], dtype) for name, dtype in self.dtypes.items()})
         outputs = {name: column.to_numpy() for name, column in self.outputs(table).items()}
-        for name, (intercept, slope) in self.undone.items():
+        for name, (intercept, slope) in self.inverted_scalings.items():
             raw = (outputs[name] - intercept) / slope
             outputs[name] = np.where(np.isclose(raw, variables[name], 0, _ROUNDING / abs(slope)), variables[name], raw)
         return list(outputs.values())
@@ -72,11 +74,13 @@ class WholeSteps(Stored):
     def __call__(self, rows: Any) -> pd.DataFrame:
         outputs = self.features.unchecked(rows)
         if identity([column for _, column in outputs.items()]) != self.identity:
-            raise InputError(f"{_WHOLE} Use a step that learns from the training rows, such as QuantileTransformer.")
+            raise InputError(
+                f"{_NOT_BY_ROW} Use a step that learns from the training rows, such as QuantileTransformer."
+            )
         return outputs.reset_index(drop=True)
 
 
-def traced(data: CoxData, features: Any, rows: Any) -> CoxData:
+def trace_pipeline(data: CoxData, features: Any, rows: Any) -> CoxData:
     """The model in terms of the steps' inputs. If they cannot stand for its columns, it is kept, with a note."""
     inputs = features.inputs or [f"x{j}" for j in range(np.shape(rows)[1])]
     frame = _as_inputs(rows, inputs, bool(features.inputs), "data")[inputs].reset_index(drop=True)
@@ -84,14 +88,15 @@ def traced(data: CoxData, features: Any, rows: Any) -> CoxData:
     outputs = [column.to_numpy() for _, column in features(table).items()]
     by_row = _row_by_row(features, table, frame, outputs)
     if by_row is None:
-        prepare, note = WholeSteps(features, identity(outputs)), f"{_WHOLE} Terms and values are in the outputs' units."
+        prepare = WholeSteps(features, identity(outputs))
+        note = f"{_NOT_BY_ROW} Terms and values are in the outputs' units."
     else:
-        if by_row.frozen:
-            note = f"The pipeline shifts or scales {listing(by_row.frozen)} by the rows at hand."
+        if by_row.fixed_scalings:
+            note = f"The pipeline shifts or scales {listing(by_row.fixed_scalings)} by the rows at hand."
             data = replace(data, notes=(*data.notes, f"{note} Here all rows are treated as the training rows were."))
         with suppress(InputError, TypeError, ValueError):
-            if (found := _traced(data, by_row, frame)) is not None:
-                return found
+            if (traced := _in_terms_of_inputs(data, by_row, frame)) is not None:
+                return traced
         prepare = by_row
         note = "The pipeline's outputs cannot be traced to its input columns, so terms and values are in their units."
     same_names = namesakes(data.design.variables, frame, "Give values on the scale of the pipeline's output.")
@@ -102,86 +107,94 @@ def traced(data: CoxData, features: Any, rows: Any) -> CoxData:
 def _row_by_row(features: Any, table: Any, frame: pd.DataFrame, outputs: list[np.ndarray]) -> Any:
     """Features that give a row the same outputs alone as among the training rows; None if there are none."""
 
-    def made(own: Any, rows: Any) -> list[np.ndarray]:
-        few = table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows]
-        return [column.to_numpy(float) for _, column in own.unchecked(few).items()]
+    def transform_rows(candidate: Any, rows: Any) -> list[np.ndarray]:
+        subset = table.iloc[rows] if isinstance(table, pd.DataFrame) else table[rows]
+        return [column.to_numpy(float) for _, column in candidate.unchecked(subset).items()]
 
     try:
-        steady = np.all([agree(made(features, rows), outputs, rows) for rows in alone(outputs)], axis=0)
+        row_independent = np.all(
+            [agree(transform_rows(features, rows), outputs, rows) for rows in alone(outputs)], axis=0
+        )
     except (IndexError, ValueError):
         return None
-    if steady.all():
+    if row_independent.all():
         return features
     numbers = {
         position: column.to_numpy(float)
         for position, (_, column) in enumerate(frame.items())
         if column.dtype.kind in "biuf" and not column.hasnans and column.nunique() > 1
     }
-    frozen = {}
-    for j in np.flatnonzero(~steady):
+    scalings = {}
+    for j in np.flatnonzero(~row_independent):
         lines = [(position, *line) for position, raw in numbers.items() if (line := straight_line(raw, outputs[j]))]
         if len(lines) != 1:
             return None
-        frozen[features.names[j]] = lines[0]
-    features = replace(features, frozen=frozen)
-    return features if reproduces(lambda rows: made(features, rows), outputs) else None
+        scalings[features.names[j]] = lines[0]
+    features = replace(features, fixed_scalings=scalings)
+    return features if reproduces(lambda rows: transform_rows(features, rows), outputs) else None
 
 
-def _traced(data: CoxData, features: Any, frame: pd.DataFrame) -> CoxData | None:
+def _in_terms_of_inputs(data: CoxData, features: Any, frame: pd.DataFrame) -> CoxData | None:
     names, columns, inputs = data.design.names, data.design.columns, list(frame)
     steps = TracedSteps(features, dict(frame.dtypes), {})
-    sources = _sources(steps, frame, dict(zip(names, columns, strict=True)))
+    sources = _inputs_by_output(steps, frame, dict(zip(names, columns, strict=True)))
     complete = frame.notna().all(axis=1).to_numpy()
-    if 1 < complete.sum() < len(frame):  # an imputer reads other columns, but only to fill a gap
-        known = _sources(steps, frame[complete], {n: c[complete] for n, c in zip(names, columns, strict=True)})
-        sources = {name: known[name] if len(known[name]) == 1 else own for name, own in sources.items()}
+    if 1 < complete.sum() < len(frame):  # an imputer reads other columns, but only to fill a missing value
+        when_complete = _inputs_by_output(
+            steps, frame[complete], {n: c[complete] for n, c in zip(names, columns, strict=True)}
+        )
+        sources = {
+            name: when_complete[name] if len(when_complete[name]) == 1 else used for name, used in sources.items()
+        }
     if not all(sources.values()):
         return None
 
-    levels, undone, lines = {}, {}, {}
-    for name in (name for name in inputs if any(name in own for own in sources.values())):
-        own = {output: column for output, column in zip(names, columns, strict=True) if sources[output] == (name,)}
-        levels[name] = _levels(frame[name], list(own.values()))
-        for output, column in own.items() if levels[name] is None else ():
+    levels, inverted_scalings, lines = {}, {}, {}
+    for name in (name for name in inputs if any(name in used for used in sources.values())):
+        outputs = {output: column for output, column in zip(names, columns, strict=True) if sources[output] == (name,)}
+        levels[name] = _levels(frame[name], list(outputs.values()))
+        for output, column in outputs.items() if levels[name] is None else ():
             if (line := straight_line(frame[name].to_numpy(float, na_value=np.nan), column)) is None:
                 continue
             if output == name:
-                undone[output] = line
+                inverted_scalings[output] = line
             else:
                 lines[output] = name, line[1]
     fillers = {name: _filler(frame[name]) for name in inputs if name not in levels}
-    steps = replace(steps, levels=levels, fillers=fillers, undone=undone, lines=lines)
+    steps = replace(steps, levels=levels, fillers=fillers, inverted_scalings=inverted_scalings, lines=lines)
 
     terms, groups, reads = _terms(sources)
     encoder = Encoder(levels, reads, pipeline=steps, picks=[features.names.index(name) for name in names])
     variables = steps.variables(frame if features.inputs else frame.to_numpy(), "data")
-    intercepts, slopes = np.array([undone.get(name, (0.0, 1.0)) for name in names]).T
+    intercepts, slopes = np.array([inverted_scalings.get(name, (0.0, 1.0)) for name in names]).T
     design = Design(encoder.columns(variables), names, terms, variables, encoder, groups)
-    for ours, theirs, intercept, slope in zip(design.columns, columns, intercepts, slopes, strict=True):
-        if np.abs(intercept + slope * ours - theirs).max() > 10 * _ROUNDING * np.ptp(theirs):
+    for rebuilt, original, intercept, slope in zip(design.columns, columns, intercepts, slopes, strict=True):
+        if np.abs(intercept + slope * rebuilt - original).max() > 10 * _ROUNDING * np.ptp(original):
             return None
 
-    assert data.coefficients is not None
-    penalty = data.penalty
+    initial, penalty = data.options.initial, data.options.penalty
+    assert initial is not None
     if penalty is not None:
         penalty = replace(penalty, ridge=penalty.ridge / slopes**2, lasso=penalty.lasso / np.abs(slopes))
     notes = data.notes
-    if rescaled := [name for name in names if name in levels and name not in undone]:
+    if rescaled := [name for name in names if name in levels and name not in inverted_scalings]:
         notes += (f"The coefficients of {listing(rescaled)} are for the pipeline's output. Hazard ratios are not.",)
-    return replace(data, design=design, coefficients=data.coefficients * slopes, penalty=penalty, notes=notes)
+    return replace(data, design=design, notes=notes).with_options(initial=initial * slopes, penalty=penalty)
 
 
-def _sources(steps: TracedSteps, frame: pd.DataFrame, outputs: dict[Hashable, np.ndarray]) -> dict[Hashable, Any]:
-    """For each output, the inputs that change it when their values are passed round among the rows."""
+def _inputs_by_output(
+    steps: TracedSteps, frame: pd.DataFrame, outputs: dict[Hashable, np.ndarray]
+) -> dict[Hashable, Any]:
+    """For each output, the inputs that change it when their values are permuted among the rows."""
     extremes = [pick(column) for column in outputs.values() for pick in (np.argmin, np.argmax)]
     probe = frame.iloc[np.union1d(extremes, np.linspace(0, len(frame) - 1, _PROBES).astype(int))].reset_index(drop=True)
     before, order = steps.outputs(probe), np.random.default_rng(0).permutation(len(probe))
-    passed_to = np.empty_like(order)
-    passed_to[order] = np.roll(order, 1)  # one cycle, so any two different values meet somewhere
+    permutation = np.empty_like(order)
+    permutation[order] = np.roll(order, 1)  # one cycle, so any two different values meet somewhere
     sources: dict[Hashable, Any] = dict.fromkeys(outputs, ())
     for name in frame:
         changed = probe.copy()
-        changed[name] = probe[name].iloc[passed_to].reset_index(drop=True)
+        changed[name] = probe[name].iloc[permutation].reset_index(drop=True)
         after = steps.outputs(changed)
         for output, column in outputs.items():
             if np.abs(after[output] - before[output]).max() > _ROUNDING * np.ptp(column):
@@ -192,13 +205,15 @@ def _sources(steps: TracedSteps, frame: pd.DataFrame, outputs: dict[Hashable, np
 def _terms(sources: dict[Hashable, Any]) -> tuple[dict[Hashable, list[int]], dict[Hashable, list[int]], dict[Any, Any]]:
     """The outputs of one input are its term, and keep their own names as groups. Any other output is a term."""
     terms: dict[Hashable, list[int]] = {}
-    reads, inputs = {}, {name for own in sources.values() for name in own}
-    for position, (output, own) in enumerate(sources.items()):
+    reads, inputs = {}, {name for used in sources.values() for name in used}
+    for position, (output, used) in enumerate(sources.items()):
         term = (
-            own[0] if len(own) == 1 else unused_name(f"{output} (output)" if output in inputs else str(output), inputs)
+            used[0]
+            if len(used) == 1
+            else unused_name(f"{output} (output)" if output in inputs else str(output), inputs)
         )
         terms.setdefault(term, []).append(position)
-        reads[term] = own
+        reads[term] = used
     groups = {output: [position] for position, output in enumerate(sources) if output not in {*terms, *inputs}}
     return terms, groups, reads | {output: sources[output] for output in groups}
 
@@ -208,7 +223,7 @@ def _levels(column: pd.Series, outputs: list[np.ndarray]) -> list[Any] | None:
     present = column.dropna()
     if column.dtype.kind in "biuf":
         count = present.nunique()
-        if not 2 < count <= min(len(outputs) + 1, _MOST_LEVELS) or any(len(pd.unique(x)) > 2 for x in outputs):
+        if not 2 < count <= min(len(outputs) + 1, MOST_ENCODED_LEVELS) or any(len(pd.unique(x)) > 2 for x in outputs):
             return None
     values = present.array if isinstance(present.dtype, pd.CategoricalDtype) else present.to_numpy()
     return coding.as_labels(Column("data", column.name, values))[1]

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterator
 from copy import deepcopy
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, field
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -13,10 +13,10 @@ from ..._input import coding
 from ..._input.columns import Reader, as_frame, is_frame
 from ..._input.sample import Sample, is_xy_pair, read_outcomes, split_structured
 from ..._stored import Stored
-from .._design.data import CoxData, Penalty, Source
+from .._design.data import CoxData, FitOptions, Penalty, Source
 from .._design.encoder import Encoder, of_numbers
-from ._identity import EPS, predictor, refuse_data, unproved
-from ._pipeline import traced
+from ._identity import EPS, linear_predictor, refuse_data, unproved
+from ._pipeline import trace_pipeline
 
 # These keep only summaries of their training rows, or other steps.
 _SUMMARISING = {"Pipeline", "ColumnTransformer", "FeatureUnion", "StandardScaler", "MinMaxScaler", "MaxAbsScaler"}
@@ -31,8 +31,10 @@ class Features(Stored):
     inputs: list[str]  # empty if it was fitted to a matrix
     steps: Any
     names: list[str]
-    # For outputs that the steps would centre or scale by the rows at hand: (input's position, intercept, slope).
-    frozen: dict[str, tuple[int, float, float]] = field(default_factory=dict)
+    # For outputs that a step would centre or scale anew on every call: (input's position, intercept, slope).
+    fixed_scalings: dict[str, tuple[int, float, float]] = field(default_factory=dict)
+
+    _former_fields: ClassVar = {"frozen": "fixed_scalings"}
 
     def __call__(self, rows: Any) -> pd.DataFrame:
         columns = Reader().several("X", self.unchecked(rows))
@@ -43,19 +45,19 @@ class Features(Stored):
             if missing := [name for name in self.inputs if name not in as_frame(rows)]:
                 raise InputError(f"data lacks the model's columns {missing}. Add them.")
             rows = as_frame(rows)[self.inputs]
-        made = rows
+        outputs = rows
         if self.steps is not None:
             try:
                 with np.errstate(all="ignore"):
-                    made = self.steps.transform(rows.copy() if isinstance(rows, pd.DataFrame | np.ndarray) else rows)
+                    outputs = self.steps.transform(rows.copy() if isinstance(rows, pd.DataFrame | np.ndarray) else rows)
             except (ValueError, TypeError, KeyError) as error:
                 raise InputError(f"The model's pipeline cannot transform data: {error}") from error
-        made = made.toarray() if hasattr(made, "toarray") else made
-        table = as_frame(made) if is_frame(made) else pd.DataFrame(made)
+        outputs = outputs.toarray() if hasattr(outputs, "toarray") else outputs
+        table = as_frame(outputs) if is_frame(outputs) else pd.DataFrame(outputs)
         if table.shape[1] != len(self.names):
             refuse_data(f"it has {table.shape[1]} covariates and the model has {len(self.names)}")
         table = table.set_axis(self.names, axis=1)
-        for name, (position, intercept, slope) in self.frozen.items():
+        for name, (position, intercept, slope) in self.fixed_scalings.items():
             table[name] = intercept + slope * pd.DataFrame(rows).iloc[:, position].to_numpy(float, na_value=np.nan)
         return table
 
@@ -84,43 +86,44 @@ def from_sksurv(model: Any, data: Any, steps: Any = None) -> CoxData:
     ):
         refuse_data("the means of its covariates differ")
 
-    baselines = getattr(model, "_baseline_models", None) or [None] if is_path else [model]
+    baseline = (getattr(model, "_baseline_models", None) or [None])[-1] if is_path else model
     if pair:
         reader = Reader()
         reader.one("X", columns[0])
         candidates = iter([(read_outcomes(reader, *split_structured(data[1], None, None)[:2]), Source())])
     else:
-        candidates = _outcomes(as_frame(data), baselines[-1])
+        candidates = _candidate_outcomes(as_frame(data), baseline)
     for sample, source in candidates:  # noqa: B007 (the one that fits is used below)
-        proved = _gives_deviances(model, sample, columns) if baselines[-1] is None else None
-        if baselines[-1] is not None:
-            proved = _gives_baseline(baselines[-1], sample, _baseline_predictor(model, x, path[:, -1]))
-        if proved is not False:
+        if baseline is None:
+            verified = _reproduces_deviances(model, sample, columns)
+        else:
+            verified = _reproduces_baseline(baseline, sample, _baseline_predictor(model, x, path[:, -1]))
+        if verified is not False:
             break
     else:
         refuse_data("it does not reproduce the model's fit (a frame needs the time and event columns too)")
-    if proved is None and not pair:
+    if verified is None and not pair:
         raise InputError("model does not store enough to find the outcome among the columns. Pass data=(X, y).")
 
-    notes = [unproved("the model does not store enough to check the outcomes")] if proved is None else []
-    kept = np.flatnonzero(path[:, -1]) if is_path else np.arange(len(path))
-    if not len(kept):
+    notes = [unproved("the model does not store enough to check the outcomes")] if verified is None else []
+    nonzero = np.flatnonzero(path[:, -1]) if is_path else np.arange(len(path))
+    if not len(nonzero):
         raise NotEstimableError(
             "model has no coefficient other than zero at its last alpha. Fit it with a smaller one."
         )
     if is_path:
         notes.append(
-            f"These are the {len(kept)} of {len(path)} terms that are not zero at the model's last alpha, "
+            f"These are the {len(nonzero)} of {len(path)} terms that are not zero at the model's last alpha, "
             f"{model.alphas_[-1]:.3g}. That they were selected on these data is ignored."
         )
     ridge, lasso = _elastic_net(model, x) if is_path else (np.full(len(path), model.alpha, float), np.zeros(len(path)))
-    penalty = Penalty(ridge[kept], lasso[kept], getattr(model, "l1_ratio", 0.0))
-    needs_steps = steps is not None or len(kept) < len(path)
-    design = of_numbers([columns[j] for j in kept], x.columns[kept].tolist(), features if needs_steps else None)
-    read = CoxData(sample, design, coefficients=path[kept, -1], source=source, notes=tuple(notes))
+    penalty = Penalty(ridge[nonzero], lasso[nonzero], getattr(model, "l1_ratio", 0.0))
+    needs_steps = steps is not None or len(nonzero) < len(path)
+    design = of_numbers([columns[j] for j in nonzero], x.columns[nonzero].tolist(), features if needs_steps else None)
+    cox_data = CoxData(sample, design, options=FitOptions(initial=path[nonzero, -1]), source=source, notes=tuple(notes))
     if (penalty.ridge + penalty.lasso).any():
-        read = replace(read, penalised=True, penalty=penalty)
-    return read if steps is None else traced(read, features, data[0] if pair else as_frame(data))
+        cox_data = cox_data.with_options(penalised=True, penalty=penalty)
+    return cox_data if steps is None else trace_pipeline(cox_data, features, data[0] if pair else as_frame(data))
 
 
 def _feature_names(model: Any, steps: Any) -> list[str]:
@@ -142,8 +145,8 @@ def _baseline_predictor(model: Any, x: pd.DataFrame, coefficients: np.ndarray) -
     """A path's baseline is fitted to its centred and normalised columns."""
     columns = [column.to_numpy() for _, column in x.items()]
     if model.coef_.ndim == 1:
-        return predictor(coefficients, columns)
-    linear = predictor(coefficients / _norms(model, x), columns)
+        return linear_predictor(coefficients, columns)
+    linear = linear_predictor(coefficients / _norms(model, x), columns)
     return linear - linear.mean()
 
 
@@ -154,7 +157,7 @@ def _elastic_net(model: Any, x: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     return strength * (1 - model.l1_ratio) * scale**2, strength * model.l1_ratio * scale
 
 
-def _outcomes(frame: pd.DataFrame, baseline: Any) -> Iterator[tuple[Sample, Source]]:
+def _candidate_outcomes(frame: pd.DataFrame, baseline: Any) -> Iterator[tuple[Sample, Source]]:
     """Each pair of columns that could be the outcome. Only one that reproduces the fit is used."""
     complete = [name for name, column in frame.items() if column.dtype.kind in "biuf" and not column.hasnans]
     numbers = {name: frame[name].to_numpy(float) for name in complete}
@@ -166,18 +169,19 @@ def _outcomes(frame: pd.DataFrame, baseline: Any) -> Iterator[tuple[Sample, Sour
                 yield read_outcomes(Reader(frame), time, event), Source({"durations": time, "events": event})
 
 
-def _breslow(sample: Sample, linear: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The distinct times, their events, and their risk sets' total risks."""
+def _risk_set_sums(sample: Sample, linear: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The distinct times, the number of events at each, and Σ exp(ηᵢ) over the risk set at each."""
     times, slot = np.unique(sample.time, return_inverse=True)
     return times, np.bincount(slot, sample.event), np.bincount(slot, np.exp(linear))[::-1].cumsum()[::-1]
 
 
-def _gives_baseline(model: Any, sample: Sample, linear: np.ndarray) -> bool | None:
-    times, events, at_risk = _breslow(sample, linear)
+def _reproduces_baseline(model: Any, sample: Sample, linear: np.ndarray) -> bool | None:
+    """Whether Breslow's increments d(t) / Σ exp(ηᵢ) equal the stored ones; None if rounding leaves none to compare."""
+    times, events, at_risk = _risk_set_sums(sample, linear)
     stored = model.cum_baseline_hazard_
     if not np.array_equal(times, stored.x):
         return False
-    # It finds each risk set by subtraction from the first, so late jumps can lose every digit.
+    # scikit-survival finds each risk set by subtraction from the first, so late increments can lose every digit.
     error = 10 * EPS * (np.sqrt(len(linear)) * at_risk[0] / at_risk + np.abs(linear).max()) + 1e-12
     jumps, usable = np.diff(stored.y, prepend=0.0), (error < 0.1) & np.isfinite(stored.y) & (at_risk > 0)
     gap = np.abs(jumps - events / at_risk) - error * events / at_risk - 4 * EPS * np.abs(stored.y)
@@ -186,12 +190,15 @@ def _gives_baseline(model: Any, sample: Sample, linear: np.ndarray) -> bool | No
     return True if events[usable].any() else None
 
 
-def _gives_deviances(model: Any, sample: Sample, columns: list[np.ndarray]) -> bool | None:
-    """The deviance not explained is proportional to the log-likelihood, and without ties is 1 at zero."""
+def _reproduces_deviances(model: Any, sample: Sample, columns: list[np.ndarray]) -> bool | None:
+    """Whether the stored deviance ratios fit these rows; None if there are too few to compare.
+
+    The quotient l(β) / (1 − deviance ratio) is the same along the path, and without ties it equals l(0).
+    """
 
     def log_likelihood(coefficients: np.ndarray) -> float:
-        linear = predictor(coefficients, columns)
-        _, events, at_risk = _breslow(sample, linear - linear.max())
+        linear = linear_predictor(coefficients, columns)
+        _, events, at_risk = _risk_set_sums(sample, linear - linear.max())
         return float((linear - linear.max()) @ sample.event - events @ np.log(at_risk))
 
     nulls = [log_likelihood(model.coef_[:, k]) / (1 - model.deviance_ratio_[k]) for k in {0, len(model.alphas_) - 1}]

@@ -12,14 +12,14 @@ from ..._input import coding
 from ..._input.columns import Reader, as_frame, is_frame
 from ..._input.sample import read_outcomes
 from ..._stored import Stored
-from .._design.data import CoxData, Design, Source
+from ..._thresholds.adapters import DIVERGED_SD
+from .._design.data import CoxData, Design, FitOptions, Source
 from .._design.encoder import of_numbers
 from .._design.reading import read_design
-from ._identity import predictor, refuse_data, unproved
-from ._matching import Match
+from ._identity import linear_predictor, refuse_data, unproved
+from ._matching import ColumnMatch
 
 _ROLES = {"status": "events", "strata": "strata", "entry": "entry", "offset": "offset", "groups": "cluster"}
-_DIVERGED = 100.0  # a standard deviation of the log hazard between rows that no converged fit has
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ def from_statsmodels(results: Any, data: Any) -> CoxData:
     extras = {role: arrays[role] for role in _ROLES if arrays[role] is not None}
     if np.all(extras["status"]):
         del extras["status"]
-    match = Match(frame, _evaluate(spec, frame) if spec is not None else frame, wanted, extras)
+    match = ColumnMatch(frame, _evaluate(spec, frame) if spec is not None else frame, wanted, extras)
 
     stored, reader = {key: None if v is None else v[match.positions] for key, v in arrays.items()}, Reader()
     sample = read_outcomes(reader, stored["time"], stored["status"], stored["strata"])
@@ -58,8 +58,8 @@ def from_statsmodels(results: Any, data: Any) -> CoxData:
         design = of_numbers(columns, [match.names.get(name, name) for name in names])
     else:
         design = _with_variables(model, spec, of_numbers(columns, names), frame.iloc[match.rows])
-    found = {_ROLES[role]: name for role, name in match.roles.items() if role != "entry"}  # its entry is not ours
-    found |= {"durations": match.names[time_name]} if time_name in match.names else {}
+    column_names = {_ROLES[role]: name for role, name in match.roles.items() if role != "entry"}  # see `_just_before`
+    column_names |= {"durations": match.names[time_name]} if time_name in match.names else {}
     notes = [unproved(f"it has no column for the model's {listing(match.missing)}")] if match.missing else []
     if dropped := len(frame) - len(match.rows):
         notes.append(f"statsmodels left out {counted(dropped, 'row')} with missing values, and so does this.")
@@ -69,17 +69,19 @@ def from_statsmodels(results: Any, data: Any) -> CoxData:
         cluster=None if stored["groups"] is None else coding.crossed([reader.one("groups", stored["groups"])]),
         offset=None if stored["offset"] is None else np.asarray(stored["offset"], float),
         strata=() if stored["strata"] is None else (stored["strata"],),
-        coefficients=_unless_diverged(np.asarray(results.params, float), columns),
-        penalised=type(results).__name__.startswith("Regularized"),
-        source=Source(found),
+        options=FitOptions(
+            initial=_unless_diverged(np.asarray(results.params, float), columns),
+            penalised=type(results).__name__.startswith("Regularized"),
+        ),
+        source=Source(column_names),
         rows=match.rows if dropped else None,
         notes=tuple(notes),
     )
 
 
 def _unless_diverged(coefficients: np.ndarray, columns: list[np.ndarray]) -> np.ndarray | None:
-    """statsmodels never shortens a Newton step, so one long tail can send it to huge values or NaN."""
-    if predictor(coefficients, columns).std() < _DIVERGED:
+    """statsmodels never shortens a Newton step, so a skewed covariate can lead to huge values or NaN."""
+    if linear_predictor(coefficients, columns).std() < DIVERGED_SD:
         return coefficients
     warn(
         "model's coefficients are huge or NaN, so its fit diverged. They are estimated afresh here. Do not use "
@@ -113,12 +115,12 @@ def _groups(results: Any) -> np.ndarray | None:
     model.groups = getattr(results, "groups", model.groups)
     scale = np.sqrt(np.abs(np.outer(np.diag(covariance), np.diag(covariance))))
 
-    def stored(other: np.ndarray) -> bool:
+    def is_stored_covariance(other: np.ndarray) -> bool:
         return not (np.abs(other - covariance) > 1e-6 * scale).any()
 
-    if model.groups is not None and stored(model.robust_covariance(results.params)):
+    if model.groups is not None and is_stored_covariance(model.robust_covariance(results.params)):
         return np.array(model.groups)
-    if stored(np.linalg.inv(-model.hessian(results.params))):
+    if is_stored_covariance(np.linalg.inv(-model.hessian(results.params))):
         return None
     raise InputError(
         "model was fitted with groups, but a later fit of the same PHReg, or an edit of their column, has replaced "
@@ -152,18 +154,18 @@ def _with_variables(model: Any, spec: Any, design: Design, rows: pd.DataFrame) -
     reads = {term: tuple(names[j] for j in positions) for term, positions in terms.items()}
     reason = "it gives other columns outside statsmodels, as it does if narrow integers have overflowed"
     try:
-        ours = read_design(Reader(rows), model.formula.partition("~")[2] + " + 1")
+        rebuilt = read_design(Reader(rows), model.formula.partition("~")[2] + " + 1")
     except InputError as error:
-        ours, reason = None, f"it cannot be evaluated outside statsmodels ({str(error).splitlines()[0]})"
-    picks = [_position(column, ours.columns) for column in design.columns] if ours is not None else [None]
-    if ours is None or None in picks:
+        rebuilt, reason = None, f"it cannot be evaluated outside statsmodels ({str(error).splitlines()[0]})"
+    picks = [_position(column, rebuilt.columns) for column in design.columns] if rebuilt is not None else [None]
+    if rebuilt is None or None in picks:
         return replace(
             design, terms=terms, encoder=replace(design.encoder, reads=reads, prepare=ReadyColumns(names, reason))
         )
-    owner = {j: term for term, positions in ours.terms.items() for j in positions}
-    reads = {term: ours.encoder.reads[owner[picks[positions[0]] or 0]] for term, positions in terms.items()}
+    term_of = {j: term for term, positions in rebuilt.terms.items() for j in positions}
+    reads = {term: rebuilt.encoder.reads[term_of[picks[positions[0]] or 0]] for term, positions in terms.items()}
     return replace(
-        design, terms=terms, variables=ours.variables, encoder=replace(ours.encoder, reads=reads, picks=picks)
+        design, terms=terms, variables=rebuilt.variables, encoder=replace(rebuilt.encoder, reads=reads, picks=picks)
     )
 
 

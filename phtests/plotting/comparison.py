@@ -33,7 +33,7 @@ def plot_comparison(report: Any, ax: Any) -> Any:
     return axes
 
 
-def _view(table: Table) -> tuple[float, float]:
+def _time_limits(table: Table) -> tuple[float, float]:
     """From the first entry to the last exit; but without a thin tail that would take up half of the axis."""
     start, end = first_entry(table), float(table.time[-1])
     at_risk = table.at_risk.sum(axis=0)
@@ -42,7 +42,7 @@ def _view(table: Table) -> tuple[float, float]:
 
 
 def _draw_at_risk(ax: Any, survival: Any, table: Table) -> None:
-    start, end = _view(table := table.without_strata())
+    start, end = _time_limits(table := table.without_strata())
     times = np.asarray(ticker.MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]).tick_values(start, end))
     times = times[(times >= start) & (times <= end)]
     for panel in (survival, ax):
@@ -63,24 +63,23 @@ def _draw_ratio(ax: Any, report: Any) -> None:
     table, curves = report._table, report.plot_data
     ax.axhline(1, color=style.GREY, linewidth=0.5)
     for g, label in enumerate(table.labels[1:], start=1):
-        curve, look = curves[curves["group"] == label], style.line(g)
-        marks = ax.plot(curve["time"], curve["hazard_ratio"], **look)
-        shade = 0.2 / (table.n_groups - 1) ** 0.5
-        marks.append(
-            ax.fill_between(
-                curve["time"], curve["lower"], curve["upper"], color=look["color"], alpha=shade, linewidth=0
-            )
+        curve, line_style = curves[curves["group"] == label], style.line(g)
+        handles = ax.plot(curve["time"], curve["hazard_ratio"], **line_style)
+        handles.append(
+            style.band(ax, curve["time"], curve["lower"], curve["upper"], line_style["color"], table.n_groups - 1)
         )
     style.ratio_scale(ax)
     if report.hazard_ratio is not None:
-        marks.append(ax.axhline(report.hazard_ratio, **style.REFERENCE))
+        handles.append(ax.axhline(report.hazard_ratio, **style.REFERENCE))
         style.legend(
-            ax, marks, ["Smoothed", f"Pointwise {report._level_text} band", f"Cox estimate, {report.hazard_ratio:.3g}"]
+            ax,
+            handles,
+            ["Smoothed", f"Pointwise {report._level_text} band", f"Cox estimate, {report.hazard_ratio:.3g}"],
         )
-    whose = ratio_text(table) if table.n_groups == 2 else f"Each group over {group_text(table, 0)}"
+    title = ratio_text(table) if table.n_groups == 2 else f"Each group over {group_text(table, 0)}"
     if report.shape is not None:
-        whose += f":\n{report._shape_text}"
-    style.finish(ax, table.time_name, "Hazard ratio", whose, 55)
+        title += f":\n{report._shape_text}"
+    style.finish(ax, table.time_name, "Hazard ratio", title, 55)
 
 
 def _draw_evidence(ax: Any, p_values: Any, texts: list[str], alpha: float, title: str) -> None:

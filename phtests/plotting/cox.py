@@ -14,28 +14,36 @@ from .style import rows_of
 
 
 def panels(ax: Any, count: int, height: float = 2.4) -> tuple[np.ndarray, int]:
+    """A grid of `count` panels, and its number of columns."""
     columns = count if count <= 3 else 2 if count == 4 else 3 if count <= 12 else math.ceil(math.sqrt(count))
     size = (7.0, 4.2) if count == 1 else (3.5 * columns, height * math.ceil(count / columns) + 0.6)
     return style.grid(ax, count, columns, size), columns
 
 
-def event_scale(ax: Any, time: np.ndarray, share: np.ndarray) -> None:
-    """Space is given to events, not to empty follow-up, and the ticks show the times."""
-    ticks = np.unique([float(f"{value:.2g}") for value in np.interp([0.08, 0.29, 0.5, 0.71, 0.92], share, time)])
+def event_scale(ax: Any, time: np.ndarray, event_fraction: np.ndarray) -> None:
+    """Label an axis of the cumulative fraction of events, `event_fraction`, with the corresponding times."""
+    ticks = np.unique(
+        [float(f"{value:.2g}") for value in np.interp([0.08, 0.29, 0.5, 0.71, 0.92], event_fraction, time)]
+    )
     if time[-1] - time[0] > 3 and not (time[[0, -1]] % 1).any():  # whole periods have no month 2.8
         ticks = np.unique(ticks.round())
     ticks = ticks[(ticks >= time[0]) & (ticks <= time[-1])]
-    ticks = ticks[np.diff(np.interp(ticks, time, share), prepend=-1) > 0.12]
+    ticks = ticks[np.diff(np.interp(ticks, time, event_fraction), prepend=-1) > 0.12]
     ticks = ticks if len(ticks) > 1 else time[[0, -1]]
-    ax.set_xticks(np.interp(ticks, time, share), [f"{tick:g}" for tick in ticks])
+    ax.set_xticks(np.interp(ticks, time, event_fraction), [f"{tick:g}" for tick in ticks])
 
 
 def finish_panel(
-    axes: np.ndarray, columns: int, index: int, time_name: str, y: str, title: str, flagged: bool = False
+    axes: np.ndarray, columns: int, index: int, x: str, y: str, title: str, flagged: bool = False, shared_x: bool = True
 ) -> None:
-    x = f"{time_name} (spaced by events)" if index >= len(axes) - columns else ""
+    """Label one panel of a grid: `y` only in the first column and, if it is shared, `x` only in the last row."""
+    x = x if not shared_x or index >= len(axes) - columns else ""
     emphasis = {"color": style.ALERT, "fontweight": "bold"} if flagged else {}
     style.finish(axes[index], x, y if index % columns == 0 else "", title, 75 if len(axes) == 1 else 34, **emphasis)
+
+
+def event_scale_label(time_name: str) -> str:
+    return f"{time_name} (spaced by events)"
 
 
 def figure_key(axes: np.ndarray, own_figure: bool, handles: list[Any], labels: list[str]) -> None:
@@ -43,11 +51,11 @@ def figure_key(axes: np.ndarray, own_figure: bool, handles: list[Any], labels: l
         axes[0].figure.legend(handles, labels, loc="outside lower center", ncols=len(labels), frameon=False, fontsize=9)
 
 
-def draw_ratio(ax: Any, x: Any, curve: pd.DataFrame, look: dict[str, Any], among: int = 1) -> Any:
+def draw_ratio(ax: Any, x: Any, curve: pd.DataFrame, line_style: dict[str, Any], among: int = 1) -> Any:
     """An estimate that is 0 or infinite is left as a gap, and an unbounded band is not drawn."""
     shown = curve[["hazard_ratio", "lower", "upper"]].where(lambda values: (values > 0) & np.isfinite(values))
-    style.band(ax, x, shown["lower"], shown["upper"], look["color"], among)
-    return ax.plot(x, shown["hazard_ratio"], **look)[0]
+    style.band(ax, x, shown["lower"], shown["upper"], line_style["color"], among)
+    return ax.plot(x, shown["hazard_ratio"], **line_style)[0]
 
 
 def _ratios(logs: np.ndarray) -> pd.DataFrame:
@@ -60,18 +68,16 @@ def _title(term: Hashable, p_value: float, flag: str | None, n_resamples: int | 
     return f"{term}: {p_equals(p_value, n_resamples)}" + (f", {flag}" if flag else "")
 
 
-def level_key(panel: Any, lines: list[Any], labels: list[str]) -> None:
-    """Above the curves, if there are few enough to name."""
+def _level_legend(panel: Any, lines: list[Any], labels: list[str]) -> None:
+    """A legend above the curves of a term's levels, if there are few enough to name."""
     if 1 < len(lines) <= 6:
         columns = 3 if max(map(len, labels)) <= 11 else 2
         scale = panel.yaxis.get_transform()
         low, high = scale.transform(np.array(panel.get_ylim()))
-        panel.set_ylim(
-            scale.inverted().transform(np.array([low, high + (high - low) * 0.17 * math.ceil(len(lines) / columns)]))
-        )
-        style.legend(
-            panel, lines, labels, fontsize=7.5, ncols=columns, loc="upper center", columnspacing=0.8, handlelength=1
-        )
+        high += (high - low) * 0.17 * math.ceil(len(lines) / columns)
+        panel.set_ylim(scale.inverted().transform(np.array([low, high])))
+        layout = {"ncols": columns, "loc": "upper center", "columnspacing": 0.8, "handlelength": 1}
+        style.legend(panel, lines, labels, None, fontsize=7.5, **layout)
 
 
 def plot_effects(
@@ -84,48 +90,44 @@ def plot_effects(
 ) -> Any:
     """Coefficients; or hazard ratios, if `effects` says which values of each term are compared."""
     axes, columns = panels(ax, len(p_values))
-    readable = "comparison" in effects
+    as_ratios = "comparison" in effects
     for index, (panel, (term, p_value)) in enumerate(zip(axes, p_values.items(), strict=True)):
-        curves = dict(list(rows_of(effects, term).groupby("comparison" if readable else "column", sort=False)))
+        curves = dict(list(rows_of(effects, term).groupby("comparison" if as_ratios else "column", sort=False)))
         pattern, lines = (flagged or {}).get(term), []
-        panel.axhline(1 if readable else 0, color=style.GREY, linewidth=0.5)
+        panel.axhline(1 if as_ratios else 0, color=style.GREY, linewidth=0.5)
         for position, curve in enumerate(curves.values()):
-            look = style.line(position) | ({"color": style.ALERT} if pattern and len(curves) == 1 else {})
-            share, assumed = curve["event_share"].to_numpy(), curve["constant"]
-            if readable:
-                ratios = _ratios(
-                    curve[["coefficient", "lower", "upper", "constant"]].to_numpy() * curve[["units"]].to_numpy()
-                )
-                lines.append(draw_ratio(panel, share, ratios, look, len(curves)))
+            line_style = style.line(position) | ({"color": style.ALERT} if pattern and len(curves) == 1 else {})
+            event_fraction, assumed = curve["event_share"].to_numpy(), curve["constant"]
+            if as_ratios:
+                logs = curve[["coefficient", "lower", "upper", "constant"]].to_numpy()
+                ratios = _ratios(logs * curve[["units"]].to_numpy())
+                lines.append(draw_ratio(panel, event_fraction, ratios, line_style, len(curves)))
                 assumed = ratios["model"]
             else:
-                lines += panel.plot(share, curve["coefficient"], **look)
-                style.band(panel, share, curve["lower"], curve["upper"], look["color"], len(curves))
-            panel.plot(share, assumed, **(style.REFERENCE | {"color": look["color"]}))
-        event_scale(panel, curve["time"].to_numpy(), share)
+                lines += panel.plot(event_fraction, curve["coefficient"], **line_style)
+                style.band(panel, event_fraction, curve["lower"], curve["upper"], line_style["color"], len(curves))
+            panel.plot(event_fraction, assumed, **(style.REFERENCE | {"color": line_style["color"]}))
+        event_scale(panel, curve["time"].to_numpy(), event_fraction)
         title = _title(term, p_value, pattern, n_resamples)
-        if readable:
+        if as_ratios:
             style.ratio_scale(panel)
             levels = [str(label).split(": ", 1)[-1] for label in curves]
             references = {level.partition(" against ")[2] for level in levels}
             if len(levels) == 1:
                 title += f"\n{levels[0]}"
             elif len(references) == 1:
-                title, levels = (
-                    f"{title}\nagainst {references.pop()}",
-                    [level.partition(" against ")[0] for level in levels],
-                )
+                title += f"\nagainst {references.pop()}"
+                levels = [level.partition(" against ")[0] for level in levels]
         else:
             levels = [str(name).removeprefix(str(term)).removeprefix("[T.").strip("[]") or str(name) for name in curves]
-        level_key(panel, lines, levels)
-        finish_panel(
-            axes, columns, index, time_name, "Hazard ratio" if readable else "Log hazard ratio", title, bool(pattern)
-        )
-    fitted = effects["fitted"][effects["term"].isin(list(p_values.keys()))] if readable else pd.Series([False])
+        _level_legend(panel, lines, levels)
+        y = "Hazard ratio" if as_ratios else "Log hazard ratio"
+        finish_panel(axes, columns, index, event_scale_label(time_name), y, title, bool(pattern))
+    fitted = effects["fitted"][effects["term"].isin(list(p_values.keys()))] if as_ratios else pd.Series([False])
     key = {"Repaired, with 95% band": style.line(1)} if fitted.any() else {}
     key |= {} if fitted.all() else {"Smoothed, with 95% band": style.line(0)}
-    key["Average over time" if readable else "What the model assumes"] = style.REFERENCE
-    figure_key(axes, ax is None, [Line2D([], [], **look) for look in key.values()], list(key))
+    key["Average over time" if as_ratios else "What the model assumes"] = style.REFERENCE
+    figure_key(axes, ax is None, [Line2D([], [], **line_style) for line_style in key.values()], list(key))
     return style.returned(list(axes))
 
 
@@ -133,26 +135,16 @@ def plot_forms(curves: pd.DataFrame, p_values: Any, ax: Any, flagged: dict[Hasha
     axes, columns = panels(ax, len(p_values), height=2.7)
     for index, (panel, (term, p_value)) in enumerate(zip(axes, p_values.items(), strict=True)):
         curve, flag = rows_of(curves, term), (flagged or {}).get(term)
-        value, ratios = (
-            curve["value"].to_numpy(),
-            _ratios(curve[["log_hazard_ratio", "lower", "upper", "line"]].to_numpy()),
-        )
+        value = curve["value"].to_numpy()
+        ratios = _ratios(curve[["log_hazard_ratio", "lower", "upper", "line"]].to_numpy())
         panel.axhline(1, color=style.GREY, linewidth=0.5)
         draw_ratio(panel, value, ratios, style.line(int(bool(flag))))
         panel.plot(value, ratios["model"], **(style.REFERENCE | {"linewidth": 1.4}))
         deciles = value[np.minimum(np.searchsorted(curve["share"], np.arange(1, 10) / 10), len(value) - 1)]
         panel.plot(deciles, [0.03] * 9, "|", color=style.GREY, transform=panel.get_xaxis_transform())
         style.ratio_scale(panel)
-        emphasis = {"color": style.ALERT, "fontweight": "bold"} if flag else {}
-        y = "Hazard ratio to the median" if index % columns == 0 else ""
-        style.finish(
-            panel,
-            str(curve["variable"].iloc[0]),
-            y,
-            _title(term, p_value, flag),
-            75 if len(axes) == 1 else 34,
-            **emphasis,
-        )
+        x, title = str(curve["variable"].iloc[0]), _title(term, p_value, flag)
+        finish_panel(axes, columns, index, x, "Hazard ratio to the median", title, bool(flag), shared_x=False)
     key = [
         Line2D([], [], **style.line(int(set(flagged or ()) >= set(p_values.keys())))),
         Line2D([], [], **style.REFERENCE),
@@ -165,13 +157,13 @@ def plot_forms(curves: pd.DataFrame, p_values: Any, ax: Any, flagged: dict[Hasha
 def plot_paths(result: Any, ax: Any) -> Any:
     axes, columns = panels(ax, len(result._paths))
     effects = result._effects
-    share = np.interp(result._time, np.append(0, effects.time), np.append(0, np.cumsum(effects.share)))
+    event_fraction = np.interp(result._time, np.append(0, effects.time), np.append(0, np.cumsum(effects.share)))
     for index, (panel, (term, paths)) in enumerate(zip(axes, result._paths.items(), strict=True)):
-        x, paths = np.append(0, share), np.pad(paths, ((1, 0), (0, 0)))
+        x, paths = np.append(0, event_fraction), np.pad(paths, ((1, 0), (0, 0)))
         simulated = panel.step(x, paths[:, 1:], where="post", color=style.GREY, alpha=0.3, linewidth=0.6)
         observed = panel.step(x, paths[:, 0], where="post", **style.line(0))
-        event_scale(panel, result._time, share)
+        event_scale(panel, result._time, event_fraction)
         title = f"{term}: {p_equals(result._summary['p_value'].iloc[index], result.n_resamples)}"
-        finish_panel(axes, columns, index, result._time_name, "Standardised score", title)
+        finish_panel(axes, columns, index, event_scale_label(result._time_name), "Standardised score", title)
     figure_key(axes, ax is None, [observed[0], simulated[0]], ["Observed", "Simulated under proportional hazards"])
     return style.returned(list(axes))

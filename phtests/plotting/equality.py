@@ -15,7 +15,6 @@ from .._nulls.resampling import critical_value, extremeness
 from . import style
 from .style import rows_of
 
-_MOST_BANDS = 4  # groups; more bands hide the curves
 _MOST_MARKS = 300  # censoring times in a group; more only thicken its line
 
 
@@ -39,14 +38,16 @@ def draw_survival(
     frame["time"] = frame["time"].clip(lower=first_entry(table))
     name = "survival" if table.cause is None else "incidence"
     for index, label in enumerate(table.labels):
-        curve, look = rows_of(frame, label, "group"), style.line(index)
+        curve, line_style = rows_of(frame, label, "group"), style.line(index)
         censored = curve[curve["censored"] > 0]
         curve = curve.iloc[style.thinned(len(curve))]
-        lines += ax.step(curve["time"], curve[name], where="post", **look)
-        if bands and table.n_groups <= _MOST_BANDS:
-            style.band(ax, curve["time"], curve["lower"], curve["upper"], look["color"], table.n_groups, step="post")
+        lines += ax.step(curve["time"], curve[name], where="post", **line_style)
+        if bands and table.n_groups <= style.MOST_BANDS:
+            style.band(
+                ax, curve["time"], curve["lower"], curve["upper"], line_style["color"], table.n_groups, step="post"
+            )
         if len(censored) <= _MOST_MARKS:
-            ax.scatter(censored["time"], censored[name], marker="|", s=28, linewidths=0.8, color=look["color"])
+            ax.scatter(censored["time"], censored[name], marker="|", s=28, linewidths=0.8, color=line_style["color"])
     ax.set_ylim(0, 1.03 if table.cause is None else min(1.03, 1.1 * frame["upper"].max() + 0.01))
     style.legend(ax, lines, table.labels, table.group_name)
     what = "Survival" if table.cause is None else f"Incidence of cause {table.cause}"
@@ -60,9 +61,9 @@ def plot_mean_differences(differences: Any, table: Table, ax: Any, level: float)
     ax, lines = style.single(ax), []
     ax.axhline(0, **style.REFERENCE)
     for index, label in enumerate(table.labels[1:], start=1):
-        curve, look = rows_of(differences, label, "group"), style.line(index)
-        style.band(ax, curve["tau"], curve["lower"], curve["upper"], look["color"], table.n_groups - 1)
-        lines += ax.plot(curve["tau"], curve["difference"], **look)
+        curve, line_style = rows_of(differences, label, "group"), style.line(index)
+        style.band(ax, curve["tau"], curve["lower"], curve["upper"], line_style["color"], table.n_groups - 1)
+        lines += ax.plot(curve["tau"], curve["difference"], **line_style)
     style.legend(ax, lines, table.labels[1:], table.group_name)
     what = "survival" if table.cause is None else f"time lost to cause {table.cause}"
     title = f"Restricted mean {what} against {group_text(table, 0)}, with pointwise {100 * level:g}% band"
@@ -107,10 +108,10 @@ def plot_logrank(result: Any, ax: Any) -> Any:
         limits = [bottom.axhline(sign * special.ndtri(1 - 0.05 / len(signs)), **style.LIMIT) for sign in signs]
         bottom.margins(y=0.25)
         style.legend(bottom, limits[:1], ["5% normal limit for the final z"])
-    whose = "each group" if result.z is None else "scores"
+    subject = "each group" if result.z is None else "scores"
     if table.n_groups == 2:
-        whose = group_text(table, 1)
-    style.finish(bottom, table.time_name, f"Running z, {whose}", _lower_title(result, top))
+        subject = group_text(table, 1)
+    style.finish(bottom, table.time_name, f"Running z, {subject}", _lower_title(result, top))
     return style.returned(axes)
 
 
@@ -173,10 +174,8 @@ def plot_rmst(result: Any, ax: Any) -> Any:
     first, second = (
         np.asarray(line.get_ydata())[np.searchsorted(line.get_xdata(), times, "right") - 1] for line in lines
     )
-    for index, higher in enumerate((first, second)):  # each stretch takes the colour of the group that is ahead
-        ax.fill_between(
-            times, np.minimum(first, second), higher, step="post", color=style.COLOURS[index], alpha=0.2, linewidth=0
-        )
+    for index, higher in enumerate((first, second)):  # each period takes the colour of the higher curve
+        style.band(ax, times, np.minimum(first, second), higher, style.COLOURS[index], step="post")
     ax.axvline(result.tau, **style.REFERENCE)
     labels = [f"{label}: mean {mean:.4g}" for label, mean in result.rmst.iloc[:, 0].items()]
     style.legend(ax, lines, labels, table.group_name)

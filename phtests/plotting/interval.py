@@ -21,36 +21,38 @@ def plot_interval(result: Any, ax: Any, alpha: float) -> Any:
     if top is not None:
         _draw_curves(top, result, "")
     process = result.partition_process
-    marks = bottom.plot(process["time"], process["statistic"], marker="o", markersize=3, color=style.GREY)
-    marks.append(bottom.axvline(result.partition_time, **style.REFERENCE))
+    handles = bottom.plot(process["time"], process["statistic"], marker="o", markersize=3, color=style.GREY)
+    handles.append(bottom.axvline(result.partition_time, **style.REFERENCE))
     names = ["For a cut just before this time", f"Best cut, {result.partition_time:.4g}"]
     if np.isfinite(limit := critical_value(result.null_distribution, alpha)):
-        marks.append(bottom.axhline(limit, **style.LIMIT))
+        handles.append(bottom.axhline(limit, **style.LIMIT))
         names.append(f"{100 * alpha:g}% critical value")
     bottom.set_ylim(bottom=0)
-    style.legend(bottom, marks, names)
+    style.legend(bottom, handles, names)
     style.finish(bottom, time_name, "Chi-square", headline(result) if top is None else "")
     return style.returned(axes)
 
 
 def _draw_curves(ax: Any, result: Any, x_label: str) -> None:
     """A line where a curve is known, and a box where it could fall anywhere."""
-    curves, marks, names = result.survival_curves, [], list(result.groups)
+    curves, handles, names = result.survival_curves, [], list(result.groups)
     for index, label in enumerate(result.groups):
-        cells, look = style.rows_of(curves, label, "group"), style.line(index)
+        cells, line_style = style.rows_of(curves, label, "group"), style.line(index)
         lower, upper, before, after = cells[["lower", "upper", "survival_before", "survival"]].to_numpy().T
         # Each cell gives three points: the curve arrives, falls if the time is exact or else breaks off, and goes on.
         times = np.column_stack([lower, np.where(lower == upper, lower, np.nan), upper])
         times[np.isinf(times)] = np.nan
-        marks += ax.plot(np.append(0, times), np.append(1, np.column_stack([before, after, after])), **look)
+        handles += ax.plot(np.append(0, times), np.append(1, np.column_stack([before, after, after])), **line_style)
         boxed = (lower < upper) & np.isfinite(upper)
         edges = np.column_stack([lower, upper, np.full(len(lower), np.nan)])[boxed].ravel()
         floor, ceiling = np.repeat(after[boxed], 3), np.repeat(before[boxed], 3)
         # The edge is solid, so that a narrow box still joins the lines on its two sides.
-        ax.fill_between(edges, floor, ceiling, facecolor=(look["color"], 0.25), edgecolor=look["color"], linewidth=0.7)
+        ax.fill_between(
+            edges, floor, ceiling, facecolor=(line_style["color"], 0.25), edgecolor=line_style["color"], linewidth=0.7
+        )
     if ((curves["lower"] < curves["upper"]) & np.isfinite(curves["upper"])).any():
-        marks.append(Patch(facecolor=(style.GREY, 0.25), edgecolor=style.GREY, linewidth=0.7))
+        handles.append(Patch(facecolor=(style.GREY, 0.25), edgecolor=style.GREY, linewidth=0.7))
         names.append("shaded: path undetermined")
     ax.set_ylim(0, 1.03)
-    style.legend(ax, marks, names, result._intervals.group_name)
+    style.legend(ax, handles, names, result._intervals.group_name)
     style.finish(ax, x_label, "Survival (Turnbull)", headline(result))

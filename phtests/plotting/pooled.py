@@ -12,9 +12,11 @@ _SMALLEST = 1e-8  # smaller p-values are drawn here
 
 
 def _draw(ax: Any, labels: Sequence[Any], each: Sequence[Any], pooled: Any, title: str) -> None:
-    for row, own in enumerate(each):
-        spread = np.linspace(-0.15, 0.15, len(own))  # so that equal values show
-        (single,) = ax.plot(np.maximum(own, _SMALLEST), row + spread, "o", color=style.GREY, alpha=0.6, markersize=4)
+    for row, per_imputation in enumerate(each):
+        jitter = np.linspace(-0.15, 0.15, len(per_imputation))  # so that equal values show
+        (single,) = ax.plot(
+            np.maximum(per_imputation, _SMALLEST), row + jitter, "o", color=style.GREY, alpha=0.6, markersize=4
+        )
     (combined,) = ax.plot(np.maximum(pooled, _SMALLEST), range(len(each)), "D", color=style.MAIN, markersize=8)
     ax.set_xscale("log")
     ax.set_xlim(min(ax.get_xlim()[0], 0.01), 1.2)
@@ -29,9 +31,15 @@ def plot_p_values(p_values: Sequence[float], pooled: float, title: str, ax: Any)
 
 
 def plot_terms(each: pd.DataFrame, pooled: pd.Series, alpha: float, ax: Any) -> Any:
-    pooled = pooled.iloc[:24]  # the most suspect; more cannot be read
+    pooled = pooled.iloc[:24]  # the smallest p-values; more cannot be read
     ax = style.single(ax, 1.4 + 0.45 * len(pooled))
     ax.axvline(alpha, **style.REFERENCE)
-    own = [style.rows_of(each, term)["p_value"].to_numpy() for term in pooled.index]
-    _draw(ax, list(pooled.index), own, pooled.to_numpy(), f"Evidence of change over time; the dashed line is {alpha:g}")
+    per_imputation = [style.rows_of(each, term)["p_value"].to_numpy() for term in pooled.index]
+    _draw(
+        ax,
+        list(pooled.index),
+        per_imputation,
+        pooled.to_numpy(),
+        f"Evidence of change over time; the dashed line is {alpha:g}",
+    )
     return ax

@@ -16,7 +16,7 @@ def plot_power(table: pd.DataFrame, ax: Any, x: str | None) -> Any:
     gridded = [name for name in settings if name not in ("scenario", "n", "events", "test")]
     sizes = [name for name in ("events", "n") if name in settings and _varies(table, name, ["scenario"])]
     x = [*gridded, *sizes, "scenario"][0] if x is None else choice("x", x, settings)
-    if x in sizes:  # a size that only keeps step with the axis makes no line of its own
+    if x in sizes:  # a size that is determined by the horizontal axis gets no line of its own
         sizes = [name for name in sizes if _varies(table, name, ["scenario", x])]
     by_panel = [("", table)] if x == "scenario" else list(table.groupby("scenario", sort=False))
     by_line = [name for name in ["test", *gridded, *sizes] if name != x]
@@ -28,28 +28,25 @@ def plot_power(table: pd.DataFrame, ax: Any, x: str | None) -> Any:
     levels = list(table[x].dropna().unique())
     for panel, (title, rows) in zip(axes, by_panel, strict=True):
         names = [
-            ", ".join(_words(name, row[name]) for name in by_line if pd.notna(row[name])) for _, row in rows.iterrows()
+            ", ".join(_legend_text(name, row[name]) for name in by_line if pd.notna(row[name]))
+            for _, row in rows.iterrows()
         ]
-        curves, marks = dict(list(rows.groupby(np.array(names), sort=False))), []
+        curves, handles = dict(list(rows.groupby(np.array(names), sort=False))), []
         for index, curve in enumerate(curves.values()):
-            look = style.line(index)
+            line_style = style.line(index)
             if curve[x].isna().all():  # a test without this parameter is a level to compare with
-                marks.append(panel.axhline(curve["rate"].iloc[0], **look))
+                handles.append(panel.axhline(curve["rate"].iloc[0], **line_style))
                 continue
             if numeric:
                 curve = curve.sort_values(x)
-                place = curve[x]
+                position = curve[x]
             else:
-                place = np.array([levels.index(value) for value in curve[x]]) + 0.5 * (
-                    (index + 0.5) / len(curves) - 0.5
-                )
-                look["linestyle"] = "none"
-            reach = np.abs([curve["rate"] - curve["lower"], curve["upper"] - curve["rate"]])
-            marks.append(
-                panel.errorbar(
-                    place, curve["rate"], reach, marker="osD^vP"[index % 6], markersize=4, elinewidth=1, **look
-                )
-            )
+                dodge = 0.5 * ((index + 0.5) / len(curves) - 0.5)
+                position = np.array([levels.index(value) for value in curve[x]]) + dodge
+                line_style["linestyle"] = "none"
+            error_bars = np.abs([curve["rate"] - curve["lower"], curve["upper"] - curve["rate"]])
+            line_style |= {"marker": "osD^vP"[index % 6], "markersize": 4, "elinewidth": 1}
+            handles.append(panel.errorbar(position, curve["rate"], error_bars, **line_style))
         panel.axhline(rows["alpha"].iloc[0], **style.REFERENCE)
         panel.set_ylim(0, 1.02)
         if not numeric:
@@ -59,7 +56,7 @@ def plot_power(table: pd.DataFrame, ax: Any, x: str | None) -> Any:
         elif min(levels) > 0 and max(levels) > 30 * min(levels):
             _log_axis(panel, max(levels) / min(levels))
         if panel is axes[0]:
-            style.legend(panel, marks, list(curves))
+            style.legend(panel, handles, list(curves))
         style.finish(panel, x, "Rejection rate", str(title), 75 if len(axes) == 1 else 40)
     return style.returned(list(axes))
 
@@ -76,5 +73,5 @@ def _varies(table: pd.DataFrame, name: str, within: list[str]) -> bool:
     return bool(table.groupby(within)[name].nunique().max() > 1)
 
 
-def _words(name: str, value: Any) -> str:
+def _legend_text(name: str, value: Any) -> str:
     return str(value) if name == "test" else f"{name} = {value}"

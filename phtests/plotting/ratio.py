@@ -36,11 +36,11 @@ def plot_diagnostic(result: Any, ax: Any, kind: str, weight: Any) -> Any:
     lines += ax.plot(curve["x"], curve["reference"], **style.REFERENCE)
     quantity = _quantity(kind, result._scale, weight is not None)
     if kind in _AGAINST_TIME:
-        x, y, reading = table.time_name, quantity, ratio_text(table)
+        x, y, label = table.time_name, quantity, ratio_text(table)
     else:
         x, y = (f"{quantity}, {group_text(table, g)}" for g in (0, 1))
-        reading = "Observed (convex if the ratio rises)"
-    style.legend(ax, lines, [reading, "Proportional odds" if result._scale == "odds" else "Proportional hazards"])
+        label = "Observed (convex if the ratio rises)"
+    style.legend(ax, lines, [label, "Proportional odds" if result._scale == "odds" else "Proportional hazards"])
     style.finish(ax, x, y, headline(result))
     return ax
 
@@ -51,24 +51,24 @@ def plot_minorant(result: Any, ax: Any, alpha: float, beside: Any = None) -> Any
     beyond = data[outside].iloc[style.thinned(outside.sum(), 200)]
     data = data.iloc[style.thinned(len(data))]
     # Heights are those just before each jump, so each holds back to the previous point.
-    marks = ax.step(data["z"], data["cumulative_hazard"], where="pre", **style.line(0))
-    marks += ax.plot(data["z"], data["minorant"], color="black", linewidth=1.2)
+    handles = ax.step(data["z"], data["cumulative_hazard"], where="pre", **style.line(0))
+    handles += ax.plot(data["z"], data["minorant"], color="black", linewidth=1.2)
     floor = np.maximum(data["band"], 0)
-    marks.append(
+    handles.append(
         ax.fill_between(data["z"], floor, data["cumulative_hazard"], color=style.MAIN, alpha=0.15, linewidth=0)
     )
     labels = ["Observed", "Convex minorant", f"{100 * (1 - alpha):g}% acceptance band"]
     if beside is not None:
         other = beside.band(alpha).iloc[style.thinned(len(outside))]
-        marks += ax.plot(
+        handles += ax.plot(
             other["z"], np.maximum(other["band"], 0), color=style.COLOURS[2], linestyle="--", linewidth=1.2
         )
         labels[-1] += f", {result.scaling}"
         labels.append(f"Band's edge, {beside.scaling}: {p_equals(beside.p_value, beside.n_resamples)}")
     if outside.any():
-        marks += ax.plot(beyond["z"], beyond["minorant"], "o", color=style.ALERT, markersize=4)
+        handles += ax.plot(beyond["z"], beyond["minorant"], "o", color=style.ALERT, markersize=4)
         labels.append("Minorant outside the band")
-    style.legend(ax, marks, labels)
+    style.legend(ax, handles, labels)
     x, y = result._axis_labels
     style.finish(ax, x, y, headline(result))
     return ax

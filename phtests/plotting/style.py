@@ -18,6 +18,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 MAIN, ALERT, GREY = COLOURS[0], COLOURS[1], "#7F7F7F"
 REFERENCE: dict[str, Any] = {"color": GREY, "linestyle": "--", "linewidth": 1}
 LIMIT: dict[str, Any] = {"color": ALERT, "linestyle": ":", "linewidth": 1.4}
+MOST_BANDS = 4  # groups; more confidence bands would hide the curves
 
 _offscreen = ContextVar("offscreen", default=False)
 
@@ -41,6 +42,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def line(index: int) -> dict[str, Any]:
+    """The colour and dashes of the line with this index."""
     return {"color": COLOURS[index % 6], "linestyle": ("-", "--", "-.", ":")[index // 6 % 4], "linewidth": 1.7}
 
 
@@ -77,6 +79,7 @@ def grid(ax: Any, count: int, columns: int, size: tuple[float, float], **ratios:
 
 
 def returned(axes: Sequence[Any]) -> Any:
+    """What a ``plot`` method returns: the one Axes that was drawn on, or an array of them."""
     drawn = [ax for ax in axes if ax is not None]
     return drawn[0] if len(drawn) == 1 else np.array(drawn, dtype=object)
 
@@ -134,6 +137,7 @@ def label_rows(ax: Any, labels: Sequence[Any], width: int = 28) -> None:
 
 
 def finish(ax: Any, x: str = "", y: str = "", title: str = "", title_width: int = 75, **title_style: Any) -> None:
+    """Set the axis labels and the title, as plain wrapped text."""
     wrapped = "\n".join(short(part, title_width) for part in title.split("\n"))
     plain(ax.set_xlabel(short(x, 70), fontsize=10), ax.set_ylabel(short(y, 44), fontsize=10))
     plain(ax.set_title(wrapped, fontsize=10.5, **title_style))
@@ -142,5 +146,5 @@ def finish(ax: Any, x: str = "", y: str = "", title: str = "", title_width: int 
 
 
 def rows_of(frame: Any, label: Any, column: str = "term") -> Any:
-    """A label can be a tuple, which pandas would compare part by part."""
+    """The rows whose `column` equals `label`, which may be a tuple: pandas would compare that part by part."""
     return frame[frame[column].isin([label]) if isinstance(label, tuple) else frame[column] == label]

@@ -121,7 +121,7 @@ class InverseGaussianFrailty(Weight):
     """1/2 + 2ψ² / (2ψ − log S(t−))², for a constant effect attenuated by a frailty of variance 1/(2ψ) (Xu 2005).
 
     The weight is due to Oakes and Jeong (1998). It falls from 1 towards 1/2, and nears the log-rank weight as `psi`
-    grows or shrinks.
+    grows or shrinks. `phtests.simulate.InverseGaussianFrailty` draws such survival times.
 
     Parameters
     ----------

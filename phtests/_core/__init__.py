@@ -1,1 +1,1 @@
-"""The ground that everything stands on: errors, display, progress, matrices, and the kernel decorator."""
+"""Utilities that depend on nothing else in the package: errors, display, progress, matrices and compiled loops."""

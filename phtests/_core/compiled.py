@@ -15,9 +15,9 @@ import numpy as np
 
 from .progress import announce
 
-_SMALL = 150_000  # values in a call's arrays: 1,000 rows of a few dozen covariates
-_PATIENCE = 2.0  # seconds of interpreting in a process, about what the first compilation costs
-_REPEATS = 3  # fits of one estimator, which mean that a program is looping
+_MOST_INTERPRETED_VALUES = 150_000  # values in a call's arrays: 1,000 rows of a few dozen covariates
+_INTERPRETER_BUDGET = 2.0  # seconds of interpreting in a process, about what the first compilation costs
+_FITS_BEFORE_COMPILING = 3  # fits of one estimator, which mean that a program is looping
 # Interpreted, these could differ in their last digit, or would draw random numbers too slowly.
 _INEXACT = frozenset({"exp", "expm1", "log", "log1p", "sum", "random", "standard_exponential", "binomial"})
 
@@ -39,14 +39,15 @@ class Interpreter:
     """Decides, for the process, whether small calls still skip the compiler. Either way gives the same bits."""
 
     def __init__(self) -> None:
-        self.seconds_left = _PATIENCE
+        self.seconds_left = _INTERPRETER_BUDGET
         self.fits: Counter[str] = Counter()
 
     def note_fit(self, estimator: object) -> None:
+        """Count a fit. Repeated fits of one estimator suggest a loop, in which compiling pays."""
         if self.seconds_left > 0:
             key = f"{type(estimator)}{vars(estimator)}"
             self.fits[key] += 1
-            if self.fits[key] >= _REPEATS:
+            if self.fits[key] >= _FITS_BEFORE_COMPILING:
                 self.seconds_left = 0.0
 
     def run(self, function: Callable[..., Any], args: tuple[Any, ...]) -> Any:
@@ -71,7 +72,7 @@ def _numba() -> Any:
     import numba
     from numba.core import event
 
-    class Notice(event.Listener):
+    class CompilationNotice(event.Listener):
         given = False
 
         def on_start(self, started: Any) -> None:
@@ -83,12 +84,12 @@ def _numba() -> Any:
         def on_end(self, ended: Any) -> None:
             pass
 
-    event.register("numba:compile", Notice())
+    event.register("numba:compile", CompilationNotice())
     return numba
 
 
 class kernel:
-    """A loop. Compiled, it is cached on disk, and free of the GIL so that threads share the work."""
+    """Decorates a loop for numba. The compiled code is cached on disk, and releases the GIL."""
 
     options: ClassVar[dict[str, Any]] = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
@@ -98,11 +99,12 @@ class kernel:
 
     @functools.cached_property
     def _called(self) -> list["kernel"]:
-        found = (self.function.__globals__.get(name) for name in self.function.__code__.co_names)
-        return [other for other in found if isinstance(other, kernel)]
+        referenced = (self.function.__globals__.get(name) for name in self.function.__code__.co_names)
+        return [other for other in referenced if isinstance(other, kernel)]
 
     @functools.cached_property
     def exact(self) -> bool:
+        """Whether the interpreted function gives the same bits as the compiled one."""
         return _INEXACT.isdisjoint(self.function.__code__.co_names) and all(other.exact for other in self._called)
 
     @functools.cached_property
@@ -123,8 +125,8 @@ class kernel:
     def __call__(self, *args: Any) -> Any:
         if _inside.get():
             return self.function(*args)
-        patient = interpreter.seconds_left > 0 and not _repeating.get()
-        if patient and "compiled" not in vars(self) and self.exact and _size(args) <= _SMALL:
+        may_interpret = interpreter.seconds_left > 0 and not _repeating.get()
+        if may_interpret and "compiled" not in vars(self) and self.exact and _size(args) <= _MOST_INTERPRETED_VALUES:
             return interpreter.run(self.function, args)
         return self.compiled(*args)
 

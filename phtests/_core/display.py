@@ -10,18 +10,19 @@ import numpy as np
 import pandas as pd
 
 
-def _is_floor(p: float, n_resamples: int | None) -> bool:
-    """No resample was as extreme, so the p-value is only a bound."""
+def _is_smallest_possible(p: float, n_resamples: int | None) -> bool:
+    """Whether no resample was as extreme, so that the p-value is only a bound."""
     return n_resamples is not None and math.isclose(p * (n_resamples + 1), 1)
 
 
 def format_p(p: float, n_resamples: int | None = None) -> str:
     if p < 1e-300:
         return "< 1e-300"
-    return f"≤ {p:.3g}" if _is_floor(p, n_resamples) else f"{p:.3g}"
+    return f"≤ {p:.3g}" if _is_smallest_possible(p, n_resamples) else f"{p:.3g}"
 
 
 def p_equals(p: float, n_resamples: int | None = None) -> str:
+    """The p-value for a sentence, such as "p = 0.03" or "p ≤ 0.001"."""
     text = format_p(p, n_resamples)
     return f"p {text}" if text[0] in "<≤" else f"p = {text}"
 
@@ -53,6 +54,7 @@ def as_text(frame: pd.DataFrame) -> pd.DataFrame:
 
 
 def json_ready(value: Any) -> Any:
+    """The value as plain lists, dicts, strings and numbers. NaN and infinity become None."""
     if isinstance(value, pd.DataFrame):
         return json_ready((value.reset_index() if value.index.name else value).to_dict("records"))
     if isinstance(value, Mapping | pd.Series):

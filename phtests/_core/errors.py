@@ -26,36 +26,39 @@ class PHTestsWarning(UserWarning):
 _listeners: ContextVar[tuple[tuple[list[str], bool], ...]] = ContextVar("listeners", default=())
 
 
-class _KeptFilters:
+class _WarningFilterGuard:
     """Puts the process's warning filters back once the last thread has left.
 
     The libraries that we call add filters on import, and swap them in ways that race on threads.
     """
 
     def __init__(self) -> None:
-        self.lock, self.inside = threading.Lock(), 0
+        self.lock, self.n_inside = threading.Lock(), 0
 
     def __enter__(self) -> None:
         with self.lock:
-            if not self.inside:
-                self.own, self.saved = warnings.filters, list(warnings.filters)
-            self.inside += 1
+            if not self.n_inside:
+                self.original, self.saved = warnings.filters, list(warnings.filters)
+            self.n_inside += 1
 
     def __exit__(self, *_: object) -> None:
         with self.lock:
-            self.inside -= 1
-            if not self.inside and (warnings.filters is not self.own or list(self.own) != self.saved):
-                warnings.filters = self.own
+            self.n_inside -= 1
+            if not self.n_inside and (warnings.filters is not self.original or list(self.original) != self.saved):
+                warnings.filters = self.original
                 warnings.resetwarnings()  # also tells Python that the filters have changed
-                self.own.extend(self.saved)  # type: ignore[attr-defined]
+                self.original.extend(self.saved)  # type: ignore[attr-defined]
 
 
-_filters = _KeptFilters()
+_filters = _WarningFilterGuard()
 
 
 @contextmanager
 def recorded_warnings(mute: bool = False) -> Iterator[list[str]]:
-    """Collect the messages given to `warn`. This is safe on threads, and leaves the filters as they were."""
+    """Collect the messages given to `warn`, and with `mute` do not issue them.
+
+    This is safe on threads, and leaves the warning filters as they were.
+    """
     messages: list[str] = []
     token = _listeners.set((*_listeners.get(), (messages, mute)))
     try:

@@ -18,7 +18,7 @@ class Spectrum:
     ----------
     values : (..., n), ascending
     vectors : (..., n, n), one in each column
-    kept : (..., n), whether each eigenvalue counts
+    kept : (..., n), whether each eigenvalue is above the cut-off
     """
 
     def __init__(self, matrix: np.ndarray, scale: Any = None) -> None:
@@ -49,22 +49,22 @@ class Spectrum:
 
     @property
     def range(self) -> np.ndarray:
-        """The directions that count, by (n, rank), for one matrix."""
+        """A basis of the column space, of shape (n, rank), for one matrix."""
         return self.vectors[:, self.kept]
 
     @property
     def null(self) -> np.ndarray:
-        """The other directions, by (n, n − rank), for one matrix."""
+        """A basis of the null space, of shape (n, n − rank), for one matrix."""
         return self.vectors[:, ~self.kept]
 
 
 def orthonormal_span(columns: np.ndarray) -> np.ndarray:
     """Orthonormal columns with the same span. If none is redundant, they are the nearest such to those given."""
-    left, sizes, right = np.linalg.svd(columns, full_matrices=False)
-    kept = sizes > NEGLIGIBLE * sizes[0]
-    return left @ right if kept.sum() == columns.shape[1] else left[:, kept]
+    left, singular_values, right = np.linalg.svd(columns, full_matrices=False)
+    nonzero = singular_values > NEGLIGIBLE * singular_values[0]
+    return left @ right if nonzero.sum() == columns.shape[1] else left[:, nonzero]
 
 
 def pseudo_inverse(matrix: np.ndarray) -> np.ndarray:
-    """For a matrix that is not symmetric."""
+    """The Moore-Penrose inverse of a matrix that need not be symmetric, with the same cut-off."""
     return np.linalg.pinv(matrix, NEGLIGIBLE)

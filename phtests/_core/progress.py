@@ -1,4 +1,4 @@
-"""Signs of life, on standard error, for any call that lasts."""
+"""Progress messages, on standard error, for long calls."""
 
 import sys
 import time
@@ -9,7 +9,10 @@ DELAY = 2.0  # seconds
 
 
 class Activity:
-    """While it is entered, `tick` shows what is being done, once the call has lasted. The outermost one decides."""
+    """The context of a public call. Inside it, `tick` reports progress once `DELAY` seconds have passed.
+
+    If calls are nested, the outermost one's name and `progress` apply.
+    """
 
     def __init__(self, name: str, progress: Any = "auto") -> None:
         self.name, self.quiet, self.start, self.steps = name, progress is False, time.monotonic(), 0
@@ -43,8 +46,8 @@ def tick(doing: str) -> None:
 
 
 def announce(message: str) -> bool:
-    """Say it, unless the call asked for silence; returns whether it was said."""
+    """Print the message unless the current call has ``progress=False``. Returns whether it was printed."""
     activity = _current.get()
-    if said := sys.stderr is not None and (activity is None or not activity.quiet):
+    if printed := sys.stderr is not None and (activity is None or not activity.quiet):
         print(message, file=sys.stderr, flush=True)
-    return said
+    return printed

@@ -6,11 +6,13 @@ from typing import Any
 
 
 def joined(items: Iterable[Any], word: str = "and") -> str:
+    """A list in prose: "a, b and c"."""
     *first, last = map(str, items)
     return f"{', '.join(first)} {word} {last}" if first else last
 
 
 def factor(value: float) -> str:
+    """A ratio for a sentence, with two or three significant digits."""
     if math.isinf(value):
         return "infinity"
     if value < 0.1:

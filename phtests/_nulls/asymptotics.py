@@ -16,7 +16,7 @@ def normal_p(z: float, alternative: str) -> float:
 
 
 def brownian_tail(x: float) -> float:
-    """The chance that standard Brownian motion is ever further than `x` from zero by time 1, by reflection."""
+    """P(sup |B(t)| > x on [0, 1]) = 4 Σ_k (−1)^k Φ(−(2k + 1) x), for standard Brownian motion B."""
     odd = np.arange(1, 200, 2)
     return 1.0 if x < 0.1 else min(float(4 * (2 - odd % 4) @ special.ndtr(-odd * x)), 1.0)
 

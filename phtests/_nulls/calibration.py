@@ -1,4 +1,4 @@
-"""A statistic of counts, set against its values on tables drawn under the null."""
+"""Monte Carlo p-values for a statistic of counts, from tables drawn under the null hypothesis."""
 
 from collections.abc import Callable
 

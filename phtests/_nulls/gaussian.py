@@ -14,7 +14,10 @@ class Gaussian(NamedTuple):
     covariance: np.ndarray
 
     def simulate(self, statistic: Callable[[np.ndarray], np.ndarray], resampler: Resampler) -> np.ndarray:
-        """`statistic` on centred draws. It is the null of normal multipliers on the units, at a cost free of them."""
+        """`statistic` on draws from N(0, covariance), which it receives by (replicate, component).
+
+        This equals the multiplier bootstrap with normal multipliers, but its cost does not grow with the sample.
+        """
         scale = np.sqrt(np.diag(self.covariance))
         divisor = np.where(scale > 0, scale, 1.0)
         root = Spectrum(self.covariance / np.outer(divisor, divisor), scale=1.0).power(0.5) * scale

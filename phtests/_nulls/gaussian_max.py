@@ -18,7 +18,7 @@ def _fixed_points(dimension: int) -> tuple[np.ndarray, np.ndarray]:
     return points[:, 0], np.ascontiguousarray(special.ndtri(points[:, 1:]).T)
 
 
-def _axes(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _principal_axes(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Standard deviations and directions, largest first, without the null space."""
     spectrum = Spectrum(covariance)
     vectors = spectrum.range[:, ::-1]
@@ -35,27 +35,31 @@ def tail_of_maximum(covariance: np.ndarray, n_parts: int, threshold: float, one_
     """
     scale = np.sqrt(np.diag(covariance))
     scale[scale == 0] = 1
-    spread, vectors = _axes(covariance / np.outer(scale, scale))
+    sds, vectors = _principal_axes(covariance / np.outer(scale, scale))
     bases = []  # each part's standardised values are basis @ x, for standard normal x
-    for rows in np.split(vectors * spread, n_parts):
-        own_spread, own_vectors = _axes(rows @ rows.T)
-        bases.append((own_vectors / own_spread).T @ rows)
+    for rows in np.split(vectors * sds, n_parts):
+        part_sds, part_vectors = _principal_axes(rows @ rows.T)
+        bases.append((part_vectors / part_sds).T @ rows)
     stacked = np.vstack(bases)
     membership = np.repeat(np.eye(n_parts), [len(basis) for basis in bases], axis=1)
-    uniform, normal = _fixed_points(len(spread))
+    uniform, normal = _fixed_points(len(sds))
 
     total = 0.0
     unconditional, lengths = stacked @ normal, {}
     for basis in bases:
-        df, own = len(basis), basis @ normal
+        df, part = len(basis), basis @ normal
         tail = special.ndtr(-threshold) if one_sided else special.chdtrc(df, threshold**2)
         if tail < 1e-300:
             continue
         if df not in lengths:  # for one dimension, one side stands for both by symmetry
-            share = uniform * tail
-            lengths[df] = np.sqrt(special.chdtri(df, share)) if df > 1 else -special.ndtri(share / (2 - one_sided))
-        beyond = lengths[df] * (own / np.linalg.norm(own, axis=0) if df > 1 else 1)
-        values = unconditional + (stacked @ basis.T).dot(beyond - own)
+            tail_probability = uniform * tail
+            lengths[df] = (
+                np.sqrt(special.chdtri(df, tail_probability))
+                if df > 1
+                else -special.ndtri(tail_probability / (2 - one_sided))
+            )
+        conditioned = lengths[df] * (part / np.linalg.norm(part, axis=0) if df > 1 else 1)
+        values = unconditional + (stacked @ basis.T).dot(conditioned - part)
         exceeding = values >= threshold if one_sided else membership @ values**2 >= threshold**2
         total += tail * np.mean(1 / np.maximum(exceeding.sum(axis=0), 1))
     return min(float(total), 1.0)

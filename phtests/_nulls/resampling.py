@@ -121,7 +121,7 @@ def _next(waiting: deque[int]) -> int | None:
 
 @dataclass(frozen=True)
 class Replay(Resampler):
-    """Hands a test the statistics that a report has already simulated for it."""
+    """A resampler that returns statistics which a report has already simulated."""
 
     statistics: Any = None
 
@@ -134,18 +134,19 @@ class Replay(Resampler):
 
 
 def extremeness(statistic: Any, alternative: str) -> Any:
-    """A signed statistic, turned so that large values speak for `alternative`."""
+    """A signed statistic, oriented so that large values are evidence for `alternative`."""
     if alternative == "two-sided":
         return np.abs(statistic)
     return -statistic if alternative in ("less", "decreasing") else statistic
 
 
-def _lowered(observed: Any) -> Any:
+def _less_rounding(observed: Any) -> Any:
     return observed - _ROUNDING * np.maximum(np.abs(observed), 1e-2)
 
 
 def monte_carlo_p(observed: float, simulated: np.ndarray) -> float:
-    return (1 + int(np.count_nonzero(simulated >= _lowered(observed)))) / (1 + len(simulated))
+    """(1 + the number of simulated statistics at least as large as the observed one) / (1 + their number)."""
+    return (1 + int(np.count_nonzero(simulated >= _less_rounding(observed)))) / (1 + len(simulated))
 
 
 def at_floor(p_value: Any, n_resamples: int) -> Any:
@@ -162,21 +163,24 @@ def critical_value(simulated: np.ndarray, alpha: float) -> float:
 def rank_p_values(statistics: np.ndarray) -> np.ndarray:
     """Every row's p-value among all rows, column by column."""
     ordered = np.sort(statistics, axis=0)
-    below = [np.searchsorted(known, _lowered(own)) for known, own in zip(ordered.T, statistics.T, strict=True)]
+    below = [
+        np.searchsorted(reference, _less_rounding(column))
+        for reference, column in zip(ordered.T, statistics.T, strict=True)
+    ]
     return (len(statistics) - np.column_stack(below)) / len(statistics)
 
 
 def joint_is_bound(statistics: np.ndarray) -> bool:
-    """Whether the first row passes all others in some column, so that more of them could only refine `joint_p`."""
-    return bool((statistics[1:].max(axis=0) < _lowered(statistics[0])).any())
+    """Whether the first row exceeds all others in some column, so that `joint_p` is only an upper bound."""
+    return bool((statistics[1:].max(axis=0) < _less_rounding(statistics[0])).any())
 
 
-def joint_p(statistics: np.ndarray, handicaps: Any = 1.0) -> float:
-    """The p-value of the first row's smallest p-value, calibrated on the other rows, which are simulated.
+def joint_p(statistics: np.ndarray, multipliers: Any = 1.0) -> float:
+    """The min-p test. `statistics` is (1 + resamples, tests), with the observed row first.
 
-    A column's p-values are first multiplied by its handicap, which gives it less of the level.
+    A column's p-values are first multiplied by its entry of `multipliers`, as in a weighted Bonferroni test.
     """
-    ranked = np.sort(rank_p_values(statistics) * handicaps, axis=1)
+    ranked = np.sort(rank_p_values(statistics) * multipliers, axis=1)
     # Ranks tie often when resamples are few; the other p-values then decide.
-    score = ranked[:, 0] + ranked[:, 1:].sum(axis=1) / (2 * ranked.size * np.max(handicaps))
+    score = ranked[:, 0] + ranked[:, 1:].sum(axis=1) / (2 * ranked.size * np.max(multipliers))
     return float(np.mean(score <= score[0]))

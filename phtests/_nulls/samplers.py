@@ -8,7 +8,7 @@ import numpy as np
 from .._core.compiled import kernel
 from .._counts.table import Counts, Sampler, Table
 from .relabelling import relabel
-from .urn import BULK, bulk_source, take, thin
+from .urn import BULK, bulk_source, draw_in_bulk, draw_one_by_one
 
 
 def _reassign(table: Table, replace: bool, rng: np.random.Generator, size: int) -> Counts:
@@ -53,22 +53,27 @@ def _permute(
     leaving: np.ndarray,
     events: np.ndarray,
 ) -> None:
+    """Fill `leaving` and `events`, by (replicate, group, slot), with permutations of the group labels.
+
+    Entry i of the span arrays stands for `count[i]` identical subjects, and stratum s has the entries from `bounds[s]`
+    to `bounds[s + 1]`. `sizes` is (group, stratum). A late entry counts as a negative exit.
+    """
     k = len(sizes)
-    left, before = np.empty(k), np.empty(k)
+    unassigned, before = np.empty(k), np.empty(k)
     for b in range(len(leaving)):
         for s in range(len(bounds) - 1):
             for g in range(k):
-                left[g] = sizes[g, s]
+                unassigned[g] = sizes[g, s]
             for i in range(bounds[s], bounds[s + 1]):
-                total, wanted = 0.0, count[i]
+                total, to_draw = 0.0, count[i]
                 for g in range(k):
-                    before[g] = left[g]
-                    total += left[g]
-                if bulk is not None and wanted > BULK:
-                    wanted = thin(bulk, left, wanted, 1.0)
-                take(rng, left, total - count[i] + wanted, wanted)
+                    before[g] = unassigned[g]
+                    total += unassigned[g]
+                if bulk is not None and to_draw > BULK:
+                    to_draw = draw_in_bulk(bulk, unassigned, to_draw, 1.0)
+                draw_one_by_one(rng, unassigned, total - count[i] + to_draw, to_draw)
                 for g in range(k):
-                    taken = before[g] - left[g]
+                    taken = before[g] - unassigned[g]
                     leaving[b, g, exit[i]] += taken
                     events[b, g, exit[i]] += taken * event[i]
                     if entry[i] >= 0:
@@ -87,13 +92,14 @@ def _bootstrap(
     leaving: np.ndarray,
     events: np.ndarray,
 ) -> None:
+    """As `_permute`, but each group is drawn with replacement."""
     for b in range(len(leaving)):
         for s in range(len(bounds) - 1):
             for g in range(len(sizes)):
-                wanted, pool = sizes[g, s], sizes[:, s].sum()
+                to_draw, pool = sizes[g, s], sizes[:, s].sum()
                 for i in range(bounds[s], bounds[s + 1]):  # a multinomial, as a chain of binomials
-                    taken = wanted if count[i] == pool else rng.binomial(int(wanted), count[i] / pool)
-                    wanted, pool = wanted - taken, pool - count[i]
+                    taken = to_draw if count[i] == pool else rng.binomial(int(to_draw), count[i] / pool)
+                    to_draw, pool = to_draw - taken, pool - count[i]
                     leaving[b, g, exit[i]] += taken
                     events[b, g, exit[i]] += taken * event[i]
                     if entry[i] >= 0:
@@ -111,9 +117,10 @@ def _accumulate(starts: np.ndarray, leaving: np.ndarray) -> None:
 
 
 def tossing(table: Table, ratio: float, spread: np.ndarray | None = None) -> Sampler:
-    """For two groups whose numbers at risk are fixed: each event's group is the toss of a coin.
+    """Binomial draws of each event's group, for two groups whose numbers at risk stay fixed.
 
-    `spread` shrinks each slot's count towards its mean.
+    An event is in the second group with probability ratio × Y₁ / (Y₀ + ratio × Y₁). `spread`, by slot, multiplies
+    each count's deviation from its mean.
     """
     deaths, (y0, y1) = table.pooled_events.astype(np.int64), table.at_risk
     chance = np.divide(ratio * y1, y0 + ratio * y1, out=np.zeros(len(y0)), where=deaths > 0)

@@ -13,35 +13,36 @@ def bulk_source(most: float, rng: np.random.Generator) -> np.random.Generator | 
 
 
 @kernel
-def thin(rng: np.random.Generator, left: np.ndarray, count: float, ratio: float) -> float:
-    """Take most of `count` subjects out of `left`, and return how many remain to be drawn.
+def draw_in_bulk(rng: np.random.Generator, remaining: np.ndarray, count: float, ratio: float) -> float:
+    """Take most of `count` subjects out of `remaining`, and return how many remain to be drawn.
 
-    Drawing one by one is a race of exponential clocks. This runs the race to a moment at which, by five standard
-    deviations, fewer than `count` have rung. The last group's clocks run `ratio` times as fast.
+    Drawing one by one is the same as giving each subject an exponential time and taking the earliest. The rate is
+    `ratio` in the last group and 1 in the others. This solves Σ_g n_g (1 − exp(−rate_g t)) = count − 5 √count for t,
+    and draws the binomial number in each group whose times are below t. In the rare case of too many, it draws again.
     """
-    k = len(left)
-    rung = np.empty(k)
+    k = len(remaining)
+    drawn = np.empty(k)
     while count > BULK:
-        others, aim, moment = left.sum() - left[-1], count - 5 * np.sqrt(count), 0.0
+        others, target, time = remaining.sum() - remaining[-1], count - 5 * np.sqrt(count), 0.0
         for _ in range(6):  # Newton's method, which approaches from below
-            waiting, last = others * np.exp(-moment), left[-1] * np.exp(-ratio * moment)
-            moment += (aim - (others + left[-1] - waiting - last)) / (waiting + ratio * last)
+            waiting, last = others * np.exp(-time), remaining[-1] * np.exp(-ratio * time)
+            time += (target - (others + remaining[-1] - waiting - last)) / (waiting + ratio * last)
         for g in range(k):
-            rung[g] = rng.binomial(int(left[g]), -np.expm1(-moment * (ratio if g == k - 1 else 1.0)))
-        if rung.sum() <= count:
-            count -= rung.sum()
+            drawn[g] = rng.binomial(int(remaining[g]), -np.expm1(-time * (ratio if g == k - 1 else 1.0)))
+        if drawn.sum() <= count:
+            count -= drawn.sum()
             for g in range(k):
-                left[g] -= rung[g]
+                remaining[g] -= drawn[g]
     return count
 
 
 @helper
-def take(rng: np.random.Generator, left: np.ndarray, total: float, count: float) -> None:
-    """Take `count` subjects at random out of `left`, which adds up to `total`."""
+def draw_one_by_one(rng: np.random.Generator, remaining: np.ndarray, total: float, count: float) -> None:
+    """Take `count` subjects at random out of `remaining`, which adds up to `total`."""
     for _ in range(int(count)):
-        ticket, g = np.floor(rng.random() * total), 0
-        while ticket >= left[g]:
-            ticket -= left[g]
+        position, g = np.floor(rng.random() * total), 0
+        while position >= remaining[g]:
+            position -= remaining[g]
             g += 1
-        left[g] -= 1
+        remaining[g] -= 1
         total -= 1

@@ -19,10 +19,10 @@ from ._model import contrast as contrasts
 from ._model.contrast import Contrast, When
 from ._model.fitted import Fitted, weighted_count
 from ._model.hazards import ROUNDING, Hazards
-from ._model.incidence import Windows, standardise_incidence
 from ._model.new_rows import Rows
 from ._model.predictions import Predictions
-from ._model.standardised import Population
+from ._model.standardised import standardise
+from ._model.time_grid import Population, TimeGrid
 from ._model.training_rows import likelihood_of, rows_for_intervals
 from .flexible import FlexibleCox
 
@@ -95,15 +95,14 @@ class CompetingRisks(Stored, Displayed):
                 else:
                     one.doubt_after(start, at)
             found = np.empty((len(at), len(first.index)))
-            # Rows that share a start share their windows, which end just at their times.
+            baselines, ties = [model.baseline for model in models], [model.ties for model in models]
             for begin in [None] if start is None else np.unique(start):
                 rows = np.arange(len(first.index)) if begin is None else np.flatnonzero(start == begin)
                 people = [one.people[0].take(rows) for one in each]
                 ends = at if begin is None else (at + begin) * ROUNDING
-                windows = Windows(models, ends, None if begin is None else begin * ROUNDING)
-                for walk in windows.walks(people):
-                    curve = walk.before * walk.stay if cause is None else walk.incidence(cause)
-                    found[:, rows[walk.rows]] = curve[:, np.searchsorted(windows.ends, ends)].T
+                grid = TimeGrid(baselines, ties, ends, start=-np.inf if begin is None else begin * ROUNDING)
+                for batch in grid.batches(people, cause):
+                    found[:, rows[batch.rows]] = batch.at(batch.curves.curve, grid.at).swapaxes(0, 1)
         return pd.DataFrame(found, index=at, columns=first.index)
 
     def contrast(
@@ -151,7 +150,7 @@ class CompetingRisks(Stored, Displayed):
 
             fits = [likelihood_of(model, own) for model, own in zip(models, kept, strict=True)]
             populations = [list(people) for people in zip(*by_model, strict=True)]
-            estimates, covariances = standardise_incidence(
+            estimates, covariances = standardise(
                 models, fits, populations, sampling, place, np.r_[when.grid, when.times], when.end
             )
             contrasts.refuse_overflow(name, estimates, covariances)

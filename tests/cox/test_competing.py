@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from support import FOLDER, load
 
 from phtests import CompetingRisks, FlexibleCox, InputError
-from phtests.cox._model import incidence
+from phtests.cox._model import time_grid
 
 R = json.loads((FOLDER / "answers.json").read_text())["causes"]
 MGUS, TIMES, COLUMNS = load("mgus"), [24, 100, 200], ["age", "hgb", "group"]
@@ -89,8 +89,8 @@ def test_merged_windows_change_little(monkeypatch):
     data = MGUS.assign(time=MGUS["time"] + np.random.default_rng(0).random(len(MGUS)))
     model = both({"time_varying": {"group": [60]}}, data=data)
     exact = model.contrast("group", data, cause=1, times=TIMES, tau=200).summary.iloc[:, 3:]
-    monkeypatch.setattr(incidence, "EXACT_TIMES", 100)
-    monkeypatch.setattr(incidence, "MERGED_WINDOWS", 50)
+    monkeypatch.setattr(time_grid, "EXACT_TIMES", 100)
+    monkeypatch.setattr(time_grid, "MERGED_WINDOWS", 50)
     assert_allclose(model.contrast("group", data, cause=1, times=TIMES, tau=200).summary.iloc[:, 3:], exact, 0.02, 2e-3)
 
 

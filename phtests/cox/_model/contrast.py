@@ -95,16 +95,8 @@ def contrast(
         for people, fixed in zip(populations, settings, strict=True):
             rows.doubt(people, np.append(when.times, when.end), fixed)
 
-    estimates, covariances = standardise(
-        likelihood_of(model, kept),
-        model.inverse,
-        model.covariance,
-        model.baseline,
-        populations,
-        sampling,
-        np.r_[when.grid, when.times],
-        np.array([when.end]),
-    )
+    fits, by_model = [likelihood_of(model, kept)], [[people] for people in populations]
+    estimates, covariances = standardise([model], fits, by_model, sampling, None, np.r_[when.grid, when.times], when.end)
     if model.subdistribution:  # what is standardised is one minus the incidence
         estimates = np.append(np.ones(len(estimates) - 1), when.end)[:, None] - estimates
     refuse_overflow(name, estimates, covariances)

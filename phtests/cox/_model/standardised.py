@@ -1,37 +1,24 @@
-"""Survival averaged over a population, and restricted means, with the covariance of the delta method.
+"""Standardisation (g-computation) from fitted Cox models, with the covariance of the delta method.
 
-Row i of the population has the share a_i, and in its stratum s the cumulative hazard
-
-    H_i(t) = Σ_b Λ_sb(t) exp(x_i′ β_b),
-
-where Λ_sb(t) is the baseline hazard that block b has gathered by t. A window is a time, or a short stretch over which
-Λ is averaged. A target is Σ_w m_w Σ_i a_i exp(−H_i(w)): survival at one time, or with m the widths of consecutive
-windows, a restricted mean. Its variance has three parts: from the parameters, from the baseline's steps, and from
-drawing the population.
+Row i of the population has the weight a_i, and the curve C_i of `subject_curves`: its survival, or its incidence of one
+cause. The targets are Σ_i a_i C_i(t) at some times, and then the area under that mean curve. Their variance has three
+parts: from the coefficients, from the jumps of the baseline hazards, and from sampling the population.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from ..._core.progress import tick
+from ..._counts.curves import from_here
 from .._likelihood.baseline import Baseline
 from .._likelihood.partial import Likelihood
+from .fitted import Fitted
+from .subject_curves import weighted_sum_gradient
+from .time_grid import Batch, Population, TimeGrid
 
-_WINDOWS = (50, 400)  # fewest and most, for a mean's integral; the error of each is of second order in its hazard
-_WORK = 50_000_000  # rows × windows
-
-
-@dataclass(frozen=True)
-class Population:
-    x: np.ndarray  # (column, row)
-    stratum: np.ndarray  # (row,)
-    offset: np.ndarray  # (row,)
-
-    def take(self, rows: np.ndarray) -> "Population":
-        return Population(self.x[:, rows], self.stratum[rows], self.offset[rows])
+__all__ = ["Population", "Sampling", "standardise"]
 
 
 @dataclass(frozen=True)
@@ -41,163 +28,200 @@ class Sampling:
     weight: np.ndarray  # (row,)
     unit: np.ndarray | None  # the independent unit of each row; None if a weight counts independent subjects
 
-    @property
-    def share(self) -> np.ndarray:
-        return self.weight / self.weight.sum()
-
-    def by_unit(self, by_row: np.ndarray) -> np.ndarray:
-        """Each unit's part of the mean of `by_row`. Their squares add up to its variance."""
-        parts = by_row * self.share
+    def influence(self, deviations: np.ndarray) -> np.ndarray:
+        """Each unit's influence on a weighted mean, from the rows' deviations. The squares add up to its variance."""
+        parts = deviations * self.weight / self.weight.sum()
         return parts / np.sqrt(np.maximum(self.weight, 1)) if self.unit is None else np.bincount(self.unit, parts)
 
 
-@dataclass(frozen=True)
-class _Targets:
-    low: np.ndarray  # (window,)
-    high: np.ndarray  # (window,); equal to `low` for a time
-    mixture: np.ndarray  # (target, window): m
+class _Gradient:
+    """The gradient of one population's targets in one cause's model, added up over the batches.
 
-    @classmethod
-    def of(cls, times: np.ndarray, taus: np.ndarray, event_times: np.ndarray, n_rows: int) -> "_Targets":
-        """Survival at each of `times`, and then the mean up to each of `taus`."""
-        edges = _edges(event_times, taus, int(np.clip(_WORK // n_rows, *_WINDOWS)))
-        low, high = np.append(times, edges[:-1]), np.append(times, edges[1:])
-        mixture = np.zeros((len(times) + len(taus), len(low)))
-        mixture[: len(times), : len(times)] = np.eye(len(times))
-        mixture[len(times) :, len(times) :] = np.diff(edges) * (edges[1:] <= taus[:, None])
-        return cls(low, high, mixture)
+    With r the risks, and A and B as in `subject_curves`, the derivative of the mean curve at time t in the baseline
+    hazard of a cell that is not later is  Σ_i a_i r_i A_i − Σ_i a_i r_i B_i C_i(t).  Where B is 1, the second sum is the
+    same for all cells of a stratum and block, so it is held once for each such group of cells.
+    """
+
+    def __init__(self, grid: TimeGrid, j: int, fit: Likelihood, population: Population) -> None:
+        self.grid, self.j, self.fit, self.population = grid, j, fit, population
+        self.binned = binned = grid.baselines[j]
+        n_cells, n_times = len(binned.hazard), len(grid.at)
+        groups = np.arange(n_cells) if grid.is_product_limit else binned.stratum * binned.n_blocks + binned.block
+        groups[-1] = -1  # the padding
+        self._group = np.unique(groups, return_inverse=True)[1]  # (cell,)
+        self._first_sum, self._of_area = np.zeros((2, n_cells))
+        self._second_sum = np.zeros((self._group.max() + 1, n_times))
+        # Many parameters share a function of time, so the gradient is computed for each distinct one.
+        functions, which = np.unique(fit.schedule.functions, axis=1, return_inverse=True)
+        self._functions, self._function_of = functions.T, which.ravel()  # (function, block) and (parameter,)
+        self._by_column = np.zeros((len(self._functions), n_times + 1, len(population.x)))
+
+    def add(self, batch: Batch, weight: np.ndarray, widths: np.ndarray, at_times: np.ndarray) -> None:
+        """`weight` is by (stratum, row), `widths` by (stratum, node), and `at_times` by (stratum, time, row)."""
+        a, b = batch.curves.derivative(self.j)
+        self._add_baseline(batch, a, b, weight, widths[:, None], at_times)
+        self._add_coefficients(batch, a, b, weight, widths)
+
+    def _add_baseline(
+        self,
+        batch: Batch,
+        a: np.ndarray | None,
+        b: np.ndarray | None,
+        weight: np.ndarray,
+        widths: np.ndarray,
+        at_times: np.ndarray,
+    ) -> None:
+        hazard, curve, cells = batch.curves.hazards[self.j], batch.curves.curve, batch.cells[self.j]
+        stratum = np.broadcast_to(np.arange(len(cells))[:, None], cells.shape)
+        block, node = self.binned.block[cells], batch.nodes[stratum, self.binned.node[cells]]
+        if b is None:  # the sums are by (stratum, block, node)
+            risk = (hazard.risk * weight[..., None]).swapaxes(1, 2)
+            second = risk @ curve
+            first = np.zeros_like(second) if a is None else risk @ a
+            of_area = weighted_sum_gradient(widths, first, second)
+            first, of_area = first[stratum, block, node], of_area[stratum, block, node]
+            second, place = batch.at(second, self.grid.at), block
+        else:  # a node lies in one block, so the sums are by (stratum, node)
+            risk = hazard.times_risk(np.sign(hazard.baseline)) * weight[..., None]
+            scaled = risk * b
+            first = np.zeros_like(widths[:, 0]) if a is None else np.einsum("srv,srv->sv", risk, a)
+            of_area = from_here(widths[:, 0]) * first - np.einsum("srv,srv->sv", scaled, from_here(widths * curve))
+            first, of_area = first[stratum, node], of_area[stratum, node]
+            second, place = at_times @ scaled, node
+        np.add.at(self._first_sum, cells, first)
+        np.add.at(self._of_area, cells, of_area)
+
+        # Each stratum of the batch adds once to each of its groups of cells.
+        size = second.shape[2]
+        is_real = cells < len(self._group) - 1
+        sources, one_cell = np.unique((stratum * size + place)[is_real], return_index=True)
+        groups, group = np.unique(self._group[cells[is_real][one_cell]], return_inverse=True)
+        values = second[sources // size, :, sources % size]
+        if len(groups) < len(group):  # another model's strata divide this one's
+            self._second_sum[groups] += sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group))))) @ values
+        else:
+            self._second_sum[groups[group]] += values
+
+    def _add_coefficients(
+        self, batch: Batch, a: np.ndarray | None, b: np.ndarray | None, weight: np.ndarray, widths: np.ndarray
+    ) -> None:
+        """A coefficient of x g(t) moves C_w by  x Σ_{v ≤ w} g_v h_v (A_v − B_v C_w)."""
+        hazard, curve = batch.curves.hazards[self.j], batch.curves.curve
+        centres = self.binned.baseline.centres[:, self.population.stratum[batch.rows[:, :1]]]
+        x = ((self.population.x[:, batch.rows] - centres) * weight).swapaxes(0, 1)  # (stratum, column, row)
+        for total, g in zip(self._by_column, self._functions, strict=True):
+            baseline = hazard.baseline * g[:, None]
+            if a is not None or b is not None:
+                increments = batch.curves.increments[self.j] if (g == 1).all() else hazard.times_risk(baseline)
+            loss = hazard.times_risk(baseline.cumsum(axis=2)) if b is None else (increments * b).cumsum(axis=2)
+            loss *= curve
+            by_node = -(x @ loss)  # (stratum, column, node)
+            if a is not None:
+                by_node += (x @ (increments * a)).cumsum(axis=2)
+            total[:-1] += batch.at(by_node, self.grid.at).sum(axis=0)
+            total[-1] += np.einsum("scv,sv->c", by_node, widths)
+
+    def in_parameters(self, target: int) -> np.ndarray:
+        """With the baseline hazard held fixed."""
+        directions = self.fit.sets.basis.to_original @ self.fit.schedule.directions  # (column, parameter)
+        return np.einsum("kc,ck->k", self._by_column[self._function_of, target], directions)
+
+    def in_steps(self, target: int) -> np.ndarray:
+        """In the baseline's increment at each step of the likelihood."""
+        by_cell = self._of_area
+        if target < len(self.grid.at):
+            is_counted = self.binned.node <= self.grid.at[target]
+            by_cell = np.where(is_counted, self._first_sum - self._second_sum[self._group, target], 0.0)
+        return self.fit.sets.by_step(by_cell @ self.binned.binning)
 
 
-def _edges(event_times: np.ndarray, taus: np.ndarray, most: int) -> np.ndarray:
-    if not len(taus):
-        return np.zeros(1)
-    inside = event_times[event_times < taus.max()]
-    if len(inside) > most:  # narrow in events, and narrow in time
-        inside = np.append(inside[:: 2 * len(inside) // most], np.linspace(0, inside[-1], most // 2))
-    return np.unique(np.r_[0.0, inside, taus])
-
-
-class Slopes(Protocol):
-    """How one population's targets move with one model's parameters, by (target, parameter), and with its steps."""
-
-    by_parameter: np.ndarray
-
-    def by_step(self, target: int, block: np.ndarray) -> np.ndarray: ...
-
-
-class _Average:
-    """One population's targets, and their slopes.
+class _MeanCurve:
+    """One population's targets.
 
     Attributes
     ----------
     value : (target,)
-    by_row : (target, row), each row's own target
-    by_parameter : (target, parameter), the slope with the baseline held fixed
-    by_hazard : for each stratum, (window, block): the slope of the window's mean survival in Λ_sb
+    by_row : (target, row), in single precision, since only their spread is needed
+    gradients : a `_Gradient` for each cause's model
     """
 
     def __init__(
-        self, fit: Likelihood, baseline: Baseline, people: Population, share: np.ndarray, targets: _Targets
+        self, grid: TimeGrid, fits: list[Likelihood], rows: list[Population], weight: np.ndarray, cause: int | None
     ) -> None:
-        self.fit, self.targets = fit, targets
-        schedule, n_windows = fit.schedule, len(targets.low)
-        # Many parameters share a function of time, so the slopes are gathered for each distinct one.
-        functions, which = np.unique(schedule.functions, axis=1, return_inverse=True)
-        by_column = np.zeros((functions.shape[1], n_windows, len(people.x)))  # (function, window, column)
-        self.by_row = np.empty((len(targets.mixture), len(share)), np.float32)  # only its spread is needed
-        self.value = np.zeros(len(targets.mixture))
-        self.by_hazard: dict[int, np.ndarray] = {}
+        self.value = np.zeros(len(grid.at) + 1)
+        self.by_row = np.empty((len(self.value), len(weight)), np.float32)
+        self.gradients = [_Gradient(grid, j, fit, rows[j]) for j, fit in enumerate(fits)]
+        for batch in grid.batches(rows, cause):
+            curve, widths = batch.curves.curve, batch.totals(grid.widths)
+            row_weight, at_times = weight[batch.rows] * batch.is_real, batch.at(curve, grid.at)
+            targets = np.concatenate([at_times, widths[:, None] @ curve.swapaxes(1, 2)], axis=1)
+            self.by_row[:, batch.rows] = targets.swapaxes(0, 1)
+            self.value += np.einsum("str,sr->t", targets, row_weight)
+            for gradient in self.gradients:
+                gradient.add(batch, row_weight, widths, at_times)
 
-        pieces = baseline.pieces(people.x, people.stratum, people.offset, targets.low, targets.high)
-        for stratum, rows, blocks, reached, risks in pieces:
-            survival = np.exp(-reached @ risks)  # (window, row)
-            own_targets = targets.mixture @ survival
-            self.by_row[:, rows] = own_targets
-            self.value += own_targets @ share[rows]
 
-            weighted = survival * share[rows]
-            by_hazard = self.by_hazard.setdefault(stratum, np.zeros((n_windows, len(schedule))))
-            by_hazard[:, blocks] -= weighted @ risks.T
-            centred = (people.x[:, rows] - baseline.centres[:, [stratum]]).T  # (row, column)
-            for total, g in zip(by_column, functions[blocks].T, strict=True):
-                total -= (weighted * ((reached * g) @ risks)) @ centred
+class _ModelError:
+    """The covariance that estimating one model gives to a target: Σ_e q_e q_e′ / mass_e + D covariance D′.
 
-        directions = fit.sets.basis.to_original @ schedule.directions  # (column, parameter)
-        self.by_parameter = targets.mixture @ np.einsum("kwj,jk->wk", by_column[which.ravel()], directions)
+    q_e is the gradient in the log hazard of step e. That hazard falls with the mean predictor of its risk set, so the
+    whole gradient in the parameters is D = the gradient at a fixed baseline − Σ_e q_e z̄_e′.
+    """
 
-    def by_step(self, target: int, block: np.ndarray) -> np.ndarray:
-        """The target's slope in each step's hazard.
+    def __init__(self, model: Fitted, fit: Likelihood) -> None:
+        self.model, self.fit, schedule = model, fit, fit.schedule
+        is_informative = fit.curvature.mass > 0
+        self._mass, self._hazard = np.where(is_informative, fit.curvature.mass, 1.0), fit.hazard * is_informative
+        self._means = fit.curvature.means.T @ schedule.directions  # z̄, by (step, parameter)
+        self._means *= schedule.functions[schedule.block]
 
-        A step counts fully in each window that starts after it, and in part in the window that holds it.
-        """
-        sets, weights = self.fit.sets, self.targets.mixture[target]
-        slopes, used = np.zeros(len(block)), np.flatnonzero(weights)
-        if not len(used):
-            return slopes
-        # A last window with no weight holds the steps that are later than all the others.
-        low, high = np.append(self.targets.low[used], 0.0), np.append(self.targets.high[used], 0.0)
-        widths = np.where(high > low, high - low, np.inf)
-        for stratum, by_hazard in self.by_hazard.items():
-            steps = slice(*sets.layout.step_starts[stratum : stratum + 2])
-            time, own_block = sets.step_time[steps], block[steps]
-            by_window = np.pad(weights[used, None] * by_hazard[used], ((0, 1), (0, 0)))
-            from_window = by_window[::-1].cumsum(axis=0)[::-1]
-            window = np.searchsorted(high[:-1], time)  # the first that does not end before the step
-            missed = np.maximum(time - low[window], 0) / widths[window]
-            slopes[steps] = from_window[window, own_block] - missed * by_window[window, own_block]
-        return slopes
+    def of(self, gradients: list[_Gradient], target: int, sandwich: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The covariance between the populations, or its sandwich, as V + U U′: V, and U by (population, unit)."""
+        q = np.array([gradient.in_steps(target) for gradient in gradients]) * self._hazard
+        d = np.array([gradient.in_parameters(target) for gradient in gradients]) - q @ self._means
+        covariance, sets = d @ self.model.covariance @ d.T, self.fit.sets
+        if not sandwich:
+            return covariance + q / self._mass @ q.T, np.empty((len(q), 0))
+        through_parameters = d @ self.model.inverse @ self.fit.influence
+        influence = through_parameters + [self.fit.hazard_shares(by_step / self._mass) for by_step in q]
+        if sets.data.cluster is None:  # each fit numbers the rows in its own way
+            influence[:, sets.order] = influence[:, sets.clusters]
+        # A smoothed model's covariance also holds the bias of its shrinkage, which belongs to no unit.
+        return covariance - through_parameters @ through_parameters.T, influence
 
 
 def standardise(
-    fit: Likelihood,
-    inverse: np.ndarray,
-    covariance: np.ndarray,
-    baseline: Baseline,
-    populations: list[Population],
+    models: list[Fitted],
+    fits: list[Likelihood],
+    populations: list[list[Population]],
     sampling: Sampling,
+    cause: int | None,
     times: np.ndarray,
-    taus: np.ndarray,
+    tau: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Survival at `times`, then means to `taus`, by (target, population); and (target, population, population).
+    """The mean curve at `times`, and then its area up to `tau`.
 
-    The populations are the same rows with some values changed. `inverse` is that of the fit's information, and
-    `covariance` is that of its parameters.
+    `models` has a model for each cause, and `fits` their likelihoods. `populations` is by population and model: they
+    are all the same rows, with some values changed. `cause` is a position in `models`, or None for survival.
+
+    The causes' events are uncorrelated, so the models' variances add up, unless some model needs a sandwich. The fits
+    must then have the same rows in the same order.
+
+    Returns the estimates by (target, population), and their covariance by (target, population, population).
     """
-    targets = _Targets.of(times, taus, fit.sets.event_times[0], len(sampling.weight))
-    averages = [_Average(fit, baseline, people, sampling.share, targets) for people in populations]
-    covariances = np.empty((len(targets.mixture), len(averages), len(averages)))
-    for target in range(len(targets.mixture)):
+    pairs = list(zip(models, fits, strict=True))
+    # A stored model's baseline may be thinned, while the gradient is needed at every step of the likelihood.
+    baselines = [Baseline.of(fit, model.baseline.ends, model.baseline.coefficients) for model, fit in pairs]
+    grid = TimeGrid(baselines, [model.ties for model in models], times, tau, len(sampling.weight))
+    weight = sampling.weight / sampling.weight.sum()
+    means = [_MeanCurve(grid, fits, rows, weight, cause) for rows in populations]
+
+    errors, sandwich = [_ModelError(*pair) for pair in pairs], any(model.sandwich for model in models)
+    covariances = np.empty((len(times) + 1, len(means), len(means)))
+    for target in range(len(covariances)):
         tick("estimating the variance")
-        drawing = np.array([sampling.by_unit(one.by_row[target] - one.value[target]) for one in averages])
-        own, by_unit = from_the_fit(fit, inverse, covariance, averages, target, fit.sets.data.sandwich)
-        covariances[target] = own + by_unit @ by_unit.T + drawing @ drawing.T
-    return np.column_stack([average.value for average in averages]), covariances
-
-
-def from_the_fit(
-    fit: Likelihood,
-    inverse: np.ndarray,
-    covariance: np.ndarray,
-    averages: Sequence[Slopes],
-    target: int,
-    sandwich: bool,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Σ_e q_e q_e′ / mass_e + D covariance D′, or its sandwich, as C + U U′: C, and U by (population, unit).
-
-    q_e is the slope in step e's log hazard. That hazard falls with the risk set's mean predictor, so the whole slope
-    in the parameters is D = by_parameter − Σ_e q_e z̄_e′ A_e.
-    """
-    block, weights = np.broadcast_to(fit.schedule.block, len(fit.hazard)), fit.curvature
-    informative = weights.mass > 0
-    mass = np.where(informative, weights.mass, 1.0)
-    q = np.array([average.by_step(target, block) for average in averages]) * fit.hazard * informative
-    slopes = np.array([average.by_parameter[target] for average in averages])
-    for slope, by_step in zip(slopes, q, strict=True):
-        by_block = [np.bincount(block, by_step * means, len(fit.schedule)) for means in weights.means]
-        slope -= fit.schedule.gather(np.transpose(by_block))
-    if not sandwich:
-        return q / mass @ q.T + slopes @ covariance @ slopes.T, np.empty((len(q), 0))
-    moves = slopes @ inverse @ fit.influence
-    by_unit = moves + [fit.hazard_shares(by_step / mass) for by_step in q]
-    # A smoothed model's covariance also holds the bias of its shrinkage, which belongs to no unit.
-    return slopes @ covariance @ slopes.T - moves @ moves.T, by_unit
+        parts = [error.of([mean.gradients[j] for mean in means], target, sandwich) for j, error in enumerate(errors)]
+        covariance, of_models = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
+        of_sampling = np.array([sampling.influence(mean.by_row[target] - mean.value[target]) for mean in means])
+        covariances[target] = covariance + of_models @ of_models.T + of_sampling @ of_sampling.T
+    return np.column_stack([mean.value for mean in means]), covariances

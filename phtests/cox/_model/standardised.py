@@ -5,18 +5,17 @@ cause. The targets are Σ_i a_i C_i(t) at some times, and then the area under th
 parts: from the coefficients, from the jumps of the baseline hazards, and from sampling the population.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
 
 from ..._core.progress import tick
-from ..._counts.curves import from_here
+from ..._counts.kaplan_meier import from_here
 from .._likelihood.baseline import Baseline
 from .._likelihood.partial import Likelihood
 from .fitted import Fitted
-from .subject_curves import weighted_sum_gradient
-from .time_grid import Batch, Population, TimeGrid
+from .time_grid import Batch, Population, TimeGrid, padded_ranges
 
 __all__ = ["Population", "Sampling", "standardise"]
 
@@ -39,18 +38,16 @@ class _Gradient:
 
     With r the risks, and A and B as in `subject_curves`, the derivative of the mean curve at time t in the baseline
     hazard of a cell that is not later is  Σ_i a_i r_i A_i − Σ_i a_i r_i B_i C_i(t).  Where B is 1, the second sum is the
-    same for all cells of a stratum and block, so it is held once for each such group of cells.
+    same for all cells of a stratum and block, so it is held once for each such pair.
     """
 
     def __init__(self, grid: TimeGrid, j: int, fit: Likelihood, population: Population) -> None:
         self.grid, self.j, self.fit, self.population = grid, j, fit, population
         self.binned = binned = grid.baselines[j]
         n_cells, n_times = len(binned.hazard), len(grid.at)
-        groups = np.arange(n_cells) if grid.is_product_limit else binned.stratum * binned.n_blocks + binned.block
-        groups[-1] = -1  # the padding
-        self._group = np.unique(groups, return_inverse=True)[1]  # (cell,)
+        self._second_of = np.arange(n_cells) if grid.is_product_limit else binned.pair  # (cell,)
         self._first_sum, self._of_area = np.zeros((2, n_cells))
-        self._second_sum = np.zeros((self._group.max() + 1, n_times))
+        self._second_sum = np.zeros((self._second_of[-1] + 1, n_times))
         # Many parameters share a function of time, so the gradient is computed for each distinct one.
         functions, which = np.unique(fit.schedule.functions, axis=1, return_inverse=True)
         self._functions, self._function_of = functions.T, which.ravel()  # (function, block) and (parameter,)
@@ -58,66 +55,36 @@ class _Gradient:
 
     def add(self, batch: Batch, weight: np.ndarray, widths: np.ndarray, at_times: np.ndarray) -> None:
         """`weight` is by (stratum, row), `widths` by (stratum, node), and `at_times` by (stratum, time, row)."""
-        a, b = batch.curves.derivative(self.j)
-        self._add_baseline(batch, a, b, weight, widths[:, None], at_times)
-        self._add_coefficients(batch, a, b, weight, widths)
+        hazard, curve, (a, b) = batch.curves.hazards[self.j], batch.curves.curve, batch.curves.derivative(self.j)
+        strata = self.population.stratum[batch.rows[:, 0]]
+        cells = padded_ranges(self.binned.cell_starts, strata)
 
-    def _add_baseline(
-        self,
-        batch: Batch,
-        a: np.ndarray | None,
-        b: np.ndarray | None,
-        weight: np.ndarray,
-        widths: np.ndarray,
-        at_times: np.ndarray,
-    ) -> None:
-        hazard, curve, cells = batch.curves.hazards[self.j], batch.curves.curve, batch.cells[self.j]
-        stratum = np.broadcast_to(np.arange(len(cells))[:, None], cells.shape)
-        block, node = self.binned.block[cells], batch.nodes[stratum, self.binned.node[cells]]
-        if b is None:  # the sums are by (stratum, block, node)
-            risk = (hazard.risk * weight[..., None]).swapaxes(1, 2)
-            second = risk @ curve
-            first = np.zeros_like(second) if a is None else risk @ a
-            of_area = weighted_sum_gradient(widths, first, second)
-            first, of_area = first[stratum, block, node], of_area[stratum, block, node]
-            second, place = batch.at(second, self.grid.at), block
-        else:  # a node lies in one block, so the sums are by (stratum, node)
-            risk = hazard.times_risk(np.sign(hazard.baseline)) * weight[..., None]
-            scaled = risk * b
-            first = np.zeros_like(widths[:, 0]) if a is None else np.einsum("srv,srv->sv", risk, a)
-            of_area = from_here(widths[:, 0]) * first - np.einsum("srv,srv->sv", scaled, from_here(widths * curve))
-            first, of_area = first[stratum, node], of_area[stratum, node]
-            second, place = at_times @ scaled, node
-        np.add.at(self._first_sum, cells, first)
-        np.add.at(self._of_area, cells, of_area)
-
-        # Each stratum of the batch adds once to each of its groups of cells.
-        size = second.shape[2]
-        is_real = cells < len(self._group) - 1
-        sources, one_cell = np.unique((stratum * size + place)[is_real], return_index=True)
-        groups, group = np.unique(self._group[cells[is_real][one_cell]], return_inverse=True)
-        values = second[sources // size, :, sources % size]
-        if len(groups) < len(group):  # another model's strata divide this one's
-            self._second_sum[groups] += sparse.csr_array((np.ones(len(group)), (group, np.arange(len(group))))) @ values
+        first = np.zeros(cells.shape) if a is None else hazard.totals(weight, a)
+        if b is None and hazard.has_few_blocks:  # adding up the rows first saves a pass over them
+            later = from_here(widths[:, None] * ((hazard.risk.swapaxes(1, 2) * weight[:, None]) @ curve))
+            later = later[hazard.stratum, hazard.block, hazard.node]
         else:
-            self._second_sum[groups[group]] += values
+            later = from_here(widths[:, None] * curve)
+            later = hazard.totals(weight, later if b is None else later * b)
+        np.add.at(self._first_sum, cells, first)
+        np.add.at(self._of_area, cells, from_here(widths)[hazard.stratum, hazard.node] * first - later)
 
-    def _add_coefficients(
-        self, batch: Batch, a: np.ndarray | None, b: np.ndarray | None, weight: np.ndarray, widths: np.ndarray
-    ) -> None:
-        """A coefficient of x g(t) moves C_w by  x Σ_{v ≤ w} g_v h_v (A_v − B_v C_w)."""
-        hazard, curve = batch.curves.hazards[self.j], batch.curves.curve
-        centres = self.binned.baseline.centres[:, self.population.stratum[batch.rows[:, :1]]]
-        x = ((self.population.x[:, batch.rows] - centres) * weight).swapaxes(0, 1)  # (stratum, column, row)
-        for total, g in zip(self._by_column, self._functions, strict=True):
-            baseline = hazard.baseline * g[:, None]
-            if a is not None or b is not None:
-                increments = batch.curves.increments[self.j] if (g == 1).all() else hazard.times_risk(baseline)
-            loss = hazard.times_risk(baseline.cumsum(axis=2)) if b is None else (increments * b).cumsum(axis=2)
+        weighted = at_times.swapaxes(1, 2) * weight[..., None]  # (stratum, row, time)
+        if b is None:
+            pairs = padded_ranges(self.binned.pair_starts, strata)
+            _add_rows(self._second_sum, pairs, hazard.risk.swapaxes(1, 2) @ weighted)
+        else:
+            _add_rows(self._second_sum, cells, hazard.times_cell_risk(b) @ weighted)
+
+        # A coefficient of x g(t) moves C_w by  x Σ_{v ≤ w} g_v h_v (A_v − B_v C_w).
+        x = self.binned.centred(self.population, batch.rows) * weight[:, None]
+        for total, g in zip(self._by_column, self._functions[:, self.binned.block[cells]], strict=True):
+            scaled = hazard if (g == 1).all() else replace(hazard, baseline=hazard.baseline * g)
+            loss = scaled.cumulative() if b is None else (scaled.increments * b).cumsum(axis=2)
             loss *= curve
             by_node = -(x @ loss)  # (stratum, column, node)
             if a is not None:
-                by_node += (x @ (increments * a)).cumsum(axis=2)
+                by_node += (x @ (scaled.increments * a)).cumsum(axis=2)
             total[:-1] += batch.at(by_node, self.grid.at).sum(axis=0)
             total[-1] += np.einsum("scv,sv->c", by_node, widths)
 
@@ -131,8 +98,18 @@ class _Gradient:
         by_cell = self._of_area
         if target < len(self.grid.at):
             is_counted = self.binned.node <= self.grid.at[target]
-            by_cell = np.where(is_counted, self._first_sum - self._second_sum[self._group, target], 0.0)
+            by_cell = np.where(is_counted, self._first_sum - self._second_sum[self._second_of, target], 0.0)
         return self.fit.sets.by_step(by_cell @ self.binned.binning)
+
+
+def _add_rows(total: np.ndarray, index: np.ndarray, values: np.ndarray) -> None:
+    """``np.add.at(total, index, values)`` for an index by (stratum, cell), which is slow if done that way."""
+    if len(index) == 1:  # one stratum's indices are consecutive
+        total[index[0, 0] : index[0, -1] + 1] += values[0]
+        return
+    distinct, which = np.unique(index.ravel(), return_inverse=True)
+    adding = sparse.csc_array((np.ones(index.size), which, np.arange(index.size + 1)))
+    total[distinct] += adding @ values.reshape(index.size, -1)
 
 
 class _MeanCurve:
@@ -179,10 +156,10 @@ class _ModelError:
         """The covariance between the populations, or its sandwich, as V + U U′: V, and U by (population, unit)."""
         q = np.array([gradient.in_steps(target) for gradient in gradients]) * self._hazard
         d = np.array([gradient.in_parameters(target) for gradient in gradients]) - q @ self._means
-        covariance, sets = d @ self.model.covariance @ d.T, self.fit.sets
+        covariance, sets = d @ self.model.estimates.covariance @ d.T, self.fit.sets
         if not sandwich:
             return covariance + q / self._mass @ q.T, np.empty((len(q), 0))
-        through_parameters = d @ self.model.inverse @ self.fit.influence
+        through_parameters = d @ self.model.estimates.inverse_information @ self.fit.influence
         influence = through_parameters + [self.fit.hazard_shares(by_step / self._mass) for by_step in q]
         if sets.data.cluster is None:  # each fit numbers the rows in its own way
             influence[:, sets.order] = influence[:, sets.clusters]
@@ -211,12 +188,12 @@ def standardise(
     """
     pairs = list(zip(models, fits, strict=True))
     # A stored model's baseline may be thinned, while the gradient is needed at every step of the likelihood.
-    baselines = [Baseline.of(fit, model.baseline.ends, model.baseline.coefficients) for model, fit in pairs]
-    grid = TimeGrid(baselines, [model.ties for model in models], times, tau, len(sampling.weight))
+    baselines = [Baseline.of(fit, model.estimates.baseline.ends, model.estimates.baseline.coefficients) for model, fit in pairs]
+    grid = TimeGrid(baselines, [model.spec.ties for model in models], times, tau, len(sampling.weight))
     weight = sampling.weight / sampling.weight.sum()
     means = [_MeanCurve(grid, fits, rows, weight, cause) for rows in populations]
 
-    errors, sandwich = [_ModelError(*pair) for pair in pairs], any(model.sandwich for model in models)
+    errors, sandwich = [_ModelError(*pair) for pair in pairs], any(model.spec.robust for model in models)
     covariances = np.empty((len(times) + 1, len(means), len(means)))
     for target in range(len(covariances)):
         tick("estimating the variance")

@@ -9,30 +9,81 @@ A larger h_jv changes the curve's step at v, and scales down all of its later st
 
     ∂C_w / ∂h_jv = A_jv − B_jv C_w.
 
-Arrays are by (row, node). They may have a leading axis for the stratum, so that many strata are computed at once.
+Arrays are by (stratum, row, node), so that many strata are computed at once.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
-from ..._counts.curves import from_here
+from ..._counts.kaplan_meier import product_limit
 
 _EXHAUSTED = 1e-9  # a probability of surviving a node that is zero but for rounding
+_FEW_BLOCKS = 32  # up to which dense products are quicker than sparse ones
 
 
-class CauseHazard(NamedTuple):
-    """One cause's hazards, h = risk @ baseline. The coefficients, and so the risks, are constant in a block of time."""
+@dataclass(frozen=True, eq=False)
+class CauseHazard:
+    """One cause's hazards: h_iv = Σ_b risk_ib baseline_bv.
 
-    risk: np.ndarray  # (row, block)
-    baseline: np.ndarray  # (block, node)
+    The coefficients, and so the risks, are constant within a block b of time. A cell is a pair (b, v) at which the
+    baseline has some hazard.
+    """
 
-    def times_risk(self, by_block: np.ndarray) -> np.ndarray:
-        return self.risk * by_block if self.risk.shape[-1] == 1 else self.risk @ by_block
+    risk: np.ndarray  # (stratum, row, block)
+    baseline: np.ndarray  # (stratum, cell)
+    block: np.ndarray  # (stratum, cell)
+    node: np.ndarray  # (stratum, cell)
+    n_nodes: int
 
+    @classmethod
+    def proportional(cls, risk: np.ndarray, baseline: np.ndarray) -> "CauseHazard":
+        """For one stratum and one block, from the risks by row and the baseline by node."""
+        node = np.arange(len(baseline))[None]
+        return cls(risk[None, :, None], baseline[None], np.zeros_like(node), node, len(baseline))
+
+    @property
+    def has_few_blocks(self) -> bool:
+        return self.risk.shape[2] <= _FEW_BLOCKS
+
+    @property
+    def stratum(self) -> np.ndarray:
+        return np.arange(len(self.risk))[:, None]
+
+    @cached_property
+    def _dense(self) -> np.ndarray:
+        """The baseline by (stratum, block, node)."""
+        baseline = np.zeros((len(self.risk), self.risk.shape[2], self.n_nodes))
+        np.add.at(baseline, (self.stratum, self.block, self.node), self.baseline)
+        return baseline
+
+    def _times_risk(self, by_block: np.ndarray) -> np.ndarray:
+        return self.risk * by_block if self.risk.shape[2] == 1 else self.risk @ by_block
+
+    @cached_property
     def increments(self) -> np.ndarray:
-        return self.times_risk(self.baseline)
+        if self.has_few_blocks:
+            return self._times_risk(self._dense)
+        n_strata, n_rows, n_blocks = self.risk.shape
+        places = (self.stratum * self.n_nodes + self.node).ravel(), (self.stratum * n_blocks + self.block).ravel()
+        baseline = sparse.coo_array((self.baseline.ravel(), places), (n_strata * self.n_nodes, n_strata * n_blocks))
+        by_node = baseline @ self.risk.swapaxes(1, 2).reshape(-1, n_rows)
+        return np.ascontiguousarray(by_node.reshape(n_strata, -1, n_rows).swapaxes(1, 2))
+
+    def cumulative(self) -> np.ndarray:
+        return self._times_risk(self._dense.cumsum(axis=2)) if self.has_few_blocks else self.increments.cumsum(axis=2)
+
+    def times_cell_risk(self, values: np.ndarray) -> np.ndarray:
+        """risk_ib × values_iv, by (stratum, cell, row)."""
+        return self.risk[self.stratum, :, self.block] * values[self.stratum, :, self.node]
+
+    def totals(self, weight: np.ndarray, values: np.ndarray) -> np.ndarray:
+        """Σ_i weight_i risk_ib values_iv, by (stratum, cell). `weight` is by (stratum, row)."""
+        if self.has_few_blocks:
+            return ((self.risk.swapaxes(1, 2) * weight[:, None]) @ values)[self.stratum, self.block, self.node]
+        return (self.times_cell_risk(values) @ weight[..., None])[..., 0]
 
 
 class SubjectCurves:
@@ -47,10 +98,10 @@ class SubjectCurves:
 
     @cached_property
     def survival(self) -> np.ndarray:
-        exponent, *others = (hazard.times_risk(-hazard.baseline.cumsum(axis=-1)) for hazard in self.hazards)
-        for other in others:
-            exponent += other
-        return np.exp(exponent, out=exponent)
+        total = self.hazards[0].cumulative()
+        for hazard in self.hazards[1:]:
+            total += hazard.cumulative()
+        return np.exp(np.negative(total, out=total), out=total)
 
     @cached_property
     def curve(self) -> np.ndarray:
@@ -59,13 +110,9 @@ class SubjectCurves:
         return 1 - self.survival if len(self.hazards) == 1 else self._incidence_steps().cumsum(axis=-1)
 
     @cached_property
-    def increments(self) -> list[np.ndarray]:
-        return [hazard.increments() for hazard in self.hazards]
-
-    @cached_property
     def _total(self) -> np.ndarray:
         """Σ h, kept above zero so that it can divide."""
-        return sum(self.increments[1:], self.increments[0] + np.finfo(float).tiny)
+        return sum((hazard.increments for hazard in self.hazards), np.array(np.finfo(float).tiny))
 
     @cached_property
     def _mean_survival(self) -> np.ndarray:
@@ -76,7 +123,7 @@ class SubjectCurves:
 
     def _incidence_steps(self) -> np.ndarray:
         assert self.cause is not None
-        return self._mean_survival * self.increments[self.cause]
+        return self._mean_survival * self.hazards[self.cause].increments
 
     def step_derivative(self, j: int) -> np.ndarray:
         """The derivative of the incidence's step at each node, in that node's hazard of cause j."""
@@ -89,7 +136,7 @@ class SubjectCurves:
     def _competition(self) -> np.ndarray:
         """The derivative of the step through Σ h, which lowers the mean survival."""
         assert self.cause is not None
-        return (self.survival - self._mean_survival) * (self.increments[self.cause] / self._total)
+        return (self.survival - self._mean_survival) * (self.hazards[self.cause].increments / self._total)
 
     def derivative(self, j: int) -> tuple[np.ndarray | None, np.ndarray | None]:
         """A and B for cause j. None stands for A = 0 and for B = 1, which need no arithmetic."""
@@ -106,18 +153,15 @@ class ProductLimitCurves(SubjectCurves):
     def __init__(self, hazards: list[CauseHazard], cause: int | None, is_breslow: list[bool]) -> None:
         super().__init__(hazards, cause)
         self._is_breslow = is_breslow
-        self._failing = [h if plain else -np.expm1(-h) for h, plain in zip(self.increments, is_breslow, strict=True)]
+        increments = (hazard.increments for hazard in hazards)
+        self._failing = [h if plain else -np.expm1(-h) for h, plain in zip(increments, is_breslow, strict=True)]
         total = sum(self._failing[1:], self._failing[0])
         self._capped = total > 1  # an extreme row is sure to fail
         if self._capped.any():
             self._failing = [p / np.maximum(total, 1.0) for p in self._failing]
         self._surviving = np.maximum(1 - total, 0.0)
-        self._before = np.ones_like(total)  # S_{v−1}
-        np.cumprod(self._surviving[..., :-1], axis=-1, out=self._before[..., 1:])
-
-    @cached_property
-    def survival(self) -> np.ndarray:
-        return self._before * self._surviving
+        limit = product_limit(total)
+        self.survival, self._before = limit.after, limit.before
 
     def _incidence_steps(self) -> np.ndarray:
         assert self.cause is not None
@@ -138,11 +182,3 @@ class ProductLimitCurves(SubjectCurves):
         if self.cause is None:
             return None, b
         return b * self.curve + self.step_derivative(j) if j == self.cause else b * self.curve, b
-
-
-def weighted_sum_gradient(weights: np.ndarray, a: np.ndarray | float, curve: np.ndarray) -> np.ndarray:
-    """The derivative of Σ_w weights_w C_w in each h_v, if B is 1.
-
-    It is linear in A and C, so these may be totals over the rows already.
-    """
-    return from_here(weights) * a - from_here(weights * curve)

@@ -15,6 +15,8 @@ from .subject_curves import CauseHazard, ProductLimitCurves, SubjectCurves
 _AREA_EDGES = (50, 400)  # the fewest and most for the area under one cause's curve
 _AREA_WORK = 50_000_000  # rows × edges, which sets their number within those limits
 _BATCH = 2**17  # rows × nodes at once, which stays in the cache
+_BATCH_ROWS, _LARGEST_BATCH = 128, 2**20  # fewer rows would not repay the work on the baseline, if memory allows
+_HUGE, _MAX_PREDICTOR = 1e150, 400.0  # of a covariate and a log risk, so that their products stay finite
 _PADDING = 1.3  # the strata of a batch differ in size by at most this factor
 
 
@@ -31,32 +33,52 @@ class Population:
 
 
 class BinnedBaseline:
-    """A baseline hazard on the grid. A cell is a (stratum, node, block) that has some hazard.
+    """A baseline hazard on the grid. A cell is a (stratum, block, node) that has some hazard.
 
-    The cells are sorted by stratum. A last cell, with no hazard, pads the batches.
+    Cells are sorted by stratum, as are the (stratum, block) pairs. A last one of each, with no hazard, pads the batches.
 
     Attributes
     ----------
     binning : sparse (cell, jump), the fraction of each jump of the baseline that each cell gets
-    stratum, node, block, hazard : (cell,)
-    starts : each stratum's first cell, and then the padding cell
+    block, node, hazard, pair : (cell,)
+    cell_starts, pair_starts : each stratum's first, and then the padding
     """
 
     def __init__(self, baseline: Baseline, jump: np.ndarray, node: np.ndarray, fraction: np.ndarray) -> None:
-        self.baseline, self.n_blocks = baseline, len(baseline.ends)
+        self.baseline, n_blocks, n_nodes = baseline, len(baseline.ends), node.max(initial=0) + 1
         stratum = np.searchsorted(baseline.starts, jump, side="right") - 1
         block = np.searchsorted(baseline.ends, baseline.time[jump])
-        shape = len(baseline.starts) - 1, int(node.max(initial=0)) + 1, self.n_blocks
-        cells, cell = np.unique(np.ravel_multi_index((stratum, node, block), shape), return_inverse=True)
-        self.stratum, self.node, self.block = np.unravel_index(np.append(cells, 0), shape)
-        self.starts = np.searchsorted(self.stratum[:-1], np.arange(len(baseline.starts)))
+        cells, cell = np.unique((stratum * n_blocks + block) * n_nodes + node, return_inverse=True)
+        pairs, pair = np.unique(cells // n_nodes, return_inverse=True)
+        self.node, self.pair = np.append(cells % n_nodes, 0), np.append(pair, len(pairs))
+        self._pair_block = np.append(pairs % n_blocks, 0)
+        self.block = self._pair_block[self.pair]
+        self.pair_starts = np.searchsorted(pairs, np.arange(len(baseline.starts)) * n_blocks)
+        self.cell_starts = np.searchsorted(pair, self.pair_starts)
         self.binning = sparse.csr_array((fraction, (cell, jump)), shape=(len(cells) + 1, len(baseline.time)))
         self.hazard = self.binning @ baseline.hazard
 
-    def cells_of(self, strata: np.ndarray) -> np.ndarray:
-        """By (stratum, cell), padded."""
-        cells = self.starts[strata, None] + np.arange((self.starts[strata + 1] - self.starts[strata]).max())
-        return np.where(cells < self.starts[strata + 1, None], cells, self.starts[-1])
+    def centred(self, population: Population, rows: np.ndarray) -> np.ndarray:
+        """The covariates by (stratum, column, row), for `rows` by (stratum, row)."""
+        return (population.x[:, rows] - self.baseline.centres[:, population.stratum[rows[:, :1]]]).swapaxes(0, 1)
+
+    def of_rows(self, population: Population, rows: np.ndarray, nodes: np.ndarray) -> CauseHazard:
+        """The hazards of a batch. Each stratum has only its own blocks, and its own `nodes`."""
+        strata = population.stratum[rows[:, 0]]
+        cells, pairs = padded_ranges(self.cell_starts, strata), padded_ranges(self.pair_starts, strata)
+        risk = self.baseline.coefficients[self._pair_block[pairs]] @ self.centred(population, rows).clip(-_HUGE, _HUGE)
+        risk += population.offset[rows][:, None] - self.baseline.shift
+        np.exp(np.minimum(risk, _MAX_PREDICTOR, out=risk), out=risk)
+        block = np.minimum(self.pair[cells] - pairs[:, :1], pairs.shape[1] - 1)
+        node = np.take_along_axis(nodes, self.node[cells], axis=1)
+        return CauseHazard(risk.swapaxes(1, 2), self.hazard[cells], block, node, nodes[:, -1].max() + 1)
+
+
+def padded_ranges(starts: np.ndarray, strata: np.ndarray) -> np.ndarray:
+    """For each stratum s, the indices from starts[s] to before starts[s + 1], padded with starts[-1]."""
+    first, end = starts[strata, None], starts[strata + 1, None]
+    indices = first + np.arange((end - first).max(initial=1))
+    return np.where(indices < end, indices, starts[-1])
 
 
 class Batch(NamedTuple):
@@ -65,7 +87,6 @@ class Batch(NamedTuple):
     rows: np.ndarray  # (stratum, row); the padding repeats a row
     is_real: np.ndarray  # (stratum, row), false for the padding
     nodes: np.ndarray  # (stratum, node of the grid): the stratum's last node that is not later
-    cells: list[np.ndarray]  # for each cause, (stratum, cell)
     curves: SubjectCurves  # by (stratum, row, node)
 
     def at(self, values: np.ndarray, nodes: np.ndarray) -> np.ndarray:
@@ -135,34 +156,23 @@ class TimeGrid:
         order = np.lexsort(strata)
         firsts = np.flatnonzero(np.diff(strata[:, order], prepend=-1).any(axis=0))
         pairs = zip(self.baselines, strata[:, order[firsts]], strict=True)
-        n_nodes = np.minimum(1 + sum(np.diff(binned.starts)[stratum] for binned, stratum in pairs), len(self.widths))
-        n_blocks = max(binned.n_blocks for binned in self.baselines)
-        per_row = np.maximum(n_nodes, max(n_blocks, len(self.at)))
-        per_stratum = np.maximum(n_nodes * n_blocks, len(self.widths))
-        for positions, is_real in _padded_pieces(np.append(firsts, len(order)), per_row, per_stratum):
+        n_cells = 1 + sum(np.diff(binned.cell_starts)[stratum] for binned, stratum in pairs)
+        per_row = np.maximum(n_cells, len(self.at))
+        for positions, is_real in _padded_pieces(np.append(firsts, len(order)), per_row, len(self.widths)):
             tick("predicting")
             yield self._batch(populations, cause, order[positions], is_real)
 
     def _batch(self, populations: list[Population], cause: int | None, rows: np.ndarray, is_real: np.ndarray) -> Batch:
-        pairs = list(zip(self.baselines, populations, strict=True))
-        cells = [binned.cells_of(population.stratum[rows[:, 0]]) for binned, population in pairs]
-        stratum, flat_rows = np.arange(len(rows))[:, None], rows.ravel()
         has_hazard = np.zeros((len(rows), len(self.widths)), bool)
-        for binned, cell in zip(self.baselines, cells, strict=True):
-            has_hazard[stratum, binned.node[cell]] = True
+        for binned, population in zip(self.baselines, populations, strict=True):
+            cells = padded_ranges(binned.cell_starts, population.stratum[rows[:, 0]])
+            np.put_along_axis(has_hazard, binned.node[cells], True, axis=1)
         has_hazard[:, 0] = False  # every stratum has the first node, as its node 0
         nodes = has_hazard.cumsum(axis=1)
-
-        hazards = []
-        for (binned, population), cell in zip(pairs, cells, strict=True):
-            baseline = np.zeros((len(rows), binned.n_blocks, nodes[:, -1].max() + 1))
-            np.add.at(baseline, (stratum, binned.block[cell], nodes[stratum, binned.node[cell]]), binned.hazard[cell])
-            members = population.take(flat_rows)
-            risk = binned.baseline.risks(members.x, members.stratum, members.offset)
-            hazards.append(CauseHazard(risk.T.reshape(*rows.shape, -1), baseline))
+        hazards = [binned.of_rows(populations[j], rows, nodes) for j, binned in enumerate(self.baselines)]
         if self.is_product_limit:
-            return Batch(rows, is_real, nodes, cells, ProductLimitCurves(hazards, cause, self._is_breslow))
-        return Batch(rows, is_real, nodes, cells, SubjectCurves(hazards, cause))
+            return Batch(rows, is_real, nodes, ProductLimitCurves(hazards, cause, self._is_breslow))
+        return Batch(rows, is_real, nodes, SubjectCurves(hazards, cause))
 
 
 def _thinned(times: np.ndarray, most: int) -> np.ndarray:
@@ -173,14 +183,14 @@ def _thinned(times: np.ndarray, most: int) -> np.ndarray:
 
 
 def _padded_pieces(
-    starts: np.ndarray, per_row: np.ndarray, per_stratum: np.ndarray
+    starts: np.ndarray, per_row: np.ndarray, per_stratum: int
 ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     """Cuts large strata into pieces, and groups pieces of similar shape into batches.
 
     Stratum s has the positions from starts[s] to starts[s + 1]. Its arrays need per_row[s] numbers for each of them,
-    and per_stratum[s] besides. Yields the positions by (piece, row), and which of them are not padding.
+    and `per_stratum` besides. Yields the positions by (piece, row), and which of them are not padding.
     """
-    most_rows = np.maximum(np.maximum(_BATCH, 4 * per_stratum) // per_row, 1)
+    most_rows = np.maximum(np.clip(_BATCH_ROWS * per_row, _BATCH, _LARGEST_BATCH) // per_row, 1)
     counts = -(-np.diff(starts) // most_rows)
     stratum = np.repeat(np.arange(len(counts)), counts)
     place = np.arange(len(stratum)) - (counts.cumsum() - counts)[stratum]
@@ -190,7 +200,7 @@ def _padded_pieces(
     shapes = np.floor(np.log([sizes, per_row[stratum]]) / np.log(_PADDING))
     order = np.lexsort(shapes)
     for similar in np.split(order, np.flatnonzero(np.diff(shapes[:, order]).any(axis=0)) + 1):
-        largest = (sizes[similar] * per_row[stratum[similar]] + per_stratum[stratum[similar]]).max()
+        largest = (sizes[similar] * per_row[stratum[similar]]).max() + per_stratum
         for first in range(0, len(similar), count := max(1, _BATCH // largest)):
             pieces = similar[first : first + count]
             row, size = np.arange(sizes[pieces].max()), sizes[pieces, None]

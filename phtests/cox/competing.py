@@ -1,14 +1,17 @@
-"""Cause-specific Cox models, joined into the chance of each cause."""
+"""Cause-specific Cox models, joined into the cumulative incidence of each cause."""
+
+from __future__ import annotations
 
 import copy
-from collections.abc import Hashable, Mapping
-from dataclasses import replace
+from collections.abc import Hashable, Mapping, Sequence
 from itertools import combinations
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from .._core.aliases import ColumnLike, FrameLike, Label
 from .._core.display import Block, Displayed
 from .._core.errors import InputError, listing, quoted, recorded_warnings, suggestion
 from .._core.progress import Activity
@@ -16,19 +19,23 @@ from .._input.columns import as_frame, has_columns, is_frame
 from .._stored import Stored
 from ._design.data import CoxData
 from ._model import contrast as contrasts
-from ._model.contrast import Contrast, When
-from ._model.fitted import Fitted, weighted_count
+from ._model.contrast import Contrast, ContrastTimes
+from ._model.fitted import Fitted
 from ._model.hazards import ROUNDING, Hazards
 from ._model.new_rows import Rows
+from ._model.population import read_sampling
 from ._model.predictions import Predictions
 from ._model.standardised import standardise
 from ._model.time_grid import Population, TimeGrid
 from ._model.training_rows import likelihood_of, rows_for_intervals
+from ._model.training_summary import weighted_count
 from .flexible import FlexibleCox
 
 
 class CompetingRisks(Stored, Displayed):
-    """The chance of each competing cause, from a Cox model for each. Incidences and survival add up to one.
+    """The cumulative incidence of each competing cause, from a cause-specific Cox model for each.
+
+    The models' hazards are joined by Aalen and Johansen's formula, so the incidences and survival add up to one.
 
     Parameters
     ----------
@@ -44,6 +51,11 @@ class CompetingRisks(Stored, Displayed):
     models : dict
         A `FlexibleCox` for each cause, as it was when it was joined.
 
+    See Also
+    --------
+    FlexibleCox : Fits each cause's model, or with ``hazard="subdistribution"`` Fine and Gray's model of one incidence.
+    GrayTest : Compares the cumulative incidence of groups, without covariates.
+
     Examples
     --------
     >>> from phtests.datasets import load_rotterdam
@@ -53,122 +65,186 @@ class CompetingRisks(Stored, Displayed):
     [[0.29, 0.27]]
     """
 
-    def __init__(self, models: Mapping[Hashable, Any], data: Any = None) -> None:
+    def __init__(self, models: Mapping[Label, Any], data: FrameLike | Mapping[Label, FrameLike] | None = None) -> None:
         if not isinstance(models, Mapping) or len(models) < 2:
             raise InputError("models must be a dict with a fitted model for each of two or more causes: {1: a, 2: b}.")
-        self.models = {cause: _as_flexible(cause, model, _own(data, cause, models)) for cause, model in models.items()}
+        frames = data if isinstance(data, Mapping) and set(data) == set(models) else dict.fromkeys(models, data)
+        self.models = {cause: _as_flexible(cause, model, frames[cause]) for cause, model in models.items()}
         _check_together(self.models)
 
     @property
     def _fitted(self) -> list[Fitted]:
         return [model._model for model in self.models.values()]
 
-    def _place(self, cause: Any) -> int:
+    def _position(self, cause: Any) -> int:
         if not isinstance(cause, Hashable) or cause not in self.models:
             raise InputError(f"cause={quoted(cause)} has no model. {suggestion(cause, self.models)}")
         return list(self.models).index(cause)
 
     def predict_incidence(
-        self, X: Any, times: Any = None, *, cause: Any, conditional_after: Any = None
+        self,
+        X: FrameLike,
+        times: ArrayLike | None = None,
+        *,
+        cause: Label,
+        conditional_after: ColumnLike | None = None,
     ) -> pd.DataFrame:
-        """The chance of having had the cause, by time and subject.
+        """Each subject's cumulative incidence: the probability of having failed from the cause.
 
-        `X` has the columns of every model, with any strata and offsets. `times` are by default the event times. With
-        `conditional_after`, each row is known to be free of every cause at that time, and `times` count from there.
+        Parameters
+        ----------
+        X : DataFrame
+            A row for each subject, with the columns of every model, and any strata and offsets.
+        times : array-like or None
+            By default the event times of all causes.
+        cause : label
+            One of the keys of `models`.
+        conditional_after : float, array-like, column name or None
+            A time at which each subject is known to be free of every cause. `times` then count from there.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, and a column for each subject.
         """
-        return self._predict(X, times, self._place(cause), conditional_after)
+        return self._predict(X, times, self._position(cause), conditional_after)
 
-    def predict_survival_function(self, X: Any, times: Any = None, *, conditional_after: Any = None) -> pd.DataFrame:
-        """The chance of no event of any cause. The arguments are those of `predict_incidence`."""
+    def predict_survival_function(
+        self, X: FrameLike, times: ArrayLike | None = None, *, conditional_after: ColumnLike | None = None
+    ) -> pd.DataFrame:
+        """Each subject's probability of being free of every cause.
+
+        Parameters
+        ----------
+        X : DataFrame
+            A row for each subject, with the columns of every model, and any strata and offsets.
+        times : array-like or None
+            By default the event times of all causes.
+        conditional_after : float, array-like, column name or None
+            A time at which each subject is known to be free of every cause. `times` then count from there.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each time, and a column for each subject.
+        """
         return self._predict(X, times, None, conditional_after)
 
     def _predict(self, X: Any, times: Any, cause: int | None, conditional_after: Any) -> pd.DataFrame:
+        models = self._fitted
+        baselines, ties = [model.estimates.baseline for model in models], [model.spec.ties for model in models]
         with recorded_warnings(), Activity("predict"):
-            models = self._fitted
-            each = [Hazards([model], X, None, None, by_name=True) for model in models]
-            first = each[0]
-            at = np.unique(np.concatenate([one.event_times for one in each])) if times is None else first.times(times)
-            start = None if conditional_after is None else first.by_row("conditional_after", conditional_after)
-            for one in each:
-                if start is None:
-                    one.doubt(at)
+            by_cause = [Hazards([model], X, None, None, by_name=True) for model in models]
+            first = by_cause[0]
+            at = np.unique(np.concatenate([b.time for b in baselines])) if times is None else first.times(times)
+            starts = None if conditional_after is None else first.by_row("conditional_after", conditional_after)
+            for hazards in by_cause:
+                if starts is None:
+                    hazards.doubt(at)
                 else:
-                    one.doubt_after(start, at)
-            found = np.empty((len(at), len(first.index)))
-            baselines, ties = [model.baseline for model in models], [model.ties for model in models]
-            for begin in [None] if start is None else np.unique(start):
-                rows = np.arange(len(first.index)) if begin is None else np.flatnonzero(start == begin)
-                people = [one.people[0].take(rows) for one in each]
-                ends = at if begin is None else (at + begin) * ROUNDING
-                grid = TimeGrid(baselines, ties, ends, start=-np.inf if begin is None else begin * ROUNDING)
-                for batch in grid.batches(people, cause):
-                    found[:, rows[batch.rows]] = batch.at(batch.curves.curve, grid.at).swapaxes(0, 1)
-        return pd.DataFrame(found, index=at, columns=first.index)
+                    hazards.doubt_after(starts, at)
+            curves = np.empty((len(at), len(first.index)))
+            for start in [None] if starts is None else np.unique(starts):  # rows that share a start share a grid
+                if start is None:
+                    rows, grid = np.arange(len(first.index)), TimeGrid(baselines, ties, at)
+                else:
+                    rows = np.flatnonzero(starts == start)
+                    grid = TimeGrid(baselines, ties, (at + start) * ROUNDING, start=start * ROUNDING)
+                for batch in grid.batches([hazards.people[0].take(rows) for hazards in by_cause], cause):
+                    curves[:, rows[batch.rows]] = batch.at(batch.curves.curve, grid.at).swapaxes(0, 1)
+        return pd.DataFrame(curves, index=at, columns=first.index, copy=False)
 
     def contrast(
         self,
-        term: Hashable,
-        data: Any,
+        term: Label,
+        data: FrameLike,
         *,
-        cause: Any,
-        values: Any = None,
-        times: Any = None,
-        tau: Any = None,
-        sample_weight: Any = None,
+        cause: Label,
+        values: Sequence[Label] | None = None,
+        times: ArrayLike | None = None,
+        tau: float | None = None,
+        sample_weight: ColumnLike | None = None,
     ) -> Contrast:
-        """The cause's incidence averaged over `data` with the term set to each value, and the time lost to it.
+        """The cause's incidence, standardised to `data` (g-computation) with the term set to each value.
 
-        The term is set in every model that has it, as a covariate or as a stratum. The other arguments are those of
-        `FlexibleCox.contrast`.
+        Parameters
+        ----------
+        term : label
+            One of the user's columns, or a term made from one. It is set in every model that has it, as a covariate
+            or as a stratum.
+        data : DataFrame
+            The population, which need not be the training data. A subject with several start-stop rows counts once,
+            as in its first row.
+        cause : label
+            One of the keys of `models`.
+        values : sequence or None
+            The values to compare, of which the first is the reference. By default they are the levels, or the lower
+            and upper quartiles.
+        times : array-like or None
+            Where the incidence is compared; by default at `tau`.
+        tau : float or None
+            The horizon of the time lost to the cause; by default the last event time.
+        sample_weight : array-like, column name or None
+            The weights of the population. Needed only if `data` lacks the models' column of weights.
+
+        Returns
+        -------
+        Contrast
+            The incidence and the time lost for each value, and their differences, with 95% confidence intervals.
         """
-        place = self._place(cause)
+        position, models = self._position(cause), self._fitted
         with np.errstate(all="ignore"), recorded_warnings(), Activity("contrast"):
-            kept = [rows_for_intervals(model._model, model._rows, data) for model in self.models.values()]
-            models = self._fitted
+            trainings = [rows_for_intervals(model._model, model._rows, data) for model in self.models.values()]
+            pairs = list(zip(models, trainings, strict=True))
             if any(model.naming(term) is not model for model in models):
                 raise InputError(
                     f"term={term!r} is a pipeline's output, which need not mean the same in every model. Name the "
                     "column of data that it is made from."
                 )
-            _check_units(models, kept)
-            # The cause's own model names the values, if it has the term.
-            by_turn = sorted(range(len(models)), key=lambda j: j != place)
-            lead = next((j for j in by_turn if _has_covariate(models[j], term)), None)
+            _check_units(models, trainings)
+            # The first model that has the term names its values, and the cause's own model comes first.
+            order = sorted(range(len(models)), key=lambda j: j != position)
+            lead = next((j for j in order if _has_covariate(models[j], term)), None)
             if lead is None:
                 name, values = term, _stratum_values(models, term, values)
             else:
                 name, values = models[lead].variable(term), contrasts.read_values(models[lead], term, values)
-            rows = [Rows(model, data, "data", own, by_name=True) for model, own in zip(models, kept, strict=True)]
-            for one in rows:
-                one.population(None, None)  # which reads the strata
-            extras = {"sample_weight": sample_weight, "strata": None, "offset": None}
-            sampling, notes = contrasts.sampling_of(rows[place], extras, "Incidence")
-            when = When.of([models[j] for j in by_turn], times, tau)
+            rows = [Rows(model, data, "data", training, by_name=True) for model, training in pairs]
+            for of_model in rows:
+                of_model.population(None, None)  # which reads the strata
+            sampling, notes = read_sampling(rows[position], "Incidence", sample_weight)
+            when = ContrastTimes.read([models[j] for j in order], times, tau)
             fixed = {name} if lead is None else set(contrasts.settings_of(rows[lead], name, values)[0])
-            with recorded_warnings() as doubts:
-                by_model = [_populations(own, name, values, fixed, np.append(when.times, when.end)) for own in rows]
+            with recorded_warnings() as warnings:
+                reported = np.append(when.summary, when.tau)
+                by_model = [_populations(of_model, name, values, fixed, reported) for of_model in rows]
+            notes += warnings
 
-            fits = [likelihood_of(model, own) for model, own in zip(models, kept, strict=True)]
-            populations = [list(people) for people in zip(*by_model, strict=True)]
-            estimates, covariances = standardise(
-                models, fits, populations, sampling, place, np.r_[when.grid, when.times], when.end
-            )
-            contrasts.refuse_overflow(name, estimates, covariances)
-            notes += doubts
-            for model, own in zip(models, kept, strict=True):
-                notes += contrasts.blank_unbounded(model, own, name, values, covariances)
+            fits = [likelihood_of(model, training) for model, training in pairs]
+            populations = [list(by_value) for by_value in zip(*by_model, strict=True)]
+            estimate = standardise(models, fits, populations, sampling, position, when.points, when.tau)
+            contrasts.require_finite(name, estimate)
+            for model, training in pairs:
+                estimate, infinite = contrasts.without_infinite_effects(estimate, model, training, name, values)
+                notes += infinite
             if lead is not None:
-                notes += contrasts.spelt_out(models[lead], name, values)
+                notes += contrasts.levels_note(models[lead], name, values)
             notes = list(dict.fromkeys(notes))
-            return contrasts.tabulated(name, values, when, estimates, covariances, notes, models[0].time_name, cause)
+            return contrasts.tabulate(name, values, when, estimate, notes, models[0].training.time_name, cause)
 
     @property
     def summary(self) -> pd.DataFrame:
         """Each model's coefficients, by cause and covariate."""
         return pd.concat({cause: model.summary for cause, model in self.models.items()}, names=["cause"])
 
-    def remove_data(self) -> "CompetingRisks":
-        """Forget the training rows. `contrast` then needs the training frame as its `data`."""
+    def remove_data(self) -> Self:
+        """Forget the training rows. `contrast` then needs the training frame as its `data`.
+
+        Returns
+        -------
+        CompetingRisks
+            The object itself.
+        """
         for model in self.models.values():
             model.remove_data()
         return self
@@ -183,19 +259,15 @@ class CompetingRisks(Stored, Displayed):
         return blocks
 
 
-def _own(data: Any, cause: Hashable, models: Mapping[Hashable, Any]) -> Any:
-    return data[cause] if isinstance(data, Mapping) and set(data) == set(models) else data
-
-
 def _as_flexible(cause: Hashable, model: Any, data: Any) -> FlexibleCox:
     which = f"models[{quoted(cause)}]"
     if isinstance(model, FlexibleCox):
         if not hasattr(model, "params_"):
             raise InputError(f"{which} is not fitted. Call its fit or fit_model first.")
-        if model._model.subdistribution:
+        if model._model.spec.subdistribution:
             raise InputError(f"{which} is a Fine-Gray model, with its own predict_incidence. Join cause-specific ones.")
-        if (own := model._model.cause) is not None and own != cause:
-            raise InputError(f"{which} was fitted with cause={quoted(own)}. Give each model its own cause as key.")
+        if (fitted := model._model.spec.cause) is not None and fitted != cause:
+            raise InputError(f"{which} was fitted with cause={quoted(fitted)}. Give each model its own cause as key.")
         return copy.copy(model)
     if isinstance(model, Predictions):
         raise InputError(
@@ -222,12 +294,12 @@ def _from_codes(cause: Hashable, model: Any, frame: pd.DataFrame, name: Hashable
             "or pass data= a dict with each model's own frame."
         )
     flagged[name] = codes == cause
-    own = FlexibleCox().fit_model(model, flagged)
+    refitted = FlexibleCox().fit_model(model, flagged)
     # The model saw only flags, so the codes alone can show that a cause is left out. Text has no 0 for censoring.
-    if (rows := own._rows) is not None and pd.api.types.is_numeric_dtype(codes):
+    if (rows := refitted._rows) is not None and pd.api.types.is_numeric_dtype(codes):
         ended = (codes if rows.rows is None else codes.iloc[rows.rows]).to_numpy() != 0
-        own._fitted = replace(own._model, n_ended=weighted_count(rows, ended))
-    return own
+        refitted._fitted = refitted._model.with_training(n_ended=weighted_count(rows, ended))
+    return refitted
 
 
 def _person_time(rows: CoxData) -> float:
@@ -240,37 +312,41 @@ def _same_order(first: CoxData, second: CoxData) -> bool:
     return first.sample.time.shape == second.sample.time.shape and np.allclose(first.sample.time, second.sample.time)
 
 
+def _is_monotone(values: np.ndarray) -> bool:
+    steps = np.diff(values)
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
 def _check_together(models: dict[Hashable, FlexibleCox]) -> None:
     """The models must share their follow-up, and between them have each event once."""
     for (a, first), (b, second) in combinations(models.items(), 2):
         one, other, which = first._rows, second._rows, f"The models for causes {quoted(a)} and {quoted(b)}"
-        same = np.isclose(first._model.follow_up, second._model.follow_up)
-        if not same or (
-            one is not None and other is not None and not np.isclose(_person_time(one), _person_time(other))
-        ):
+        same_rows = np.isclose(first._model.training.follow_up, second._model.training.follow_up)
+        key = first._model.training.outcome_key
+        share_events = key is not None and key == second._model.training.outcome_key
+        if one is not None and other is not None:
+            same_rows &= np.isclose(_person_time(one), _person_time(other))
+            # Rows that are sorted by time cannot be matched, since tied ones may have changed places.
+            if _same_order(one, other) and not _is_monotone(one.sample.time):
+                share_events |= bool((one.sample.event & other.sample.event).any())
+        if not same_rows:
             raise InputError(f"{which} differ in their rows, times or weights. Fit all to the same subjects.")
-        shared = first._model.outcomes is not None and first._model.outcomes == second._model.outcomes
-        if one is not None and other is not None and _same_order(one, other):
-            in_time_order = abs(np.sign(np.diff(one.sample.time)).sum()) == np.count_nonzero(
-                np.diff(one.sample.time)
-            )  # tied rows may then have changed places
-            shared = shared or (not in_time_order and (one.sample.event & other.sample.event).any())
-        if shared:
+        if share_events:
             raise InputError(f"{which} share events. In each model, the other causes must count as censoring.")
-    total = sum(model._model.n_events for model in models.values())
+    total = sum(model._model.training.n_events for model in models.values())
     for model in models.values():
-        if (wanted := model._model.n_ended) is not None and not np.isclose(wanted, total, rtol=1e-9, atol=0):
+        if (n_ended := model._model.training.n_ended) is not None and not np.isclose(n_ended, total, rtol=1e-9, atol=0):
             raise InputError(
-                f"The data have {wanted:,.10g} events, but the models for {listing(models)} have {total:,.10g}. "
+                f"The data have {n_ended:,.10g} events, but the models for {listing(models)} have {total:,.10g}. "
                 "Give a model for every cause, or merge the causes that are of no interest into one."
             )
 
 
-def _check_units(models: list[Fitted], kept: list[CoxData]) -> None:
-    """A sandwich variance adds up each unit's pull on all the models."""
-    if any(model.sandwich for model in models):
-        for rows in kept[1:]:
-            if not _same_order(kept[0], rows) or not np.array_equal(kept[0].cluster, rows.cluster):  # type: ignore[arg-type]
+def _check_units(models: list[Fitted], trainings: list[CoxData]) -> None:
+    """A sandwich variance adds up each unit's influence on all the models."""
+    if any(model.spec.robust for model in models):
+        for rows in trainings[1:]:
+            if not _same_order(trainings[0], rows) or not np.array_equal(trainings[0].cluster, rows.cluster):  # type: ignore[arg-type]
                 raise InputError(
                     "With clusters or sampling weights, the intervals need every model fitted to the same rows, in the "
                     "same order and with the same clusters."
@@ -280,16 +356,16 @@ def _check_units(models: list[Fitted], kept: list[CoxData]) -> None:
 def _has_covariate(model: Fitted, term: Any) -> bool:
     if not isinstance(term, Hashable) or model.stratifies(term):
         return False
-    return term in model.variables or term in model.shell.encoder.reads
+    return term in model.training.variables or term in model.spec.design.encoder.reads
 
 
 def _stratum_values(models: list[Fitted], term: Any, values: Any) -> list[Any]:
     """The values to compare of a term that no model has as a covariate. By default they are all its strata."""
     levels: dict[Hashable, list[Any]] = {}
     for model in models:
-        levels |= model.shell.encoder.strata
+        levels |= model.spec.design.encoder.strata
     if not isinstance(term, Hashable) or term not in levels:
-        known = dict.fromkeys([*(name for model in models for name in model.variables), *levels])
+        known = dict.fromkeys([*(name for model in models for name in model.training.variables), *levels])
         raise InputError(f"term={term!r} is not one of the models' variables. {suggestion(term, known)}")
     if values is None:
         return list(levels[term])
@@ -306,9 +382,10 @@ def _populations(rows: Rows, name: Hashable, values: list[Any], fixed: set[Any],
     model, frame = rows.model, rows.reader.frame
     strata = model.strata_columns
     settings: list[dict[Any, Any]] = [{}] * len(values)
-    if _has_covariate(model, name) or name in model.variables:
+    if _has_covariate(model, name) or name in model.training.variables:
         settings = contrasts.settings_of(rows, name, values)
-    if unset := [one for one in (*model.shell.encoder.levels, *strata) if one in fixed - {name, *settings[0]}]:
+    columns = *model.spec.design.encoder.levels, *strata
+    if unset := [column for column in columns if column in fixed - {name, *settings[0]}]:
         raise InputError(
             f"Setting {name!r} also sets {listing(unset)}, which the models do not code alike. Give each the same "
             "dummies, or one categorical column."
@@ -317,10 +394,10 @@ def _populations(rows: Rows, name: Hashable, values: list[Any], fixed: set[Any],
         raise InputError(f"{name!r} is a stratum of one model, so data needs the columns {listing(strata)}.")
     populations = []
     for value, setting in zip(values, settings, strict=True):
-        own = None
+        stratum = None
         if name in strata and frame is not None:
-            own = frame[strata].copy()
-            own[name] = value
-        populations.append(rows.population(own, None, setting))
+            stratum = frame[strata].copy()
+            stratum[name] = value
+        populations.append(rows.population(stratum, None, setting))
         rows.doubt(populations[-1], times, setting)
     return populations

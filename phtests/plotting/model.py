@@ -9,13 +9,15 @@ from . import style
 from .cox import draw_ratio, event_scale, panels
 
 
-def plot_model(found: list[dict[str, Any]], time_name: str, ax: Any) -> Any:
-    axes, _ = panels(ax, len(found), height=2.9)
-    if ax is None and found[-1]["kind"] == "forest":
+def plot_model(contents: list[dict[str, Any]], time_name: str, ax: Any) -> Any:
+    axes, _ = panels(ax, len(contents), height=2.9)
+    if ax is None and contents[-1]["kind"] == "forest":
         width, height = axes[0].figure.get_size_inches()
-        axes[0].figure.set_size_inches(width + 2 * (len(found) > 1), max(height, 0.32 * len(found[-1]["rows"]) + 1))
-    width = 75 if len(found) == 1 else 36
-    for panel, content in zip(axes, found, strict=True):
+        axes[0].figure.set_size_inches(
+            width + 2 * (len(contents) > 1), max(height, 0.32 * len(contents[-1]["rows"]) + 1)
+        )
+    width = 75 if len(contents) == 1 else 36
+    for panel, content in zip(axes, contents, strict=True):
         if content["kind"] == "forest":
             _draw_forest(panel, content["rows"])
             continue
@@ -24,12 +26,12 @@ def plot_model(found: list[dict[str, Any]], time_name: str, ax: Any) -> Any:
             draw_ratio(panel, content["curve"]["value"], content["curve"], style.line(0))
         else:
             ends, curves = content["percentiles"], content["curves"]
-            share = np.arange(1, len(ends) + 1) / len(ends)
+            event_fraction = np.arange(1, len(ends) + 1) / len(ends)
             lines = [
-                draw_ratio(panel, np.interp(curve["time"], ends, share), curve, style.line(index), len(curves))
+                draw_ratio(panel, np.interp(curve["time"], ends, event_fraction), curve, style.line(index), len(curves))
                 for index, curve in enumerate(curves.values())
             ]
-            event_scale(panel, ends, share)
+            event_scale(panel, ends, event_fraction)
             if len(curves) > 1:
                 style.legend(panel, lines, list(curves), fontsize=8)
         style.ratio_scale(panel)
@@ -54,34 +56,27 @@ def _draw_forest(ax: Any, rows: pd.DataFrame) -> None:
 
 def plot_contrast(result: Any, ax: Any) -> Any:
     top, bottom = axes = style.stacked(ax, [2.8, 1.9])
-    measured = "survival" if result.cause is None else "incidence"
-    whose = "" if result.cause is None else f" of cause {result.cause}"
-    title, labels = (
-        f"Standardised {measured}{whose} by {result.term}",
-        [f"{v:.4g}" if isinstance(v, float) else v for v in result.values],
-    )
-    for panel, measure in ((top, measured), (bottom, f"{measured} difference")):
-        lines, first = [], int(panel is bottom)
-        for index, value in list(enumerate(result.values))[first:] if panel is not None else ():
-            curve = result.plot_data[(result.plot_data["measure"] == measure) & (result.plot_data["value"] == value)]
-            look = style.line(index)
-            style.band(
-                panel,
-                curve["time"],
-                curve["lower"],
-                curve["upper"],
-                look["color"],
-                len(labels) - first,
-                step="post" if result._stepped else None,
-            )
-            lines += panel.plot(
-                curve["time"], curve["estimate"], drawstyle="steps-post" if result._stepped else "default", **look
-            )
-        if panel is top is not None or (panel is bottom and top is None):
-            style.legend(panel, lines, labels[first:], str(result.term))
-    if top is not None:
+    measure, of_cause = ("survival", "") if result.cause is None else ("incidence", f" of cause {result.cause}")
+    title = f"Standardised {measure}{of_cause} by {result.term}"
+    labels = [f"{value:.4g}" if isinstance(value, float) else value for value in result.values]
+    differences = _draw_curves(bottom, result, f"{measure} difference", first=1)
+    if top is None:
+        style.legend(bottom, differences, labels[1:], str(result.term))
+    else:
+        style.legend(top, _draw_curves(top, result, measure, first=0), labels, str(result.term))
         top.set_ylim(0, 1.03 if result.cause is None else None)
-        style.finish(top, y=f"{measured.capitalize()}, with 95% band", title=title)
+        style.finish(top, y=f"{measure.capitalize()}, with 95% band", title=title)
     bottom.axhline(0, **style.REFERENCE)
     style.finish(bottom, result._time_name, f"Difference from {labels[0]}", title if top is None else "")
     return style.returned(axes)
+
+
+def _draw_curves(ax: Any, result: Any, measure: str, first: int) -> list[Any]:
+    """A line and its band for each of the contrast's values, from the one at position `first`."""
+    table, lines, count = result.plot_data[result.plot_data["measure"] == measure], [], len(result.values) - first
+    step, drawstyle = ("post", "steps-post") if result._stepped else (None, "default")
+    for index, value in enumerate(result.values[first:], start=first):
+        curve, line = table[table["value"] == value], style.line(index)
+        style.band(ax, curve["time"], curve["lower"], curve["upper"], line["color"], count, step=step)
+        lines += ax.plot(curve["time"], curve["estimate"], drawstyle=drawstyle, **line)
+    return lines

@@ -1,50 +1,93 @@
-"""Survival curves and restricted means, standardised to a population, for each value of one variable."""
+"""Standardised survival or incidence, and the area under it, for each value of one variable."""
 
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..._core.confidence import Z95
+from ..._core.aliases import Label
+from ..._core.confidence import Estimate, Scale
 from ..._core.display import Block, Displayed, json_ready
 from ..._core.errors import InputError, NotEstimableError, listing, recorded_warnings, warn
-from ..._counts.curves import probability_interval
 from ..._input import coding
-from ..._input.columns import Column
 from ..._input.ordering import LOOSEST_TIE
 from ..._stored import Stored
-from ..._thresholds.curves import SURE_LINKS
 from .._design.data import CoxData
-from .._design.subjects import continuing, may_continue
 from .._design.variables import show
 from .fitted import Fitted
 from .new_rows import Rows, read_times
-from .standardised import Population, Sampling, standardise
+from .population import read_sampling
+from .standardised import standardise
 from .training_rows import likelihood_of, rows_for_intervals
 
+if TYPE_CHECKING:
+    from collections.abc import Sequence
+
+    from matplotlib.axes import Axes
+
 _CURVE_POINTS = 40  # spaced by events, and as many by time; each costs a pass over the training rows
-_MAY_BE_SPLIT = (
-    "Many rows enter just as another is censored, and each is taken as a subject. If these are start-stop rows, that "
-    "gives long survivors too much weight: pass the subjects' identifier as cluster, or one row for each as data."
-)
+
+
+class ContrastTimes(NamedTuple):
+    """The times of a contrast's plotted curves and of its summary, and the horizon of its areas."""
+
+    curve: np.ndarray
+    summary: np.ndarray
+    tau: float
+    has_every_event: bool  # among the times of the curves
+
+    @classmethod
+    def read(cls, models: list[Fitted], times: Any, tau: Any) -> ContrastTimes:
+        """From the user's arguments. The first model's events space the curves."""
+        training = models[0].training
+        events = np.unique(np.concatenate([model.estimates.baseline.time for model in models]))
+        tau = float(events[-1]) if tau is None else coding.as_time_point("tau", tau, training.in_days)
+        times = np.array([tau]) if times is None else read_times(models[0], times)
+        for argument, latest in (("tau", tau), ("times", times.max())):
+            if latest > training.follow_up * (1 + LOOSEST_TIE):
+                raise InputError(
+                    f"{argument} is beyond follow-up, which ends at {training.follow_up:g}. Choose earlier."
+                )
+        if len(events := events[events <= tau]) <= 2 * _CURVE_POINTS:
+            return cls(np.unique([0.0, *events, tau]), times, tau, True)
+        by_events = training.percentiles[:: -(-len(training.percentiles) // _CURVE_POINTS)]
+        return cls(np.union1d(by_events[by_events <= tau], np.linspace(0, tau, _CURVE_POINTS)), times, tau, False)
+
+    @property
+    def points(self) -> np.ndarray:
+        """Every time at which the curves are estimated."""
+        return np.append(self.curve, self.summary)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Contrast(Stored, Displayed):
-    """Survival averaged over a population, with one variable set to each of `values`.
+    """Survival standardised to a population (g-computation), with one variable set to each of `values`.
 
     Attributes
     ----------
+    term : label
+        The variable that is set.
+    values : tuple
+        Its values. The first is the reference.
+    tau : float
+        The horizon of the restricted means.
     summary : pandas.DataFrame
         ``measure``, ``value``, ``time``, ``estimate``, ``lower`` and ``upper``. The measures are "survival" and
         "rmst" for each value, and "survival difference" and "rmst difference" from the first. Intervals are 95%.
         With a `cause`, "incidence" and "time lost", the area under it, take the place of "survival" and "rmst".
     plot_data : pandas.DataFrame
         The same columns for survival and its difference, at times up to `tau`.
+    notes : tuple of str
+        What the population was, and any warnings.
+    cause : label or None
+        The cause whose cumulative incidence is standardised, or None for survival.
     """
 
-    term: Any
+    term: Label
     values: tuple[Any, ...]
     tau: float
     summary: pd.DataFrame
@@ -52,16 +95,45 @@ class Contrast(Stored, Displayed):
     notes: tuple[str, ...]
     _time_name: str
     _stepped: bool  # the curve is read at every event time
-    cause: Any = None
+    cause: Label | None = None
+    # What the tables are made from. It is by (target, value): the curve at `_times.points`, and then its area.
+    _estimate: Estimate | None = None
+    _times: ContrastTimes | None = None
 
-    def plot(self, ax: Any = None) -> Any:
-        """Two panels: the standardised curves, and their differences, with pointwise 95% bands."""
+    def _with_estimate(self, estimate: Estimate, notes: Sequence[str]) -> Contrast:
+        """The same comparison from another estimate, such as one pooled over imputed data sets."""
+        assert self._times is not None
+        return tabulate(self.term, self.values, self._times, estimate, notes, self._time_name, self.cause)
+
+    def _stored_fields(self) -> dict[str, Any]:
+        """A stored contrast is finished, so it needs only its tables."""
+        return {name: value for name, value in vars(self).items() if name not in ("_estimate", "_times")}
+
+    def plot(self, ax: Axes | Sequence[Axes] | None = None) -> Axes | np.ndarray:
+        """Draw the standardised curves above their differences, with pointwise 95% confidence bands.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes, a pair of them, or None
+            Where to draw. A single one gets only the differences. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib Axes, or an array of them
+            The panels that were drawn.
+        """
         from ...plotting.model import plot_contrast
 
         return plot_contrast(self, ax)
 
     def to_dict(self) -> dict[str, Any]:
-        """The contrast as plain values that ``json.dumps`` accepts."""
+        """The contrast as plain values that ``json.dumps`` accepts.
+
+        Returns
+        -------
+        dict
+            ``term``, ``values``, ``tau``, ``summary`` and ``notes``, and ``cause`` if there is one.
+        """
         names = ("term", "values", "tau", "summary", "notes", *(() if self.cause is None else ("cause",)))
         return {name: json_ready(getattr(self, name)) for name in names}
 
@@ -80,28 +152,73 @@ class Contrast(Stored, Displayed):
         return [("heading", heading), ("table", self.summary), *[("note", note) for note in self.notes]]
 
 
-def contrast(
-    model: Fitted, kept: CoxData | None, term: Any, data: Any, values: Any, times: Any, tau: Any, extras: dict[str, Any]
+def tabulate(
+    name: Label,
+    values: Sequence[Any],
+    times: ContrastTimes,
+    estimate: Estimate,
+    notes: Sequence[str],
+    time_name: str,
+    cause: Label | None,
 ) -> Contrast:
-    kept = rows_for_intervals(model, kept, data)
-    model = model.naming(term)
-    name, values = model.variable(term), read_values(model, term, values)
-    rows = Rows(model, data, "data", kept)
-    sampling, notes = sampling_of(rows, extras, "Incidence" if model.subdistribution else "Survival")
-    settings = settings_of(rows, name, values)
-    populations = [rows.population(extras["strata"], extras["offset"], fixed) for fixed in settings]
-    when = When.of([model], times, tau)
-    with recorded_warnings() as doubts:
-        for people, fixed in zip(populations, settings, strict=True):
-            rows.doubt(people, np.append(when.times, when.end), fixed)
+    """`estimate` is by (target, value). The targets are the curve at `times.points`, and then the area under it."""
 
-    fits, by_model = [likelihood_of(model, kept)], [[people] for people in populations]
-    estimates, covariances = standardise([model], fits, by_model, sampling, None, np.r_[when.grid, when.times], when.end)
-    if model.subdistribution:  # what is standardised is one minus the incidence
-        estimates = np.append(np.ones(len(estimates) - 1), when.end)[:, None] - estimates
-    refuse_overflow(name, estimates, covariances)
-    notes += [*doubts, *spelt_out(model, name, values), *blank_unbounded(model, kept, name, values, covariances)]
-    return tabulated(name, values, when, estimates, covariances, notes, model.time_name, model.cause)
+    def table(measure: str, scale: Scale, targets: slice, at: Sequence[float] | np.ndarray) -> list[tuple[Any, ...]]:
+        each = estimate[targets].on_scale(scale)
+        measures = [(measure, values, each), (f"{measure} difference", values[1:], estimate[targets].differences())]
+        return [
+            (label, value, *row)
+            for label, compared, part in measures
+            for value, columns in zip(compared, np.transpose([part.value, *part.limits()], (2, 0, 1)), strict=True)
+            for row in zip(at, *columns, strict=True)
+        ]
+
+    curve, area = ("survival", "rmst") if cause is None else ("incidence", "time lost")
+    scale: Scale = "log-log" if cause is None else "cloglog"
+    split, names = len(times.curve), ["measure", "value", "time", "estimate", "lower", "upper"]
+    rows = table(curve, scale, slice(split, -1), times.summary) + table(area, "identity", slice(-1, None), [times.tau])
+    tables = (
+        pd.DataFrame(rows, columns=names),
+        pd.DataFrame(table(curve, scale, slice(split), times.curve), columns=names),
+    )
+    return Contrast(
+        name, tuple(values), times.tau, *tables, tuple(notes), time_name, times.has_every_event, cause, estimate, times
+    )
+
+
+def contrast(
+    model: Fitted,
+    training: CoxData | None,
+    term: Any,
+    data: Any,
+    values: Any,
+    times: Any,
+    tau: Any,
+    roles: dict[str, Any],
+    like: Contrast | None = None,
+) -> Contrast:
+    """`roles` has the arguments sample_weight, strata and offset. With `like`, the values and times are its own."""
+    training = rows_for_intervals(model, training, data)
+    model = model.naming(term)
+    name, values = model.variable(term), read_values(model, term, values if like is None else like.values)
+    rows = Rows(model, data, "data", training)
+    sampling, notes = read_sampling(rows, "Incidence" if model.spec.subdistribution else "Survival", **roles)
+    settings = settings_of(rows, name, values)
+    populations = [[rows.population(roles["strata"], roles["offset"], setting)] for setting in settings]
+    when = ContrastTimes.read([model], times, tau) if like is None or like._times is None else like._times
+    with recorded_warnings() as warnings:
+        for (population,), setting in zip(populations, settings, strict=True):
+            rows.doubt(population, np.append(when.summary, when.tau), setting)
+
+    estimate = standardise(
+        [model], [likelihood_of(model, training)], populations, sampling, None, when.points, when.tau
+    )
+    if model.spec.subdistribution:  # what is standardised is one minus the incidence
+        estimate = replace(estimate, value=np.append(np.ones(len(when.points)), when.tau)[:, None] - estimate.value)
+    require_finite(name, estimate)
+    estimate, infinite = without_infinite_effects(estimate, model, training, name, values)
+    notes += [*warnings, *levels_note(model, name, values), *infinite]
+    return tabulate(name, values, when, estimate, notes, model.training.time_name, model.spec.cause)
 
 
 def require_different(name: Any, values: Any) -> None:
@@ -115,165 +232,57 @@ def read_values(model: Fitted, term: Any, values: Any) -> list[Any]:
     return model.compared(term, values, "values")
 
 
-def settings_of(rows: Rows, name: Any, values: list[Any]) -> list[dict[Any, Any]]:
+def settings_of(rows: Rows, name: Any, values: list[Any]) -> list[dict[Hashable, Any]]:
     """For each value, the variables that it fixes in every row. Call `rows.population` first, for the strata."""
-    encoder = rows.model.shell.encoder
+    encoder = rows.model.spec.design.encoder
     one_row = [encoder.valued(name, [value], "values") for value in values]
     settings = [{variable: value.repeat(rows.size) for variable, value in row.items()} for row in one_row]
-    return [encoder.following(fixed, rows.variables) for fixed in settings]
+    return [encoder.following(setting, rows.variables) for setting in settings]
 
 
-def spelt_out(model: Fitted, name: Any, values: list[Any]) -> list[str]:
+def levels_note(model: Fitted, name: Any, values: list[Any]) -> list[str]:
     """A note, if the values stand for levels of another variable."""
-    whole, levels = model.shell.encoder.spelt_out(name, values)
-    return [] if whole == name else [f"This compares {whole} {show(levels[-1])} with {show(levels[0])}."]
+    variable, levels = model.spec.design.encoder.spelt_out(name, values)
+    return [] if variable == name else [f"This compares {variable} {show(levels[-1])} with {show(levels[0])}."]
 
 
-class When(NamedTuple):
-    """The times of a contrast: those of its curves, those of its summary, and the horizon of its means."""
-
-    grid: np.ndarray
-    times: np.ndarray
-    end: float
-    stepped: bool  # the grid has every event time
-
-    @classmethod
-    def of(cls, models: list[Fitted], times: Any, tau: Any) -> "When":
-        """The first model's events space the grid."""
-        model, jumps = models[0], np.unique(np.concatenate([one.baseline.time for one in models]))
-        end = float(jumps[-1]) if tau is None else coding.as_time_point("tau", tau, model.in_days)
-        times = np.array([end]) if times is None else read_times(model, times)
-        for argument, latest in (("tau", end), ("times", times.max())):
-            if latest > model.follow_up * (1 + LOOSEST_TIE):
-                raise InputError(f"{argument} is beyond follow-up, which ends at {model.follow_up:g}. Choose earlier.")
-        if len(jumps := jumps[jumps <= end]) <= 2 * _CURVE_POINTS:
-            return cls(np.unique([0.0, *jumps, end]), times, end, True)
-        by_events = model.percentiles[:: -(-len(model.percentiles) // _CURVE_POINTS)]
-        return cls(np.union1d(by_events[by_events <= end], np.linspace(0, end, _CURVE_POINTS)), times, end, False)
-
-
-def refuse_overflow(name: Any, estimates: np.ndarray, covariances: np.ndarray) -> None:
-    if not np.isfinite(estimates).all() or not np.isfinite(covariances).all():
+def require_finite(name: Any, estimate: Estimate) -> None:
+    if not np.isfinite([estimate.value, estimate.variance]).all():
         raise NotEstimableError(f"Some predicted hazards overflow. Keep the values of {name!r} to the training range.")
 
 
-def blank_unbounded(model: Fitted, kept: CoxData, name: Any, values: list[Any], covariances: np.ndarray) -> list[str]:
-    """Takes the intervals from values whose effect is infinite, in place. Returns the notes."""
-    where = "" if model.cause is None else f" on cause {model.cause}"
-    if name in model.variables and not model.stratifies(name) and (unbounded := _unbounded(model, kept, name, values)):
-        note = (
-            f"The effect of {name} {listing(values[k] for k in unbounded)}{where} is infinite: the events there are "
-            "none, or all on one side. Its estimates are at that limit, and have no intervals."
-        )
-        warn(note)
-        covariances[:, unbounded, :] = covariances[:, :, unbounded] = np.nan
-        return [note]
-    if model.flat.size:
-        return ["Some coefficient is infinite. The intervals take it as known, so they are too narrow."]
-    return []
+def without_infinite_effects(
+    estimate: Estimate, model: Fitted, training: CoxData, name: Any, values: list[Any]
+) -> tuple[Estimate, list[str]]:
+    """The estimate with a NaN variance for the values whose log hazard ratio is infinite, and the notes on that."""
+    if not model.estimates.flat_directions.size:
+        return estimate, []
+    if not (infinite := _infinite_effects(model, training, name, values)).any():
+        return estimate, ["Some coefficient is infinite. The intervals take it as known, so they are too narrow."]
+    where = "" if model.spec.cause is None else f" on cause {model.spec.cause}"
+    note = (
+        f"The effect of {name} {listing(values[k] for k in np.flatnonzero(infinite))}{where} is infinite: the events "
+        "there are none, or all on one side. Its estimates are at that limit, and have no intervals."
+    )
+    warn(note)
+    assert estimate.covariance is not None
+    covariance = np.where(infinite | infinite[:, None], np.nan, estimate.covariance)
+    return Estimate.from_covariance(estimate.value, covariance), [note]
 
 
-def tabulated(
-    name: Any,
-    values: list[Any],
-    when: When,
-    estimates: np.ndarray,
-    covariances: np.ndarray,
-    notes: list[str],
-    time_name: str,
-    cause: Any,
-) -> Contrast:
-    """The targets are the curve at `when.grid` and at `when.times`, and then the area under it."""
-    curve, area = ("survival", "rmst") if cause is None else ("incidence", "time lost")
-
-    def table(targets: slice, measure: str, at: np.ndarray) -> pd.DataFrame:
-        return _table(measure, list(values), at, estimates[targets], covariances[targets])
-
-    parts = [table(slice(len(when.grid), -1), curve, when.times), table(slice(-1, None), area, np.array([when.end]))]
-    summary, curves = pd.concat(parts, ignore_index=True), table(slice(len(when.grid)), curve, when.grid)
-    return Contrast(name, tuple(values), when.end, summary, curves, tuple(notes), time_name, when.stepped, cause)
+def _infinite_effects(model: Fitted, training: CoxData, name: Any, values: list[Any]) -> np.ndarray:
+    """Flags the values whose log hazard ratio is infinite, against a value at which events happen."""
+    if name not in model.training.variables or model.stratifies(name):
+        return np.zeros(len(values), bool)
+    differences = model.differences(name, [_value_with_events(model, training, name), *values], {}, "values")
+    mean_functions = model.functions(model.training.percentiles).mean(axis=0)
+    return np.isinf(model.estimate(differences[:, model.estimates.column] * mean_functions)[1])
 
 
-def _with_events(model: Fitted, kept: CoxData, name: Any) -> Any:
+def _value_with_events(model: Fitted, training: CoxData, name: Any) -> Any:
     """The variable's typical value; or, if that is a level without events, the level with most."""
-    variable, design = model.variables[name], kept.design
+    variable, design = model.training.variables[name], training.design
     if not variable.discrete or not (name in design.variables or name in design.encoder.dummies):
         return variable.typical
-    events = pd.Series(np.asarray(design.values_of(name), object)[kept.sample.event]).value_counts()
+    events = pd.Series(np.asarray(design.values_of(name), object)[training.sample.event]).value_counts()
     return variable.typical if variable.typical in events.index.tolist() else events.index[0]
-
-
-def _unbounded(model: Fitted, kept: CoxData, name: Any, values: list[Any]) -> list[int]:
-    """The places of the values whose hazard has no bound, against that of a value at which events happen."""
-    if not model.flat.size:
-        return []
-    rows = model.differences(name, [_with_events(model, kept, name), *values], {}, "values")
-    errors = model.estimate(rows[:, model.column] * model.functions(model.percentiles).mean(axis=0))[1]
-    return np.flatnonzero(np.isinf(errors)).tolist()
-
-
-def sampling_of(rows: Rows, extras: dict[str, Any], what: str) -> tuple[Sampling, list[str]]:
-    people = rows.population(extras["strata"], extras["offset"])
-    weights = rows.columns("sample_weight", extras["sample_weight"], lambda own: [own.sample.weight])
-    clusters = rows.columns("cluster", None, lambda own: [own.cluster])
-    weight = np.ones(rows.size) if weights is None else coding.as_weights(weights[0])
-    unit = coding.crossed(clusters) if clusters else np.arange(rows.size) if (weight % 1).any() else None
-    (later, meeting), by = _later_rows(rows, people, clusters, weight), "" if weights is None else ", by their weights"
-    notes = [f"{what} is averaged over {rows.size:,} rows{by}."]
-    if later.any():
-        notes = [f"{what} is averaged over {np.count_nonzero(~later):,} subjects{by}, each as in its first row."]
-    if np.mean(meeting & ~later) >= SURE_LINKS:
-        notes.append(_MAY_BE_SPLIT)
-        warn(_MAY_BE_SPLIT)
-    if weights is None and "sample_weight" in rows.model.uses:
-        notes.append("The model is weighted, but data has no column of weights, so its rows count equally.")
-    return Sampling(np.where(later, 0.0, weight), unit), notes
-
-
-def _later_rows(
-    rows: Rows, people: Population, clusters: list[Column] | None, weight: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Flags the start-stop rows that carry on an earlier one, and those that might."""
-    none = np.zeros(rows.size, bool)
-    if "entry" not in rows.model.uses:
-        return none, none
-    if (kept := rows.kept) is not None and (sample := kept.sample).entry is not None:
-        unit = kept.cluster if kept.subject is None else kept.subject
-        later = none if kept.census is None else kept.census == 0
-        return later, may_continue(sample.entry, sample.time, sample.event, unit)
-    entry, time, event = (rows.columns(key, None, tuple) for key in ("entry", "durations", "events"))
-    if entry is None or time is None:
-        return none, none
-    failed = (
-        none if event is None else np.asarray(event[0].values == (1 if rows.model.cause is None else rows.model.cause))
-    )
-    unit = coding.crossed(clusters) if clusters else None
-    traits = [*people.x, people.stratum, people.offset, weight]
-    spans = coding.as_numbers(entry[0]), coding.as_numbers(time[0]), failed, unit
-    return continuing(*spans, traits), may_continue(*spans)
-
-
-def _table(
-    measure: str, values: list[Any], times: np.ndarray, estimates: np.ndarray, covariances: np.ndarray
-) -> pd.DataFrame:
-    variances = np.diagonal(covariances, axis1=1, axis2=2)
-    reach = Z95 * np.sqrt(variances)
-    lower, upper = estimates - reach, estimates + reach
-    if measure == "survival":
-        lower, upper = probability_interval(estimates, np.sqrt(variances))
-    elif measure == "incidence":
-        upper, lower = (1 - end for end in probability_interval(1 - estimates, np.sqrt(variances)))
-    lower, upper = np.where(np.isnan(variances), np.nan, [lower, upper])  # a chance of 0 or 1 would keep its limits
-    differences = estimates - estimates[:, :1]
-    spread = Z95 * np.sqrt(np.maximum(variances + variances[:, :1] - 2 * covariances[:, 0], 0))
-    kinds = [
-        (measure, 0, estimates, lower, upper),
-        (f"{measure} difference", 1, differences, differences - spread, differences + spread),
-    ]
-    rows = [
-        (label, values[k], time, estimate[t, k], low[t, k], high[t, k])
-        for label, first, estimate, low, high in kinds
-        for k in range(first, len(values))
-        for t, time in enumerate(times)
-    ]
-    return pd.DataFrame(rows, columns=["measure", "value", "time", "estimate", "lower", "upper"])

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from ..._core.confidence import Estimate
 from ..._core.progress import tick
 from ..._counts.kaplan_meier import from_here
 from .._likelihood.baseline import Baseline
@@ -37,8 +38,8 @@ class _Gradient:
     """The gradient of one population's targets in one cause's model, added up over the batches.
 
     With r the risks, and A and B as in `subject_curves`, the derivative of the mean curve at time t in the baseline
-    hazard of a cell that is not later is  Σ_i a_i r_i A_i − Σ_i a_i r_i B_i C_i(t).  Where B is 1, the second sum is the
-    same for all cells of a stratum and block, so it is held once for each such pair.
+    hazard of a cell that is not later is  Σ_i a_i r_i A_i − Σ_i a_i r_i B_i C_i(t).  Where B is 1, the second sum is
+    the same for all cells of a stratum and block, so it is held once for each such pair.
     """
 
     def __init__(self, grid: TimeGrid, j: int, fit: Likelihood, population: Population) -> None:
@@ -175,20 +176,20 @@ def standardise(
     cause: int | None,
     times: np.ndarray,
     tau: float,
-) -> tuple[np.ndarray, np.ndarray]:
-    """The mean curve at `times`, and then its area up to `tau`.
+) -> Estimate:
+    """The mean curve at `times`, and then its area up to `tau`, by (target, population).
 
     `models` has a model for each cause, and `fits` their likelihoods. `populations` is by population and model: they
     are all the same rows, with some values changed. `cause` is a position in `models`, or None for survival.
 
     The causes' events are uncorrelated, so the models' variances add up, unless some model needs a sandwich. The fits
     must then have the same rows in the same order.
-
-    Returns the estimates by (target, population), and their covariance by (target, population, population).
     """
     pairs = list(zip(models, fits, strict=True))
     # A stored model's baseline may be thinned, while the gradient is needed at every step of the likelihood.
-    baselines = [Baseline.of(fit, model.estimates.baseline.ends, model.estimates.baseline.coefficients) for model, fit in pairs]
+    baselines = [
+        Baseline.of(fit, model.estimates.baseline.ends, model.estimates.baseline.coefficients) for model, fit in pairs
+    ]
     grid = TimeGrid(baselines, [model.spec.ties for model in models], times, tau, len(sampling.weight))
     weight = sampling.weight / sampling.weight.sum()
     means = [_MeanCurve(grid, fits, rows, weight, cause) for rows in populations]
@@ -201,4 +202,4 @@ def standardise(
         covariance, of_models = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
         of_sampling = np.array([sampling.influence(mean.by_row[target] - mean.value[target]) for mean in means])
         covariances[target] = covariance + of_models @ of_models.T + of_sampling @ of_sampling.T
-    return np.column_stack([mean.value for mean in means]), covariances
+    return Estimate.from_covariance(np.column_stack([mean.value for mean in means]), covariances)

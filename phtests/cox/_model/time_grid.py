@@ -35,7 +35,7 @@ class Population:
 class BinnedBaseline:
     """A baseline hazard on the grid. A cell is a (stratum, block, node) that has some hazard.
 
-    Cells are sorted by stratum, as are the (stratum, block) pairs. A last one of each, with no hazard, pads the batches.
+    Cells and (stratum, block) pairs are sorted by stratum. A last one of each, with no hazard, pads the batches.
 
     Attributes
     ----------

@@ -34,13 +34,14 @@ class Parameters:
     ----------
     ends : (block,), each block's last event time
     share : (block,), its fraction of the events
-    held, missed : by term, the `values` and `errors` of `StepFunctions`
+    held : by term, (block, function), the step functions
+    missed : by term, their relative error (see `StepFunctions`)
     schedule : the map from θ to the whitened coefficients β(t)
     time_parts : a `TimePart` for each term that changes
     names : of the user's coefficients
     column : (coefficient,), the column that each multiplies
     to_user : (coefficient, parameter)
-    components : (component, parameter); the squares of those with one `owner` add up to its mean squared coefficient
+    components : (component, parameter); a column's squared components add up to its mean squared coefficient
     owner : (component,), the column that it belongs to
     function : (component,), the number of its function of time, or 0 for the average
     """

@@ -23,6 +23,7 @@ from ..cox._causes.diagnosis import repair
 from ..cox._design.data import CoxData
 from ..cox._model import accuracy
 from ..cox._model.fitted import Fitted
+from ..cox._model.new_rows import stratum_codes
 from ._folds import folds, units
 from ._options import Options
 
@@ -161,21 +162,17 @@ def _predict_fold(rows: CoxData, held_out: np.ndarray, times: np.ndarray, option
     training, new = rows.take(np.flatnonzero(~held_out)), rows.take(np.flatnonzero(held_out))
     with np.errstate(all="ignore"), recorded_warnings(mute=True), Activity("validate", False):
         try:
-            found = repair(training, options.alpha, options.margin, options.resampler_for)
+            result = repair(training, options.alpha, options.margin, options.resampler_for)
         except NotEstimableError as error:
             raise NotEstimableError(
                 f"The model cannot be fitted without one of the folds; try more. {error}"
             ) from error
-        hazards = [_hazards(fit.model, new, times) for fit in (found.given, found.fit)]
-    return np.array(hazards), found.fit is not found.given
+        hazards = [_hazards(fit.model, new, times) for fit in (result.given, result.fit)]
+    return np.array(hazards), result.fit is not result.given
 
 
 def _hazards(model: Fitted, new: CoxData, times: np.ndarray) -> np.ndarray:
-    stratum = np.zeros(times.shape[1], np.intp)
-    if model.strata is not None:
-        stratum = model.strata.get_indexer(
-            pd.MultiIndex.from_arrays([np.asarray(column, object) for column in new.strata])
-        )
+    stratum = np.zeros(times.shape[1], np.intp) if model.strata is None else stratum_codes(model, list(new.strata))
     offset = np.zeros(len(stratum)) if new.offset is None else new.offset
     return model.baseline.until(np.array(model.extension.new_design(new.design).columns), stratum, offset, times)
 

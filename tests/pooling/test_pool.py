@@ -89,6 +89,14 @@ def test_a_pooled_difference_follows_rubins_rules():
     assert_allclose([pooled["lower"], pooled["upper"]], stats.t.interval(0.95, df, estimates.mean(), np.sqrt(total)))
 
 
+def test_a_hazard_ratio_warns_of_a_combination_that_any_data_set_lacks():
+    data = LUNG.assign(arm=np.array(list("abc"))[LUNG.index % 3])
+    sparse = data.assign(arm=data["arm"].mask((data["arm"] == "c") & (data["sex"] == 2), "b"))
+    model = pool(fits(["arm", "sex"], [data, sparse], interactions=[("arm", "sex")], penalizer=0.01))
+    with pytest.warns(PHTestsWarning, match="beyond the data"):
+        model.hazard_ratio("sex", [100], given={"arm": "c"})
+
+
 def test_a_pooled_hazard_ratio_too_large_for_a_float_keeps_its_lower_limit():
     model = pool(fits())
     with pytest.warns(PHTestsWarning, match="beyond the data"):

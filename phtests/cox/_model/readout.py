@@ -185,10 +185,13 @@ def hazard_ratio(
     values = model.compared(term, at, "at")
     if at is None and not variable.discrete and (per_unit := _is_linear(model, name)):
         values = [values[0], values[0] + 1]
-    problems = model.unsupported(model.rows_at(name, values, given, "at"), times, name)
+    rows = model.rows_at(name, values, given, "at")
+    problems = model.unsupported(rows, times, name)
+    for other in models[1:]:  # a combination of levels can be empty in only some imputations
+        problems += model.with_training(cells=other.naming(term).training.cells).unsupported(rows, times, name)
     if not problems and model.whole(name) in model.changing and times.max() > model.follow_up * (1 + LOOSEST_TIE):
         problems = [f"time {times.max():g} is past the end of follow-up, {model.follow_up:g}"]
-    warn_if_unsupported(problems)
+    warn_if_unsupported(list(dict.fromkeys(problems)))
     frames = [_over_time(models, row, times) for row in model.differences(name, values, given, "at")]
     if len(frames) > 1:
         frames = [frame.assign(level=[level] * len(frame)) for frame, level in zip(frames, values[1:], strict=True)]
@@ -226,9 +229,8 @@ def panels(model: Fitted) -> list[dict[str, Any]]:
             result.append({"kind": "time", "title": title, "curves": curves, "percentiles": model.percentiles})
         if not variable.discrete and not _is_linear(model, name):
             curve_title = f"{name}, against {show(variable.typical)}" + (", averaged over time" if changes else "")
-            result.append(
-                {"kind": "curve", "title": curve_title, "name": name, "curve": _ratio_curve(model, name, average)}
-            )
+            curve = _ratio_curve(model, name, average)
+            result.append({"kind": "curve", "title": curve_title, "name": name, "curve": curve})
         elif not changes:
             constant += _constant_rows(model, name)
     if constant:

@@ -196,10 +196,8 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
             if covariates is None:
                 covariates = _other_columns(data, [durations, events, strata, entry, sample_weight, cluster, offset])
         durations, events, covariates = _reorder_xy(durations, events, covariates)
-        roles = {"strata": strata, "entry": entry, "sample_weight": sample_weight, "cluster": cluster}
-        return self._fit(
-            lambda: read_cox(durations, events, covariates, data=data, offset=offset, cause=cause, **roles)
-        )
+        columns = durations, events, covariates, strata, entry, sample_weight, cluster
+        return self._fit(lambda: read_cox(*columns, data=data, offset=offset, cause=cause))
 
     def fit_model(self, model: Any, data: FrameLike, *, cluster: ColumnLike | None = None) -> Self:
         """Extend a fitted model, keeping its strata, entry, weights, clusters, offset and penalty.
@@ -240,16 +238,16 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
 
     def _set_fit(self, fitted: Fitted, rows: CoxData | None, notes: tuple[str, ...]) -> Self:
         self._fitted, self._rows = fitted, rows
-        index = pd.Index(fitted.names, name="covariate", tupleize_cols=False)
+        index = pd.Index(fitted.estimates.names, name="covariate", tupleize_cols=False)
         values, errors = fitted.estimate(np.eye(len(index)))
         self.params_, self.standard_errors_ = pd.Series(values, index, name="coef"), pd.Series(errors, index, name="se")
-        covariance = fitted.to_user @ fitted.covariance @ fitted.to_user.T
+        covariance = fitted.estimates.to_user @ fitted.estimates.covariance @ fitted.estimates.to_user.T
         self.variance_matrix_ = pd.DataFrame(
             np.where(np.isinf(np.add.outer(errors, errors)), np.inf, covariance), index, index
         )
-        self.log_likelihood_ = fitted.log_likelihood
-        about_cause = cause_notes(fitted.cause, fitted.subdistribution)
-        self.notes_ = (*notes, *about_cause, *dummy_notes(fitted.shell), *readout.notes(fitted))
+        self.log_likelihood_ = fitted.estimates.log_likelihood
+        about_cause = cause_notes(fitted.spec.cause, fitted.spec.subdistribution)
+        self.notes_ = (*notes, *about_cause, *dummy_notes(fitted.spec.design), *readout.notes(fitted))
         return self
 
     @property
@@ -265,13 +263,13 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
     def _training_rows(self, data: Any) -> CoxData:
         """The training rows in the order of `data`, for `read_model`."""
         model = self._model
-        if model.penalised and model.penalty is None:  # phtests 0.2.0 stored the penalty only on the estimator
+        if model.spec.penalised and model.spec.penalty is None:  # phtests 0.2.0 stored it only on the estimator
             model = replace(model, spec=replace(model.spec, penalizer=self.penalizer))
         return from_flexible(model, self._rows, data)
 
     def _columns_used(self) -> list[Any]:
-        encoder = self._model.shell.encoder
-        return [*(getattr(encoder.prepare, "inputs", None) or encoder.levels), *self._model.source.columns]
+        spec = self._model.spec
+        return [*spec.design.encoder.inputs, *spec.source.columns]
 
     def remove_data(self) -> Self:
         """Forget the training rows, which a pickle of the model otherwise holds.
@@ -285,7 +283,7 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
         FlexibleCox
             The model itself.
         """
-        if steps := steps_holding_rows(self._model.shell.encoder):
+        if steps := steps_holding_rows(self._model.spec.design.encoder):
             warn(
                 f"The pipeline's {listing(steps)} may hold training rows. Predictions need it, so it stays in a pickle."
             )
@@ -354,7 +352,7 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
         """
         from ..plotting.model import plot_model
 
-        return plot_model(readout.panels(self._model), self._model.time_name, ax)
+        return plot_model(readout.panels(self._model), self._model.training.time_name, ax)
 
     def _blocks(self) -> list[Block]:
         return readout.blocks(self._model, self.notes_)
@@ -369,15 +367,15 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
 
 def repaired(fitted: Fitted, rows: CoxData | None, notes: tuple[str, ...], dummies: Any) -> FlexibleCox:
     """A fitted FlexibleCox for the model that `check` selected."""
-    options: dict[str, Any] = {"ties": fitted.ties, "penalizer": fitted.penalizer, "dummies": copy.deepcopy(dummies)}
-    options["hazard"] = _HAZARDS[fitted.subdistribution]
-    options |= fitted.extension.options(smoothed=True if fitted.extension.is_empty else None)
-    return FlexibleCox(**options)._set_fit(copy.deepcopy(fitted), rows, notes)
+    spec = fitted.spec
+    options = spec.extension.options(smoothed=True if spec.extension.is_empty else None)
+    options |= {"ties": spec.ties, "penalizer": spec.penalizer, "hazard": _HAZARDS[spec.subdistribution]}
+    return FlexibleCox(dummies=copy.deepcopy(dummies), **options)._set_fit(copy.deepcopy(fitted), rows, notes)
 
 
 def _with_hazard(rows: CoxData, hazard: str) -> CoxData:
     if hazard == "cause-specific":
-        if rows.subdistribution:
+        if rows.options.subdistribution:
             raise InputError("model is a Fine-Gray model. To extend it, set hazard='subdistribution' here too.")
         return rows
     if rows.sample.cause is None:

@@ -22,7 +22,7 @@ class AddedTerm(NamedTuple):
 
 
 def _variables(model: Fitted, terms: Any) -> frozenset[Hashable]:
-    return frozenset(model.shell.encoder.variables_in(terms))
+    return frozenset(model.spec.design.encoder.variables_in(terms))
 
 
 def _added_terms(model: Fitted, extension: Extension) -> Iterator[AddedTerm]:
@@ -36,9 +36,10 @@ def _added_terms(model: Fitted, extension: Extension) -> Iterator[AddedTerm]:
         yield AddedTerm("rows", name, ends, frozenset([name]))
     parts = {str(part): part for part in extension.parts} | {f"{a}:{b}": Part((a, b)) for a, b in extension.products}
     for key, option in (options["time_varying"] or {}).items():
-        yield AddedTerm("time", key, option, _variables(model, extension.terms_in(key, model.shell)), parts.get(key))
+        variables = _variables(model, extension.terms_in(key, model.spec.design))
+        yield AddedTerm("time", key, option, variables, parts.get(key))
     if options["together"] is not None:
-        variables = _variables(model, extension.terms_in(SCORE, model.shell))
+        variables = _variables(model, extension.terms_in(SCORE, model.spec.design))
         yield AddedTerm("together", SCORE, options["together"], variables)
 
 
@@ -62,7 +63,7 @@ def common_options(
     """`given` is the extension of the model that was checked, and `causes` are each a kind and its terms."""
     models = [report._require(report._model) for report in reports]
     first, given = models[0], given or Extension()
-    candidates = [added for model in models for added in _added_terms(model, model.extension)]
+    candidates = [added for model in models for added in _added_terms(model, model.spec.extension)]
     selected: list[AddedTerm] = []
     for kind, terms in causes:
         variables = _variables(first, terms)
@@ -96,7 +97,8 @@ def common_options(
         "max_blocks": given.max_blocks,
         "smoothing": "auto",
     }
-    hazard = "subdistribution" if first.subdistribution else "cause-specific"
-    base_options = {"ties": first.ties, "penalizer": first.penalizer, "dummies": reports[0]._dummies, "hazard": hazard}
+    spec = first.spec
+    hazard = "subdistribution" if spec.subdistribution else "cause-specific"
+    base_options = {"ties": spec.ties, "penalizer": spec.penalizer, "dummies": reports[0]._dummies, "hazard": hazard}
     # With no term to add, it is the model as given.
     return base_options | (options if causes or violations or given.is_empty else given.options())

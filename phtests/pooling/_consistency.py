@@ -60,17 +60,18 @@ def require_same_roles(roles: Sequence[dict[str, Any]], fix: str) -> None:
 def require_same_study(models: Sequence[Fitted]) -> None:
     """The same outcomes, and the same model before any added terms."""
     fix = "Fit the same model to every imputed data set."
-    require_same("their number of rows", [model.n_rows for model in models], _SAME_OUTCOMES)
-    require_same("cause", [model.cause for model in models], fix)
-    require_same_outcomes([model.outcomes for model in models])
-    require_same("whether they are Fine-Gray models", [model.subdistribution for model in models], fix)
-    require_same("their columns", [model.shell.names for model in models], fix)
-    require_same_roles([{role: model.source.names.get(role) for role in model.uses} for model in models], fix)
-    strata = [None if model.strata is None else sorted(model.strata, key=repr) for model in models]
+    require_same("their number of rows", [model.training.n_rows for model in models], _SAME_OUTCOMES)
+    require_same("cause", [model.spec.cause for model in models], fix)
+    require_same_outcomes([model.training.outcome_key for model in models])
+    require_same("whether they are Fine-Gray models", [model.spec.subdistribution for model in models], fix)
+    require_same("their columns", [model.spec.design.names for model in models], fix)
+    roles = [{role: model.spec.source.names.get(role) for role in model.training.arguments} for model in models]
+    require_same_roles(roles, fix)
+    strata = [None if model.training.strata is None else sorted(model.training.strata, key=repr) for model in models]
     require_same("their strata", strata, fix, show_values=False)
-    require_same("whether they are penalised", [model.penalised for model in models], fix)
-    require_same("penalizer", [model.penalizer for model in models], fix)
-    if len({model.identity for model in models}) == 1:
+    require_same("whether they are penalised", [model.spec.penalised for model in models], fix)
+    require_same("penalizer", [model.spec.penalizer for model in models], fix)
+    if len({model.training.fingerprint for model in models}) == 1:
         warn(
             "Every fit has the same data, so pooling adds no uncertainty. If some of this model's values were missing, "
             "let the imputer draw at random, with a seed for each data set."

@@ -149,13 +149,13 @@ class PooledCox(Predictions, Stored, Displayed):
 
     @property
     def _name(self) -> str:
-        return "Fine-Gray model" if self._models[0].subdistribution else "Cox model"
+        return "Fine-Gray model" if self._models[0].spec.subdistribution else "Cox model"
 
     def _blocks(self) -> list[Block]:
         model, notes = self._models[0], self.notes_
-        facts = {"Data": f"{model.n_rows:,} rows, {model.n_events:,.10g} events"}
+        facts = {"Data": f"{model.training.n_rows:,} rows, {model.training.n_events:,.10g} events"}
         table = self.summary[["exp(coef)", "exp(coef) lower 95%", "exp(coef) upper 95%", "p", "fmi"]]
-        if model.extension.has_splines:
+        if model.spec.extension.has_splines:
             notes += ("A spline's coefficients mean little one by one: read hazard_ratio().",)
         heading = f"{self._name}, pooled over {len(self.models_)} imputed data sets"
         return [("heading", heading), ("facts", facts), ("table", table), *(("note", note) for note in notes)]
@@ -163,11 +163,11 @@ class PooledCox(Predictions, Stored, Displayed):
 
 def _same_basis(first: Fitted, other: Fitted) -> bool:
     """Whether the coefficients mean the same. Knots, limits and scales all come from the data, and so can differ."""
-    if first.names != other.names or first.extension.limits != other.extension.limits:
+    if first.estimates.names != other.estimates.names or first.spec.extension.limits != other.spec.extension.limits:
         return False
-    if not np.allclose(first.functions(first.percentiles), other.functions(first.percentiles)):
+    if not np.allclose(first.functions(first.training.percentiles), other.functions(first.training.percentiles)):
         return False
-    for name, variable in first.variables.items():
+    for name, variable in first.training.variables.items():
         values = variable.values if variable.span is None else np.linspace(*variable.span, 9).tolist()
         rows = first.rows_at(name, values, {}, "at")
         try:
@@ -183,22 +183,22 @@ def refitted(template: FlexibleCox, rows: CoxData) -> FlexibleCox:
     """Fit the model to other rows, keeping its knots, scales and coding."""
     model, variables = template._model, rows.design.variables
     try:
-        columns = model.shell.encoder.columns(variables)
+        columns = model.spec.design.encoder.columns(variables)
     except InputError as error:
         raise InputError(
             "Pooling needs one basis for all data sets, but the formula's basis in the first does not reach the values "
             "in another. Give a spline bounds that cover them all, as in bs(x, df=4, lower_bound=0, upper_bound=100), "
             f"or use nonlinear=. {error}"
         ) from error
-    design = replace(model.shell, columns=columns, variables=variables)
+    design = replace(model.spec.design, columns=columns, variables=variables)
     same_scale = all(map(np.allclose, design.columns, rows.design.columns))
     rows = replace(rows, design=design).with_options(
         extension=None, initial=rows.options.initial if same_scale else None
     )
-    if not same_scale and not rows.penalizer:  # an inherited penalty is in the units of the columns
+    if not same_scale and not rows.options.penalizer:  # an inherited penalty is in the units of the columns
         rows = rows.with_options(penalty=model.spec.penalty)
     with np.errstate(all="ignore"), recorded_warnings() as warnings:
-        fitted, fit, _ = fit_extension(rows, model.extension, model.ties)
+        fitted, fit, _ = fit_extension(rows, model.spec.extension, model.spec.ties)
         doubt_model(fitted, fit)
     return copy.copy(template)._set_fit(fitted, rows, (*rows.notes, *warnings))
 
@@ -209,8 +209,8 @@ def pool_models(models: list[FlexibleCox]) -> PooledCox:
         models, "Give every fit the same options. For repairs, pool the reports, and call repair() on that."
     )
     first, notes = models[0], []
-    require_same("their variance", [model._model.sandwich for model in models], "Give every fit the same clusters.")
-    require_same_outliers([model._model.extension for model in models])
+    require_same("their variance", [model._model.spec.robust for model in models], "Give every fit the same clusters.")
+    require_same_outliers([model._model.spec.extension for model in models])
     comparable = [copy.copy(first)]
     with recorded_warnings(), Activity("pool"):
         for position, model in enumerate(models[1:], start=1):

@@ -123,7 +123,7 @@ class PooledReport(Stored, Displayed):
         """
         rows = [report._rows_for("The pooled repair") for report in self.reports]
         confirmed = [(cause.kind, cause.terms) for cause in self.causes if cause.confirmed]
-        options = common_options(self.reports, rows[0].extension, confirmed, self.violations)
+        options = common_options(self.reports, rows[0].options.extension, confirmed, self.violations)
         outlying = options["outlying"] or {}
         with recorded_warnings(), Activity("repair", progress):
             require_same_outliers([with_outlying(Extension(), data.design, outlying) for data in rows])
@@ -165,7 +165,7 @@ class PooledReport(Stored, Displayed):
         return {name: json_ready(value) for name, value in vars(self).items() if name != "reports"}
 
     def __repr__(self) -> str:
-        more = {"nonlinear": self.nonlinear, "interactions": self.interactions}
+        more: dict[str, list[Any]] = {"nonlinear": self.nonlinear, "interactions": self.interactions}
         others = "".join(f"; {name}: {listing(terms)}" for name, terms in more.items() if terms)
         return (
             f"<Pooled check: {p_equals(self.p_value)}; violations: {listing(self.violations) or 'none found'}{others}>"
@@ -261,7 +261,7 @@ def pool_reports(reports: list[CheckReport]) -> PooledReport:
     notes = (
         *lost_significance_notes(summary, first.alpha, len(reports)),
         *pooled_notes([report._model_doubts for report in reports]),
-        *cause_notes(model.cause, model.subdistribution),
+        *cause_notes(model.spec.cause, model.spec.subdistribution),
     )
     return PooledReport(
         p_value=float(summary["p_value"].min()),

@@ -23,7 +23,7 @@ from ..cox._causes.diagnosis import repair
 from ..cox._design.data import CoxData
 from ..cox._model import accuracy
 from ..cox._model.fitted import Fitted
-from ..cox._model.new_rows import stratum_codes
+from ..cox._model.new_rows import population_of
 from ._folds import folds, units
 from ._options import Options
 
@@ -172,9 +172,8 @@ def _predict_fold(rows: CoxData, held_out: np.ndarray, times: np.ndarray, option
 
 
 def _hazards(model: Fitted, new: CoxData, times: np.ndarray) -> np.ndarray:
-    stratum = np.zeros(times.shape[1], np.intp) if model.strata is None else stratum_codes(model, list(new.strata))
-    offset = np.zeros(len(stratum)) if new.offset is None else new.offset
-    return model.baseline.until(np.array(model.extension.new_design(new.design).columns), stratum, offset, times)
+    subjects = population_of(model, replace(new, design=model.spec.extension.new_design(new.design)))
+    return model.estimates.baseline.until(subjects.x, subjects.stratum, subjects.offset, times)
 
 
 class _Scores:

@@ -31,7 +31,7 @@ class Hazards:
         rows_by_model = [Rows(model, X, argument, by_name=by_name) for model in models]
         self.people = [rows.population(strata, offset) for rows in rows_by_model]
         self.rows = rows_by_model[0]
-        self.index, self.event_times = self.rows.index, np.unique(self.model.baseline.time)
+        self.index, self.event_times = self.rows.index, np.unique(self.model.estimates.baseline.time)
 
     def times(self, times: Any) -> np.ndarray:
         return self.event_times if times is None else read_times(self.model, times)
@@ -48,13 +48,13 @@ class Hazards:
 
     def doubt_after(self, start: np.ndarray, times: np.ndarray) -> None:
         """The same warnings, for times that count from each row's `start`."""
-        is_late = start.max() > self.model.follow_up
+        is_late = start.max() > self.model.training.follow_up
         self.doubt(times + start.max(), argument="conditional_after" if is_late else "conditional_after + times")
 
     def _by_model(self, times: np.ndarray) -> Iterator[np.ndarray]:
         """Each model's H(t), as (time, row). `times` is (time,), which is much faster, or (time, row)."""
         for model, subjects in zip(self.models, self.people, strict=True):
-            evaluate = model.baseline.cumulative if times.ndim == 1 else model.baseline.until
+            evaluate = model.estimates.baseline.cumulative if times.ndim == 1 else model.estimates.baseline.until
             yield evaluate(subjects.x, subjects.stratum, subjects.offset, times)
 
     def _at(self, times: np.ndarray) -> np.ndarray:
@@ -83,9 +83,9 @@ class Hazards:
         All count from the row's `conditional_after`, so rows need not share their times.
         """
         model, times = self.model, self.event_times
-        ends = np.full(len(self.index), model.follow_up)
-        if model.stratum_ends is not None:
-            ends = model.stratum_ends[self.people[0].stratum]
+        ends = np.full(len(self.index), model.training.follow_up)
+        if model.training.stratum_ends is not None:
+            ends = model.training.stratum_ends[self.people[0].stratum]
         self.doubt(times, check_follow_up=False)  # each curve warns when it is read past its end
         if conditional_after is None:
             return [(times, hazard, end) for hazard, end in zip(self._at(times).T, ends, strict=True)]
@@ -118,8 +118,8 @@ def risk_scores(model: Fitted, subjects: Population) -> np.ndarray:
 
     With constant effects and no strata, that is the linear predictor.
     """
-    baseline, times = model.baseline, model.percentiles
-    if len(baseline.ends) == 1 and model.strata is None:
+    baseline, times = model.estimates.baseline, model.training.percentiles
+    if len(baseline.ends) == 1 and model.training.strata is None:
         return baseline.coefficients[0] @ subjects.x + subjects.offset
     means = np.empty(len(subjects.offset))
     for _, rows, _, cumulative_baseline, risks in baseline.pieces(
@@ -162,10 +162,10 @@ def hazards_along_paths(
     first_rows = np.searchsorted(subject[order], np.arange(len(labels)))
     for model, population in zip(models, hazards.people, strict=True):
         sorted_rows = population.x[:, order], population.stratum[order], population.offset[order]
-        at_start, at_stop = model.baseline.until(*sorted_rows, edges[:, order])
+        at_start, at_stop = model.estimates.baseline.until(*sorted_rows, edges[:, order])
         chunks = []
         for chunk in np.array_split(grid, min(len(grid), -(-len(grid) * len(order) // _CHUNK_SIZE))):
-            increments = np.clip(model.baseline.cumulative(*sorted_rows, chunk), at_start, at_stop) - at_start
+            increments = np.clip(model.estimates.baseline.cumulative(*sorted_rows, chunk), at_start, at_stop) - at_start
             chunks.append(np.add.reduceat(increments, first_rows, axis=1))
         by_model.append(np.vstack(chunks))
     return pd.DataFrame(pooled_hazards(by_model), index=grid, columns=pd.Index(labels))

@@ -17,7 +17,8 @@ _OPENING_WORDS = 5  # notes that share this many differ only in their figures
 
 def pooled_estimate(estimates: Sequence[Estimate], model: Fitted) -> Estimate:
     """Rubin's rules. As in R's mice, complete data would have events minus coefficients degrees of freedom."""
-    return rubin(estimates, complete_df=max(min(model.n_events, model.n_rows) - len(model.names), 1.0))
+    n_events = min(model.training.n_events, model.training.n_rows)  # weights can exceed the rows
+    return rubin(estimates, complete_df=max(n_events - len(model.estimates.names), 1.0))
 
 
 def pooled_hazards(hazards: Sequence[np.ndarray]) -> np.ndarray:

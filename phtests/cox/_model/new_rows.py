@@ -33,12 +33,12 @@ class Rows:
         self.by_name = by_name
         if isinstance(rows, tuple) and is_xy_pair(rows):
             rows = rows[0]
-        rows = model.shell.encoder.as_table(rows)
+        rows = model.spec.design.encoder.as_table(rows)
         if training is not None and _has_dropped_rows(model, rows, training):
             warn(f"{argument} has rows with missing values, which the model left out. They are left out here too.")
             rows = as_frame(rows).iloc[training.rows]
         self.model, self.argument, self.reader = model, argument, Reader(rows if is_frame(rows) else None)
-        self.variables = model.shell.encoder.variables(rows, argument)
+        self.variables = model.spec.design.encoder.variables(rows, argument)
         self.size = len(next(iter(self.variables.values())))
         self.index = rows.index if isinstance(rows, pd.DataFrame | pd.Series) else pd.RangeIndex(self.size)
         self.reader.one(argument, np.zeros(self.size))  # so that later arguments must have this length
@@ -47,7 +47,7 @@ class Rows:
     def _matches(self, training: CoxData) -> bool:
         if self.size != len(training.sample.time):
             return False
-        pairs = zip(self.model.shell.encoder.columns(self.variables), training.design.columns, strict=True)
+        pairs = zip(self.model.spec.design.encoder.columns(self.variables), training.design.columns, strict=True)
         return all(np.abs(new - old).max() <= 1e-6 * np.abs(old).max() for new, old in pairs)
 
     def doubt(
@@ -63,33 +63,33 @@ class Rows:
         """
         model, variables = self.model, self.variables | (fixed or {})
         problems = model.unsupported(variables, times.max(keepdims=True))
-        for dummies in model.shell.encoder.dummies.values():
+        for dummies in model.spec.design.encoder.dummies.values():
             if outside := np.count_nonzero(dummies.outside(variables)):
                 problems.append(f"{outside:,} rows are not in exactly one level of {listing(dummies.members)}")
         warn_if_unsupported(problems)
         if population is None:
             return
 
-        latest = times.max() / (1 + LOOSEST_TIE)
-        if latest > model.follow_up:
+        summary, latest = model.training, times.max() / (1 + LOOSEST_TIE)
+        if latest > summary.follow_up:
             warn(
-                f"{argument} runs past the end of follow-up, {model.follow_up:g}. The hazard is taken to be zero from "
-                "there."
+                f"{argument} runs past the end of follow-up, {summary.follow_up:g}. The hazard is taken to be zero "
+                "from there."
             )
-        elif model.strata is not None and model.stratum_ends is not None:
+        elif summary.strata is not None and (ends := summary.stratum_ends) is not None:
             present = np.unique(population.stratum)
-            if len(short := present[model.stratum_ends[present] < latest]):
-                first = short[model.stratum_ends[short].argmin()]
+            if len(short := present[ends[present] < latest]):
+                first = short[ends[short].argmin()]
                 others = f", and of {len(short) - 1:,} more" if len(short) > 1 else ""
                 warn(
-                    f"Time {times.max():g} is past the follow-up of the stratum {listing(model.strata[first])}, which "
-                    f"ends at {model.stratum_ends[first]:g}{others}. A stratum's hazard is taken to be zero from its "
-                    "own end, so its survival is too high. Choose earlier times."
+                    f"Time {times.max():g} is past the follow-up of the stratum {listing(summary.strata[first])}, "
+                    f"which ends at {ends[first]:g}{others}. A stratum's hazard is taken to be zero from its own end, "
+                    "so its survival is too high. Choose earlier times."
                 )
 
     def columns(self, key: str, given: Any, from_training: Any) -> list[Column] | None:
         """The argument if it is given, else the model's column of that name, else the training values."""
-        name, frame = self.model.source.names.get(key), self.reader.frame
+        name, frame = self.model.spec.source.names.get(key), self.reader.frame
         if given is None and has_columns(frame, name):
             given = name
         if given is not None:
@@ -98,12 +98,12 @@ class Rows:
         return [Column(key, None, one) for one in values if one is not None] or None
 
     def _required_columns(self, key: str, given: Any, from_training: Any) -> list[Column]:
-        if key not in self.model.uses:
+        if key not in self.model.training.arguments:
             if given is not None:
                 raise InputError(f"{key} is given, but the model has none. Leave it out.")
             return []
         if (columns := self.columns(key, given, from_training)) is None:
-            name = self.model.source.names.get(key)
+            name = self.model.spec.source.names.get(key)
             fix = f"Pass {key}=." if name is None else f"Add {name!r}, or pass {key}=."
             if self.by_name:
                 fix = f"Fit it with {key}= the name of a column of data." if name is None else f"Add {name!r}."
@@ -112,28 +112,36 @@ class Rows:
 
     def population(self, strata: Any, offset: Any, fixed: dict[Hashable, Any] | None = None) -> Population:
         """The rows' design. The values in `fixed` replace a variable as a covariate, a stratum and an offset alike."""
-        stratum, known, fixed = np.zeros(self.size, np.intp), self.model.strata, fixed or {}
+        stratum, known, fixed = np.zeros(self.size, np.intp), self.model.training.strata, fixed or {}
         columns = self._required_columns("strata", strata, lambda training: training.strata)
         if columns and known is not None:
             if len(columns) != known.nlevels:
                 raise InputError(f"strata has {len(columns)} columns, but the model's strata have {known.nlevels}.")
-            names = strata_names(self.model.source, len(columns))
+            names = strata_names(self.model.spec.source, len(columns))
             columns = [replace(c, values=fixed.get(name, c.values)) for name, c in zip(names, columns, strict=True)]
-            stratum = stratum_codes(self.model, [column.values for column in columns], columns[0])
+            stratum = _stratum_codes(self.model, [column.values for column in columns], columns[0])
             self.variables |= strata_as_variables(self.model, [column.values for column in columns])
         columns = self._required_columns("offset", offset, lambda training: [training.offset])
         offsets = [coding.as_numbers(column) for column in columns]
-        if offsets and (name := self.model.source.names.get("offset")) in fixed:
+        if offsets and (name := self.model.spec.source.names.get("offset")) in fixed:
             offsets = [np.asarray(fixed[name], float)]
         x = self.model.columns(self.variables | fixed)
         return Population(x, stratum, offsets[0] if offsets else np.zeros(self.size))
 
 
-def stratum_codes(model: Fitted, strata: list[Any], named: Column | None = None) -> np.ndarray:
+def population_of(model: Fitted, rows: CoxData) -> Population:
+    """Rows that have been read already, and whose design has the model's extended columns."""
+    size = len(rows.sample.time)
+    stratum = np.zeros(size, np.intp) if model.training.strata is None else _stratum_codes(model, list(rows.strata))
+    return Population(np.array(rows.design.columns), stratum, np.zeros(size) if rows.offset is None else rows.offset)
+
+
+def _stratum_codes(model: Fitted, strata: list[Any], named: Column | None = None) -> np.ndarray:
     """The index of each row's baseline hazard. `named` is the column that an error names."""
-    assert model.strata is not None
-    codes = model.strata.get_indexer(pd.MultiIndex.from_arrays([np.asarray(values, object) for values in strata]))
-    labels = listing(label if len(label) > 1 else label[0] for label in model.strata[:9])
+    known = model.training.strata
+    assert known is not None
+    codes = known.get_indexer(pd.MultiIndex.from_arrays([np.asarray(values, object) for values in strata]))
+    labels = listing(label if len(label) > 1 else label[0] for label in known[:9])
     column = Column("strata", None, codes) if named is None else named
     column.refuse(codes < 0, "strata that the model has not seen", f"It has a baseline for {labels}.")
     return codes
@@ -141,8 +149,8 @@ def stratum_codes(model: Fitted, strata: list[Any], named: Column | None = None)
 
 def strata_as_variables(model: Fitted, strata: Any) -> dict[Hashable, Any]:
     """The columns of the strata that terms can interact with, by name."""
-    named = zip(strata_names(model.source, len(strata)), strata, strict=True)
-    return {name: values for name, values in named if model.shell.encoder.is_stratum(name)}
+    named = zip(strata_names(model.spec.source, len(strata)), strata, strict=True)
+    return {name: values for name, values in named if model.spec.design.encoder.is_stratum(name)}
 
 
 def warn_if_unsupported(problems: list[str]) -> None:
@@ -159,12 +167,13 @@ def _has_dropped_rows(model: Fitted, rows: Any, training: CoxData) -> bool:
     if training.rows is None or not is_frame(rows):
         return False
     frame = as_frame(rows)
-    complete = frame[[name for name in model.shell.encoder.levels if name in frame]].notna().all(axis=1).to_numpy()
+    names = [name for name in model.spec.design.encoder.levels if name in frame]
+    complete = frame[names].notna().all(axis=1).to_numpy()
     return len(frame) > training.rows.max() and not complete.all() and bool(complete[training.rows].all())
 
 
 def read_times(model: Fitted, times: Any, argument: str = "times") -> np.ndarray:
     column = Reader().one(argument, times if np.ndim(times) else [times])
-    if coding.is_timedelta(column) and not model.in_days:
+    if coding.is_timedelta(column) and not model.training.in_days:
         raise InputError(f"{argument} holds timedeltas, but the durations were plain numbers. Use their unit.")
     return coding.as_times(column)

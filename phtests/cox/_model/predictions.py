@@ -67,21 +67,21 @@ def _from_hazards(kind: CurveKind, hazards: np.ndarray) -> np.ndarray:
 
 
 def _requires_all_causes(estimator: Predictions) -> str | None:
-    if not hasattr(estimator, "params_") or (model := estimator._models[0]).cause is None:
+    if not hasattr(estimator, "params_") or (model := estimator._models[0]).spec.cause is None:
         return None
-    if model.subdistribution:
+    if model.spec.subdistribution:
         return (
-            f"needs the hazards of every cause, but this is a Fine-Gray model for cause={quoted(model.cause)}. "
+            f"needs the hazards of every cause, but this is a Fine-Gray model for cause={quoted(model.spec.cause)}. "
             "Use predict_incidence or incidence_intervals, or join a model for each cause in CompetingRisks."
         )
     return (
-        f"needs the hazards of every cause, but this model has cause={quoted(model.cause)} alone. Use "
+        f"needs the hazards of every cause, but this model has cause={quoted(model.spec.cause)} alone. Use "
         "predict_cumulative_hazard, or join a model for each cause in phtests.CompetingRisks."
     )
 
 
 def _requires_fine_gray(estimator: Predictions) -> str | None:
-    if not hasattr(estimator, "params_") or estimator._models[0].subdistribution:
+    if not hasattr(estimator, "params_") or estimator._models[0].spec.subdistribution:
         return None
     return (
         "needs hazard='subdistribution' and cause=. Or join a model for each cause in "
@@ -285,7 +285,7 @@ class Predictions:
         return self._curves("incidence", X, times, None, strata, offset)
 
     def _curves(self, kind: CurveKind, X: Any, times: Any, conditional_after: Any, strata: Any, offset: Any) -> Any:
-        if conditional_after is not None and self._models[0].subdistribution:
+        if conditional_after is not None and self._models[0].spec.subdistribution:
             raise InputError(
                 "conditional_after needs the chance of no event of any cause, which a Fine-Gray model lacks. Use "
                 "CompetingRisks."
@@ -378,7 +378,7 @@ class Predictions:
         """
         with Activity("predict"):
             hazards = Hazards(self._models, X, strata, offset)
-            event_times = hazards.model.percentiles
+            event_times = hazards.model.training.percentiles
             hazards.doubt(event_times[[len(event_times) // 2]], check_follow_up=False)
             return np.mean(list(map(risk_scores, hazards.models, hazards.people)), axis=0)
 
@@ -496,7 +496,7 @@ class Predictions:
             tables = per_imputation(data, len(self._fits))
             for (model, training_rows), subjects, table in zip(self._fits, hazards.people, tables, strict=True):
                 likelihood = likelihood_of(model, rows_for_intervals(model, training_rows, table))
-                cumulative = model.baseline.cumulative(subjects.x, subjects.stratum, subjects.offset, times)
+                cumulative = model.estimates.baseline.cumulative(subjects.x, subjects.stratum, subjects.offset, times)
                 estimates.append(Estimate(cumulative, hazard_variances(model, likelihood, subjects, times)))
             hazard = pooled_hazards([estimate.value for estimate in estimates])
             log_limits = pooled_estimate([estimate.log() for estimate in estimates], hazards.model).limits()

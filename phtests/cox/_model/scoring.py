@@ -17,16 +17,15 @@ from .._likelihood.time_blocks import hold
 from .accuracy import concordant_pairs
 from .fitted import Fitted
 from .hazards import risk_scores
-from .new_rows import strata_as_variables, stratum_codes
-from .standardised import Population
+from .new_rows import population_of, strata_as_variables
 
 METHODS = ("log_likelihood", "concordance_index")
 
 
 def outcome_names(model: Fitted) -> tuple[Any, Any]:
     """The columns of durations and events, for a frame that is passed alone."""
-    names = model.source.names
-    if "durations" not in names or ("events" in model.uses and "events" not in names):
+    names = model.spec.source.names
+    if "durations" not in names or ("events" in model.training.arguments and "events" not in names):
         raise InputError("The model did not read its outcomes by name, so one frame is not enough. Pass X and y.")
     return names["durations"], names.get("events")
 
@@ -37,28 +36,29 @@ def score(
     """`roles` holds the strata, entry, weights and offset. Those that are None are read by their training names."""
     candidates = (data, covariates, events if is_structured(durations) else None)
     frame = next((as_frame(rows) for rows in candidates if is_frame(rows)), None)
-    for key in [key for key in roles if roles[key] is None and key in model.uses]:
-        name = model.source.names.get(key)
+    for key in [key for key in roles if roles[key] is None and key in model.training.arguments]:
+        name = model.spec.source.names.get(key)
         if frame is not None and has_columns(frame, name):
             roles[key] = frame[name]
         elif key != "sample_weight":
             raise InputError(f"The model has {key}, so the score needs that too. Pass {key}=.")
-    if model.subdistribution and roles["entry"] is not None:
+    if model.spec.subdistribution and roles["entry"] is not None:
         raise InputError("entry is given, but a Fine-Gray model takes none. Leave it out.")
-    rows = read_cox(durations, events, covariates, data=data, encoder=model.shell.encoder, cause=model.cause, **roles)
+    spec = model.spec
+    rows = read_cox(durations, events, covariates, data=data, encoder=spec.design.encoder, cause=spec.cause, **roles)
     variables = rows.design.variables | strata_as_variables(model, rows.strata)
-    design = model.extension.new_design(replace(model.shell, columns=rows.design.columns, variables=variables))
-    rows = replace(rows, design=design).with_options(subdistribution=model.spec.subdistribution)
+    design = spec.extension.new_design(replace(spec.design, columns=rows.design.columns, variables=variables))
+    rows = replace(rows, design=design).with_options(subdistribution=spec.subdistribution)
     return _log_likelihood(model, rows) if method == "log_likelihood" else _concordance(model, rows)
 
 
 def _log_likelihood(model: Fitted, rows: CoxData) -> float:
-    risk_sets, timings = RiskSets(rows, whitened=False), model.extension.timings
-    ends, block_values, _ = hold(risk_sets, list(timings.values()), model.extension.max_blocks)
+    risk_sets, timings = RiskSets(rows, whitened=False), model.spec.extension.timings
+    ends, block_values, _ = hold(risk_sets, list(timings.values()), model.spec.extension.max_blocks)
     coefficients = model.coefficients_at(ends, dict(zip(timings, block_values, strict=True)))
     width = coefficients.shape[1]
     schedule = Schedule(np.searchsorted(ends, risk_sets.step_time) if len(ends) > 1 else 0, coefficients, np.eye(width))
-    total = likelihood(risk_sets, model.ties, np.ones(width), schedule).log_likelihood()
+    total = likelihood(risk_sets, model.spec.ties, np.ones(width), schedule).log_likelihood()
     return total / (len(risk_sets.time) if risk_sets.weight is None else float(risk_sets.weight.sum()))
 
 
@@ -66,11 +66,9 @@ def _concordance(model: Fitted, rows: CoxData) -> float:
     sample, size = rows.sample, len(rows.sample.time)
     if sample.entry is not None:
         raise InputError("The concordance index takes no entry times. Use scoring_method='log_likelihood'.")
-    stratum = np.zeros(size, np.intp) if model.strata is None else stratum_codes(model, list(rows.strata))
-    offset = np.zeros(size) if rows.offset is None else rows.offset
-    risk = risk_scores(model, Population(np.array(rows.design.columns), stratum, offset))
+    risk = risk_scores(model, population_of(model, rows))
     time = sample.time
-    if model.subdistribution and sample.competing is not None:  # such a row outlasts every event of the cause
+    if model.spec.subdistribution and sample.competing is not None:  # such a row outlasts every event of the cause
         time = np.where(sample.competing, np.inf, time)
     weight = np.ones(size) if sample.weight is None else sample.weight
     concordant, comparable = concordant_pairs(risk, time, sample.event, weight).sum(axis=1)

@@ -14,8 +14,8 @@ from ._bases.estimator import GroupTest, covariates_for
 from ._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label
 from ._core.errors import InputError, recorded_warnings
 from ._core.progress import Activity, tick
+from ._input.groups import read_groups
 from ._input.options import choice
-from ._input.sample import read_groups
 from ._nulls.resampling import at_floor
 from .interval._reading import read_intervals
 from .interval.logrank import IntervalLogRankTest

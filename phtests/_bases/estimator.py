@@ -16,7 +16,8 @@ from .._core.errors import InputError, NotEstimableError, listing, recorded_warn
 from .._core.progress import Activity
 from .._counts.clumps import clump_notes
 from .._counts.table import Table, tabulate
-from .._input.sample import CovariateReader, Sample, read_groups
+from .._input.groups import read_groups
+from .._input.sample import CovariateReader, Sample
 from .._nulls.calibration import calibrate as calibrate  # the manual of 0.1.0 imported it from here
 from .._nulls.resampling import Resampler
 from .._stored import Stored
@@ -45,7 +46,8 @@ class Estimator(Stored, BaseEstimator):
                     f"{type(self).__name__} has no finite statistic for these data. Look for extreme values in the "
                     "weights or covariates."
                 )
-            self.result_, self.statistic_, self.p_value_ = result, result.statistic, result.p_value
+            # An ordinary assignment would make editors complete `result_` as a plain Result, and not as each test's.
+            vars(self).update(result_=result, statistic_=result.statistic, p_value_=result.p_value)
         except BaseException:
             self._clear_fit()
             raise

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field, fields
-from typing import TYPE_CHECKING, Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,7 @@ from .._core.display import Block, Displayed, format_p, json_ready, p_equals, wi
 from .._counts.curves import Curves
 from .._counts.table import Table
 from .._stored import Stored
-from .aliases import PlotAxes
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+from .aliases import AxesLike, PlotAxes
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -52,6 +49,8 @@ class Result(Stored, Displayed):
     null_distribution: np.ndarray | None = None
     notes: tuple[str, ...] = ()
 
+    _summary_fields: ClassVar[tuple[str, ...]] = ()
+
     @property
     def n_resamples(self) -> int | None:
         """The number of resamples behind the p-value, if any."""
@@ -73,13 +72,13 @@ class Result(Stored, Displayed):
         """The numbers behind `plot`."""
         raise NotImplementedError
 
-    def plot(self, ax: Axes | None = None) -> PlotAxes:
+    def plot(self, ax: AxesLike = None) -> PlotAxes:
         """Plot the evidence behind the test.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default a new figure is made.
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            Where to draw: one Axes for each panel, or one for the last panel alone. By default a new figure is made.
 
         Returns
         -------
@@ -105,7 +104,7 @@ class Result(Stored, Displayed):
 
     def _details(self) -> dict[str, Any]:
         """The columns that this test adds to `summary`."""
-        return {}
+        return {name: getattr(self, name) for name in self._summary_fields}
 
     def _tables(self) -> list[pd.DataFrame]:
         return [self.summary.dropna(axis=1, how="all").reset_index(drop=True)]
@@ -178,13 +177,13 @@ class GroupResult(Result):
         """The same as `survival_curves`."""
         return self.survival_curves
 
-    def plot(self, ax: Axes | None = None) -> PlotAxes:
+    def plot(self, ax: AxesLike = None) -> PlotAxes:
         """Plot the survival curves and, for a resampled p-value, the statistic against its null distribution.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default a new figure is made.
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            Where to draw: one Axes for each panel, or one for the last panel alone. By default a new figure is made.
 
         Returns
         -------

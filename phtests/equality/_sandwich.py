@@ -44,7 +44,7 @@ class RobustScores:
             by_slot * (indicator - fraction)
             for indicator, fraction in zip(groups[1:], self.risk_fraction[1:], strict=True)
         )
-        return np.array([self.study.shares(self.model, gradient, self.hazard) for gradient in gradients])
+        return np.array([self.study.influence(self.model, gradient, self.hazard) for gradient in gradients])
 
     def joint(self, weights: Iterable[np.ndarray]) -> Gaussian:
         """The scores under each weight, concatenated, with their joint covariance."""

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy import special
 
-from .._bases.aliases import Time, WeightLike
+from .._bases.aliases import Time
 from .._bases.estimator import GroupTest
 from .._bases.result import GroupResult
 from .._core.errors import InputError, NotEstimableError, warn
@@ -20,7 +20,7 @@ from .._counts.table import Table, group_text, in_strata
 from .._input.sample import Sample
 from .._nulls.resampling import Resampler
 from .._thresholds.groups import FEW_EXPECTED_EVENTS
-from ..weights import as_weight
+from ..weights import WeightLike, as_weight
 from ._sandwich import ScoreStandardiser
 from ._scores import NO_VARIANCE
 
@@ -37,8 +37,7 @@ class GrayResult(GroupResult):
 
     z: float | None
 
-    def _details(self) -> dict[str, Any]:
-        return {"z": self.z}
+    _summary_fields = ("z",)
 
 
 @dataclass(eq=False, repr=False)
@@ -89,7 +88,7 @@ class GrayTest(GroupTest):
     True
     """
 
-    weight: WeightLike = None
+    weight: WeightLike | None = None
     tau: Time | None = None
 
     if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._bases.aliases import Alternative, PlotAxes, Time, WeightLike
+from .._bases.aliases import Alternative, AxesLike, PlotAxes, Time
 from .._bases.result import GroupResult
 from .._core.errors import InputError, NotEstimableError, listing
 from .._counts.kaplan_meier import hazard_increments
@@ -24,12 +24,9 @@ from .._nulls.asymptotics import normal_p
 from .._nulls.calibration import calibrate
 from .._nulls.resampling import Resampler
 from .._nulls.samplers import EQUALITY_SAMPLERS
-from ..weights import as_weight
+from ..weights import WeightLike, as_weight
 from . import _scores
 from ._sandwich import RobustScores, ScoreStandardiser
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -54,6 +51,8 @@ class WeightedLogRankResult(GroupResult):
     # With a sandwich variance, the table alone does not give these.
     _running: np.ndarray | None = None
     _expected: np.ndarray | None = None
+
+    _summary_fields = ("z",)
 
     @property
     def expected(self) -> pd.DataFrame:
@@ -81,13 +80,13 @@ class WeightedLogRankResult(GroupResult):
             columns[name] = _scores.running_sum(excess[0] * self._weight, table) / sd
         return pd.DataFrame(columns)
 
-    def plot(self, ax: Axes | None = None) -> PlotAxes:
+    def plot(self, ax: AxesLike = None) -> PlotAxes:
         """Plot the survival curves, the weight, and the statistic as it accumulates over time.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default a new figure is made.
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            Where to draw: one Axes for each panel, or one for the last panel alone. By default a new figure is made.
 
         Returns
         -------
@@ -97,9 +96,6 @@ class WeightedLogRankResult(GroupResult):
         from ..plotting.equality import plot_logrank
 
         return plot_logrank(self, ax)
-
-    def _details(self) -> dict[str, Any]:
-        return {"z": self.z}
 
     def _tables(self) -> list[pd.DataFrame]:
         return [*super()._tables(), self.expected]

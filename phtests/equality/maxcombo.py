@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._bases.aliases import Alternative, PlotAxes, Time, WeightLike
+from .._bases.aliases import Alternative, AxesLike, PlotAxes, Time
 from .._bases.result import GroupResult
 from .._core.errors import InputError
 from .._counts.risk_table import weight_name
@@ -24,12 +24,9 @@ from .._nulls.calibration import resample
 from .._nulls.gaussian_max import tail_of_maximum
 from .._nulls.relabelling import relabel
 from .._nulls.resampling import Resampler, extremeness, monte_carlo_p
-from ..weights import FlemingHarrington, as_weights
+from ..weights import FlemingHarrington, WeightLike, as_weights
 from . import _scores
 from ._sandwich import RobustScores, ScoreStandardiser
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 DEFAULT_WEIGHTS = tuple(FlemingHarrington(p, q) for p, q in [(0, 0), (0, 1), (1, 0), (1, 1)])
 
@@ -53,18 +50,20 @@ class MaxComboResult(GroupResult):
     alternative: str
     _covariance: np.ndarray
 
+    _summary_fields = ("best_weight",)
+
     @property
     def plot_data(self) -> pd.DataFrame:
         """The same as `components`."""
         return self.components
 
-    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> PlotAxes:
+    def plot(self, ax: AxesLike = None, *, alpha: float = 0.05) -> PlotAxes:
         """Plot the survival curves, and each weight's z against the critical value of their maximum.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default a new figure is made.
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            Where to draw: one Axes for each panel, or one for the last panel alone. By default a new figure is made.
         alpha : float, default 0.05
             The significance level of the critical value that is drawn.
 
@@ -76,9 +75,6 @@ class MaxComboResult(GroupResult):
         from ..plotting.equality import plot_maxcombo
 
         return plot_maxcombo(self, ax, alpha)
-
-    def _details(self) -> dict[str, Any]:
-        return {"best_weight": self.best_weight}
 
     def _tables(self) -> list[pd.DataFrame]:
         return [*super()._tables(), self.components]

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._bases.aliases import PlotAxes, Time, WeightLike
+from .._bases.aliases import AxesLike, PlotAxes, Time
 from .._bases.result import GroupResult
 from .._core.errors import InputError, NotEstimableError
 from .._counts.risk_table import weigh_replicates, weight_name
@@ -25,13 +25,10 @@ from .._nulls.calibration import resample
 from .._nulls.resampling import Resampler, monte_carlo_p
 from .._nulls.samplers import EQUALITY_SAMPLERS
 from .._thresholds.groups import BROWNIAN_STEPS, CUT_EVENTS, SMALL_GROUP
-from ..weights import as_weight
+from ..weights import WeightLike, as_weight
 from . import _scores
 from ._partitions import Trimming, partition_process
 from ._sandwich import PartitionStatistic, RobustScores
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -48,19 +45,21 @@ class PartitionedLogRankResult(GroupResult):
     _process: np.ndarray
     _times: np.ndarray | None = None  # of the cuts, if not every event time was one
 
+    _summary_fields = ("partition_time",)
+
     @property
     def plot_data(self) -> pd.DataFrame:
         """The sum of the two sides' chi-squares, for a cut just before each event time."""
         times = _scores.cut_times(self._table) if self._times is None else self._times
         return pd.DataFrame({"time": times, "statistic": self._process})
 
-    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> PlotAxes:
+    def plot(self, ax: AxesLike = None, *, alpha: float = 0.05) -> PlotAxes:
         """Plot the survival curves, and the statistic at every cut with its critical value.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default a new figure is made.
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            Where to draw: one Axes for each panel, or one for the last panel alone. By default a new figure is made.
         alpha : float, default 0.05
             The significance level of the critical value that is drawn.
 
@@ -72,9 +71,6 @@ class PartitionedLogRankResult(GroupResult):
         from ..plotting.equality import plot_partitioned
 
         return plot_partitioned(self, ax, alpha)
-
-    def _details(self) -> dict[str, Any]:
-        return {"partition_time": self.partition_time}
 
 
 @dataclass(eq=False, repr=False)
@@ -148,7 +144,7 @@ class PartitionedLogRankTest(RobustTest):
     null: Literal["relabel", "permutation", "bootstrap", "limit", "multiplier", "asymptotic"] = "relabel"
     tau: Time | None = None
     cut: Time | None = None
-    late_weight: WeightLike = None
+    late_weight: WeightLike | None = None
     min_events: float = field(default=0.0, kw_only=True)
 
     if TYPE_CHECKING:

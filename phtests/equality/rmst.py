@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._bases.aliases import Alternative, Time
+from .._bases.aliases import Alternative, AxesLike, Time
 from .._bases.result import GroupResult
 from .._core.errors import InputError, NotEstimableError, warn
 from .._counts.curves import after_false_start
@@ -71,7 +71,7 @@ class RMSTResult(GroupResult):
             raise InputError("This result was made by phtests 0.1.0, which did not store that. Fit the test again.")
         return self._marginal.differences_by_tau(self.tau, self.confidence_level)
 
-    def plot(self, ax: Axes | None = None, *, kind: Literal["curves", "rmst"] = "curves") -> Axes:
+    def plot(self, ax: AxesLike = None, *, kind: Literal["curves", "rmst"] = "curves") -> Axes:
         """Plot the difference in restricted means.
 
         Parameters
@@ -204,16 +204,17 @@ class RMSTTest(RobustTest):
             )
         in_days = marginal.study.sample.in_days
         tau = marginal.horizon(None if self.tau is None else as_time_point("tau", self.tau, in_days))
-        marginal.doubt(tau)
+        marginal.warn_if_unreliable(tau)
         by_stratum = marginal.by_stratum(tau)
         if not by_stratum:
-            marginal.doubt_pooling(tau)
-        means = marginal.means(tau)
-        error = float(means.difference_errors[0])
-        if not error > 1e-12 * tau or not means.values.min() > 0:
+            marginal.warn_if_pooling_biased(tau)
+        means = marginal.rmst(tau)
+        error = float(means.differences().standard_error[0])
+        if not error > 1e-12 * tau or not means.value.min() > 0:
             raise NotEstimableError(f"There are too few events before tau={tau:g} for a variance. Choose a later tau.")
-        difference, *difference_interval = means.differences(level)[0].tolist()
-        ratio, *ratio_interval = means.ratios(level)[0].tolist()
+        differences = means.differences().columns(level=level)
+        ratios = means.log().differences().columns(level=level, exponentiate=True)
+        difference, ratio = differences["estimate"].item(), ratios["estimate"].item()
 
         def z_score(counts: Counts) -> np.ndarray:
             if table.stratified and not by_stratum:  # the replicates have no variance of their own
@@ -241,11 +242,11 @@ class RMSTTest(RobustTest):
             z=z,
             tau=tau,
             difference=difference,
-            difference_interval=tuple(difference_interval),
+            difference_interval=(differences["lower"].item(), differences["upper"].item()),
             ratio=ratio,
-            ratio_interval=tuple(ratio_interval),
+            ratio_interval=(ratios["lower"].item(), ratios["upper"].item()),
             confidence_level=level,
-            rmst=marginal.mean_frame(means, level),
+            rmst=marginal.rmst_frame(means, level),
             null_hypothesis=f"{other} and {reference} have the same {what} up to {tau:g}",
             alternative_hypothesis=f"{other} has {relation} {what} than {reference}",
             null=self.null,
@@ -264,7 +265,7 @@ def is_rough(marginal: Marginal, tau: float, error: float, one_sided: bool = Fal
     else:
         curves = marginal.curves
         per_subject = hazard_increments(curves.counted.at_risk, curves.table.at_risk)
-        leverage = max(np.abs(curves.slopes(g, curves.up_to(tau), None)[0] * per_subject[g]).max() for g in (0, 1))
+        leverage = max(np.abs(curves.gradient(g, curves.area_weights(tau))[0] * per_subject[g]).max() for g in (0, 1))
     return bool(leverage**2 > MAX_RMST_LEVERAGE**2 / (ONE_SIDED_FACTOR if one_sided else 1) * error**2)
 
 

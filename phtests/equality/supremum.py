@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
-from .._bases.aliases import PlotAxes, Time, WeightLike
+from .._bases.aliases import AxesLike, PlotAxes, Time
 from .._bases.estimator import GroupTest
 from .._bases.result import GroupResult
 from .._core.errors import NotEstimableError
@@ -21,11 +21,8 @@ from .._nulls.calibration import calibrate
 from .._nulls.relabelling import relabel
 from .._nulls.resampling import Resampler
 from .._thresholds.groups import FEW_PATH_STEPS
-from ..weights import as_weight
+from ..weights import WeightLike, as_weight
 from . import _scores
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -41,18 +38,20 @@ class SupremumResult(GroupResult):
     time: float
     _path: np.ndarray
 
+    _summary_fields = ("time",)
+
     @property
     def plot_data(self) -> pd.DataFrame:
         """The running score at each event time, over its final standard deviation."""
         return pd.DataFrame({"time": _scores.cut_times(self._table), "z": self._path})
 
-    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> PlotAxes:
+    def plot(self, ax: AxesLike = None, *, alpha: float = 0.05) -> PlotAxes:
         """Plot the survival curves, and the log-rank process between its critical values.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default a new figure is made.
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            Where to draw: one Axes for each panel, or one for the last panel alone. By default a new figure is made.
         alpha : float, default 0.05
             The significance level of the critical value that is drawn.
 
@@ -64,9 +63,6 @@ class SupremumResult(GroupResult):
         from ..plotting.equality import plot_supremum
 
         return plot_supremum(self, ax, number("alpha", alpha, high=1))
-
-    def _details(self) -> dict[str, Any]:
-        return {"time": self.time}
 
 
 @dataclass(eq=False, repr=False)

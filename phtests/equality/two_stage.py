@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
-from .._bases.aliases import PlotAxes, Time
+from .._bases.aliases import AxesLike, PlotAxes, Time
 from .._bases.estimator import GroupTest
 from .._bases.result import GroupResult
 from .._core.compiled import kernel
@@ -22,9 +22,6 @@ from .._nulls.calibration import calibrate
 from .._nulls.resampling import Resampler
 from .._nulls.samplers import EQUALITY_SAMPLERS
 from . import _scores
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -51,6 +48,8 @@ class TwoStageResult(GroupResult):
     _process: np.ndarray
     _times: np.ndarray
 
+    _summary_fields = ("stage", "p_stage_one", "p_stage_two", "crossing_time")
+
     @property
     def monte_carlo_se(self) -> float:
         """The standard error that resampling adds to the p-value; 0 if stage one decided."""
@@ -62,13 +61,13 @@ class TwoStageResult(GroupResult):
         """Stage two's chi-square for a cut just before each event time."""
         return pd.DataFrame({"time": self._times, "statistic": self._process})
 
-    def plot(self, ax: Axes | None = None) -> PlotAxes:
+    def plot(self, ax: AxesLike = None) -> PlotAxes:
         """Plot the survival curves, and stage two's statistic at every cut with its critical value.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default a new figure is made.
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            Where to draw: one Axes for each panel, or one for the last panel alone. By default a new figure is made.
 
         Returns
         -------
@@ -78,9 +77,6 @@ class TwoStageResult(GroupResult):
         from ..plotting.equality import plot_two_stage
 
         return plot_two_stage(self, ax)
-
-    def _details(self) -> dict[str, Any]:
-        return {name: getattr(self, name) for name in ("stage", "p_stage_one", "p_stage_two", "crossing_time")}
 
 
 @dataclass(eq=False, repr=False)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
 
-from .._bases.aliases import PlotAxes, Time
+from .._bases.aliases import AxesLike, PlotAxes, Time
 from .._bases.estimator import GroupTest
 from .._bases.result import GroupResult
 from .._core.errors import InputError, NotEstimableError, warn
@@ -21,9 +21,6 @@ from .._nulls.relabelling import relabel
 from .._nulls.resampling import Resampler
 from . import _scores
 from ._short_long import fit_ratios
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 _MAX_EVENTS = 10_000_000  # its equations take one event at a time
 
@@ -48,18 +45,20 @@ class YangPrenticeResult(GroupResult):
     correlation: float
     _ratio: np.ndarray
 
+    _summary_fields = ("short_term", "long_term")
+
     @property
     def plot_data(self) -> pd.DataFrame:
         """The fitted hazard ratio at each event time."""
         return pd.DataFrame({"time": self._table.time[self._table.event_slots], "hazard_ratio": self._ratio})
 
-    def plot(self, ax: Axes | None = None) -> PlotAxes:
+    def plot(self, ax: AxesLike = None) -> PlotAxes:
         """Plot the survival curves and the fitted hazard ratio.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default a new figure is made.
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            Where to draw: one Axes for each panel, or one for the last panel alone. By default a new figure is made.
 
         Returns
         -------
@@ -69,9 +68,6 @@ class YangPrenticeResult(GroupResult):
         from ..plotting.equality import plot_fitted_ratio
 
         return plot_fitted_ratio(self, ax)
-
-    def _details(self) -> dict[str, Any]:
-        return {"short_term": self.short_term, "long_term": self.long_term}
 
 
 @dataclass(eq=False, repr=False)

@@ -9,8 +9,8 @@ import pandas as pd
 from .._core.errors import InputError, NotEstimableError
 from .._input import coding
 from .._input.columns import Column, Reader
+from .._input.groups import read_groups
 from .._input.ordering import sort_times
-from .._input.sample import read_groups
 from .._stored import Stored
 
 

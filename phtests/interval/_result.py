@@ -4,20 +4,17 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .._bases.aliases import PlotAxes
+from .._bases.aliases import AxesLike, PlotAxes
 from .._bases.result import Result
 from .._core.aliases import Label
 from .._core.display import json_ready
 from ._reading import Intervals
 from ._turnbull import turnbull
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -43,6 +40,8 @@ class IntervalLogRankResult(Result):
     _sums: np.ndarray  # by group
     _cuts: np.ndarray
     _process: np.ndarray  # by cut
+
+    _summary_fields = ("z", "partition_time")
 
     @property
     def groups(self) -> tuple[Label, ...]:
@@ -89,13 +88,13 @@ class IntervalLogRankResult(Result):
         """The same as `survival_curves`."""
         return self.survival_curves
 
-    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05) -> PlotAxes:
+    def plot(self, ax: AxesLike = None, *, alpha: float = 0.05) -> PlotAxes:
         """Plot the Turnbull curves, shaded where they are undetermined, and any partition's statistic by cut.
 
         Parameters
         ----------
-        ax : matplotlib.axes.Axes, optional
-            Where to draw. By default a new figure is made.
+        ax : matplotlib.axes.Axes or sequence of them, optional
+            Where to draw: one Axes for each panel, or one for the last panel alone. By default a new figure is made.
         alpha : float, default 0.05
             The significance level of the critical value that is drawn.
 
@@ -117,9 +116,6 @@ class IntervalLogRankResult(Result):
             The public attributes and the `summary` table, without the resampled statistics.
         """
         return super().to_dict() | json_ready({name: getattr(self, name) for name in ("groups", "reference", "scores")})
-
-    def _details(self) -> dict[str, Any]:
-        return {"z": self.z, "partition_time": self.partition_time}
 
     def _tables(self) -> list[pd.DataFrame]:
         return [*super()._tables(), self.scores]

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Literal, NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from .._bases.aliases import Alternative, WeightLike
+from .._bases.aliases import Alternative
 from .._bases.estimator import Estimator, Resampling
 from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label
 from .._core.display import p_equals
@@ -27,7 +27,7 @@ from .._thresholds.visits import (
     VARIANCE_EXCESS,
     VARIANCE_SHORTFALL,
 )
-from ..weights import as_weight
+from ..weights import WeightLike, as_weight
 from ._common_curve import separate_curves_are_biased
 from ._covariance import any_schedule_covariance, permutation_covariance, widened_covariance
 from ._reading import Intervals, read_intervals
@@ -122,7 +122,7 @@ class IntervalLogRankTest(Resampling, Estimator):
     <Interval log-rank test, LogRank(): statistic = 7.12, df = 1, p = 0.00762>
     """
 
-    weight: WeightLike = None
+    weight: WeightLike | None = None
     partition: bool = False
     alternative: Alternative = "two-sided"
     null: Literal["auto", "asymptotic", "permutation"] = "auto"

@@ -12,10 +12,10 @@ from .._counts.table import Table
 from ..weights import as_weight
 from ._strata import standardised_table
 
-PlotKind: TypeAlias = Literal[
+DiagnosticKind: TypeAlias = Literal[
     "lee-pirie", "relative-difference", "log-difference", "weighted-lee-pirie", "integrated-ratio", "integrated"
 ]
-KINDS = get_args(PlotKind)
+KINDS = get_args(DiagnosticKind)
 _UNWEIGHTED = KINDS[:3]  # unless a weight is given
 
 

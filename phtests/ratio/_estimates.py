@@ -155,7 +155,7 @@ def ratio_over_time(
             for row in smoother[points]:
                 totals = [[-(row @ first)], [row @ second]]  # log ratio = log Σ second − log Σ first
                 gradient[np.ix_(np.array([0, other]), slots[used])] = row[block] * per_event / totals
-                exact.append(np.linalg.norm(study.shares(model, gradient, model.hazard)))
+                exact.append(np.linalg.norm(study.influence(model, gradient, model.hazard)))
             errors = np.interp(np.arange(len(smoother)), points, exact)
         columns = Estimate.from_standard_error(np.log(ratio), errors).columns("hazard_ratio", level, exponentiate=True)
     frame = pd.DataFrame({"time": np.bincount(block, time * deaths) / block_events, **columns})

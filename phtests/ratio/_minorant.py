@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._bases.aliases import AxesLike
 from .._bases.result import Result
 from .._core.compiled import kernel
 from .._core.errors import InputError, NotEstimableError
@@ -174,7 +175,7 @@ class MinorantResult(Result):
         band = curve["cumulative_hazard"] - (limit * curve["unit"]).fillna(0.0)
         return curve.drop(columns="unit").assign(band=band)
 
-    def plot(self, ax: Axes | None = None, *, alpha: float = 0.05, beside: MinorantResult | None = None) -> Axes:
+    def plot(self, ax: AxesLike = None, *, alpha: float = 0.05, beside: MinorantResult | None = None) -> Axes:
         """Plot the curve, its greatest convex minorant, and the band that the minorant leaves if the test rejects.
 
         Parameters

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 import pandas as pd
 
-from .._bases.aliases import WeightLike
+from .._bases.aliases import AxesLike
 from .._bases.result import GroupResult
 from .._counts.table import Table
 from .._input.options import choice
-from ._diagnostics import KINDS, PlotKind, diagnostic_curve
+from ..weights import WeightLike
+from ._diagnostics import KINDS, DiagnosticKind, diagnostic_curve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,12 +39,14 @@ class RatioTrendResult(GroupResult):
     _pooled: Table  # on which weights are evaluated; the table of two causes holds every subject twice
     _scale: ClassVar[str] = "hazard"
 
+    _summary_fields = ("hazard_ratio",)
+
     @property
     def plot_data(self) -> pd.DataFrame:
         """The `curve` of the default plot."""
         return self.curve()
 
-    def curve(self, kind: PlotKind | None = None, weight: WeightLike = None) -> pd.DataFrame:
+    def curve(self, kind: DiagnosticKind | None = None, weight: WeightLike | None = None) -> pd.DataFrame:
         """Return the coordinates of a diagnostic plot.
 
         Parameters
@@ -64,7 +67,9 @@ class RatioTrendResult(GroupResult):
             self._table, self._pooled, choice("kind", kind or self._kind, KINDS), weight, self._scale
         )
 
-    def plot(self, ax: Axes | None = None, *, kind: PlotKind | None = None, weight: WeightLike = None) -> Axes:
+    def plot(
+        self, ax: AxesLike = None, *, kind: DiagnosticKind | None = None, weight: WeightLike | None = None
+    ) -> Axes:
         """Draw a diagnostic plot of Sengupta et al. (1998, section 4), with the line of a constant ratio.
 
         Parameters
@@ -87,9 +92,6 @@ class RatioTrendResult(GroupResult):
 
         return plot_diagnostic(self, ax, kind or self._kind, weight)
 
-    def _details(self) -> dict[str, Any]:
-        return {"hazard_ratio": self.hazard_ratio}
-
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class OddsTrendResult(RatioTrendResult):
@@ -104,5 +106,4 @@ class OddsTrendResult(RatioTrendResult):
     odds_ratio: float
     _scale: ClassVar[str] = "odds"
 
-    def _details(self) -> dict[str, Any]:
-        return {"odds_ratio": self.odds_ratio}
+    _summary_fields = ("odds_ratio",)

@@ -25,7 +25,7 @@ class RobustRatio:
     def _influence(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Each independent unit's influence on Σ first dΛ₀ + second dΛ₁."""
         gradient = hazard_increments(self.model.at_risk, np.array([first, second]))
-        return self.study.shares(self.model, gradient, self.null_hazard)
+        return self.study.influence(self.model, gradient, self.null_hazard)
 
     def trend(self, weights: np.ndarray, cumulative: bool) -> tuple[float, np.ndarray]:
         """The determinant of the two weights' estimates, and each unit's influence on it."""

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from .._bases.aliases import TrendAlternative, WeightLike
+from .._bases.aliases import TrendAlternative
 from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label
 from .._core.errors import InputError, NotEstimableError, warn
 from .._counts.curves import false_start
@@ -17,7 +17,7 @@ from .._counts.risk_table import PAIRS_NOTE, weight_name
 from .._counts.shares import tie_load
 from .._counts.table import Sampler, Table, in_strata, ratio_text, tabulate
 from .._influence.base import RobustTest
-from .._influence.effects import cox_ratios
+from .._influence.effects import cox_log_ratios
 from .._influence.study import Study
 from .._input.options import choice
 from .._input.sample import Sample
@@ -27,7 +27,7 @@ from .._nulls.relabelling import relabel
 from .._nulls.resampling import Resampler
 from .._nulls.samplers import tossing
 from .._thresholds.groups import FEW_TREND_EVENTS, HEAVY_TIES, ONE_SIDED_FACTOR
-from ..weights import Weight, as_weights
+from ..weights import Weight, WeightLike, as_weights
 from . import _causes
 from ._determinant import NO_TREND_VARIANCE, VARIANCE_TOLERANCE, TrendStatistic
 from ._estimates import cox_ratio, null_ratio, require_overlap
@@ -129,7 +129,7 @@ class RatioTrendTest(RobustTest):
             return self._odds_test(study.table, study, resampler)
         trend, notes = self._trend(study.table)
         z = RobustRatio(study).z(trend.weights, self._cumulative)
-        ratio = float(cox_ratios(study)[0, 0])
+        ratio = float(np.exp(cox_log_ratios(study).value[0]))
         return self._result(study.hazards, study.table, z, ratio, p_value=normal_p(z, self.alternative), notes=notes)
 
     @property
@@ -159,7 +159,7 @@ class RatioTrendTest(RobustTest):
         error = np.sqrt(odds.variance)
         if study is not None:
             gradient = hazard_increments(table.at_risk, odds.gradient)
-            error = np.linalg.norm(study.shares(study.group_model, gradient, odds.null_hazard))
+            error = np.linalg.norm(study.influence(study.group_model, gradient, odds.null_hazard))
         if not error > 0:
             raise NotEstimableError(NO_TREND_VARIANCE)
         z = float(odds.determinant / error)
@@ -170,7 +170,7 @@ class RatioTrendTest(RobustTest):
             p_value = normal_p(z, self.alternative)
             if study is None:
                 warn_if_small_sample(table, self._min_events)
-        ratio = cox_ratio(table) if study is None else float(cox_ratios(study)[0, 0])
+        ratio = cox_ratio(table) if study is None else float(np.exp(cox_log_ratios(study).value[0]))
         fields = {"p_value": p_value, "null_distribution": simulated, "notes": notes, "odds_ratio": float(odds.ratio)}
         return self._result(table if study is None else study.hazards, table, z, ratio, **fields)
 

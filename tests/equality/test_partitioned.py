@@ -41,8 +41,8 @@ def test_logrank_and_partitioned(design, groups, weight, formula):
 )
 def test_liu_yin_table_6(data, plain, partitioned):
     assert [run(phtests.WeightedLogRankTest(w), data).statistic for w in WEIGHTS] == approx(plain, abs=5e-5)
-    found = [run(phtests.PartitionedLogRankTest(w, n_resamples=1), data).statistic for w in WEIGHTS]
-    assert found == approx(partitioned, abs=5e-5)
+    values = [run(phtests.PartitionedLogRankTest(w, n_resamples=1), data).statistic for w in WEIGHTS]
+    assert values == approx(partitioned, abs=5e-5)
 
 
 @pytest.mark.parametrize(("weight", "printed"), list(zip(WEIGHTS, [10.2389, 9.0278, 9.9972], strict=True)))
@@ -95,7 +95,7 @@ def test_the_cut_of_the_papers_kidney_values():
     assert run(phtests.TwoStageTest(n_resamples=9), "kidney").plot_data.query("time == 8.5")[
         "statistic"
     ].item() == approx(7.71, abs=5e-3)
-    found = [run(phtests.TwoStageTest(n_resamples=9), d).statistic for d in ("rats", "kidney", "gastric")]
-    assert found == approx([11.91, 10.47, 17.08], abs=5e-3)
+    values = [run(phtests.TwoStageTest(n_resamples=9), d).statistic for d in ("rats", "kidney", "gastric")]
+    assert values == approx([11.91, 10.47, 17.08], abs=5e-3)
     with pytest.raises(phtests.InputError, match="no events on one side"):
         run(phtests.PartitionedLogRankTest(cut=99), "kidney")

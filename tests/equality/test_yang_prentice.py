@@ -10,8 +10,8 @@ import phtests
 def test_published_values():
     with pytest.warns(phtests.PHTestsWarning, match="too small"):
         result = run(phtests.YangPrenticeTest("asymptotic"), "gastric")
-    found = [*np.log([result.short_term, result.long_term]), *result.z, result.correlation, result.p_value]
-    assert found == approx([1.6002, -0.9060, 2.4122, -1.4432, 0.4196, 0.0304], abs=5e-5)
+    values = [*np.log([result.short_term, result.long_term]), *result.z, result.correlation, result.p_value]
+    assert values == approx([1.6002, -0.9060, 2.4122, -1.4432, 0.4196, 0.0304], abs=5e-5)
     assert run(phtests.YangPrenticeTest("asymptotic", reference=1), "gastric").p_value == approx(0.080, abs=5e-4)
 
 

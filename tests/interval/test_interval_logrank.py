@@ -51,11 +51,12 @@ def test_published_values():
 @pytest.mark.parametrize("groups", [2, 3])
 def test_own_weight_and_partition_against_their_definitions(groups):
     d = Trial([1.0, 2.0, lambda t: 2 * t][:groups], 60, 0.2, end=2, visits=Visits(0.3, 0.1, 0.2)).sample(0)
-    own = run(d, weight=lambda table: np.sqrt(table.time) * table.survival, null="asymptotic")
+    custom = run(d, weight=lambda table: np.sqrt(table.time) * table.survival, null="asymptotic")
     scores = direct_scores(d, lambda time, survival: np.sqrt(time.clip(max=9)) * survival)
-    assert (own.statistic, own.df) == approx((direct_chi_square(scores[:, None], d["group"]), groups - 1))
+    assert (custom.statistic, custom.df) == approx((direct_chi_square(scores[:, None], d["group"]), groups - 1))
 
     cut, whole = run(d, partition=True, null="permutation", **FEW), direct_scores(d, lambda t, s: np.ones(len(t)))
+    assert len(cut.partition_process) >= 3
     for time, statistic in cut.partition_process.to_numpy():
         early = direct_scores(d, lambda t, s, time=time: 1.0 * (t < time))
         assert statistic == approx(direct_chi_square(np.column_stack([early, whole - early]), d["group"]), rel=1e-5)
@@ -132,8 +133,8 @@ def test_small_strata_under_unequal_schedules_share_a_curve():
 @pytest.mark.parametrize("strata", [None, "stratum"])
 def test_shuffled_chi_squares_average_their_degrees_of_freedom(n, strata):
     d = Trial([1.0] * 3, n, end=2, visits=0.25, strata=[0.2, 1, 5]).sample(0)
-    shuffled = run(d, strata, null="permutation", n_resamples=2000, random_state=0).null_distribution
-    assert shuffled.mean() == approx(2, abs=0.15)
+    permuted = run(d, strata, null="permutation", n_resamples=2000, random_state=0).null_distribution
+    assert permuted.mean() == approx(2, abs=0.15)
 
 
 def test_rows_are_picked_uniformly_within_strata():
@@ -148,9 +149,9 @@ def test_large_groups_need_no_shuffles_when_one_is_followed_for_less_time():
     short = PiecewiseExponential([0, 1000], [0.7])
     d = Trial([1.0, 1.0], 1500, [short, 0], end=2, visits=0.25).sample(0)
     normal = run(d, partition=True, n_resamples=999, random_state=0)
-    shuffled = run(d, partition=True, null="permutation", n_resamples=999, random_state=0)
+    permuted = run(d, partition=True, null="permutation", n_resamples=999, random_state=0)
     assert normal.null == "asymptotic"
-    assert stats.ks_2samp(normal.null_distribution, shuffled.null_distribution).pvalue > 0.01
+    assert stats.ks_2samp(normal.null_distribution, permuted.null_distribution).pvalue > 0.01
 
 
 def test_the_partition_sees_crossing_hazards():

@@ -34,15 +34,15 @@ def test_optimality_conditions(kind, n):
     rng = np.random.default_rng(n)
     (lower, upper), weight = intervals(kind, n, rng), rng.uniform(0.1, 1, n)
     fit = turnbull(lower, upper, weight)
-    chances = holds(lower, upper, fit.right) @ fit.mass
+    probabilities = holds(lower, upper, fit.right) @ fit.mass
 
-    def slopes(times):
-        return weight / weight.sum() / chances @ holds(lower, upper, times)
+    def gradient(times):
+        return weight / weight.sum() / probabilities @ holds(lower, upper, times)
 
     assert fit.mass.min() > 0
     assert fit.mass.sum() == approx(1)
-    assert slopes(fit.right) == approx(1, abs=1e-7)
-    assert slopes(np.unique([lower, upper])).max() <= 1 + 1e-7  # mass would help nowhere else
+    assert gradient(fit.right) == approx(1, abs=1e-7)
+    assert gradient(np.unique([lower, upper])).max() <= 1 + 1e-7  # mass would help nowhere else
 
 
 def test_exact_times_give_kaplan_meier():

@@ -27,11 +27,11 @@ def test_shape(data, shape, seed):
 def test_shapes(design, shape):
     d = design.sample(1)
     mirror = shape.replace("increasing", "decreasing")
-    found = [
+    reports = [
         phtests.compare("time", "event", "group", data=d, reference=r, n_resamples=499, random_state=0) for r in (0, 1)
     ]
-    assert [report.shape for report in found] == [shape, mirror]
-    assert "prove" in found[0]._text() or shape in ("non-monotone", "cumulative increasing")
+    assert [report.shape for report in reports] == [shape, mirror]
+    assert ("prove" in reports[0]._text()) == (shape in ("proportional", "increasing"))
 
 
 @pytest.mark.parametrize(
@@ -55,5 +55,7 @@ def test_one_tiny_weight_leaves_the_plotted_ratio_and_the_shape_alone():
         for name in ("even", "tiny")
     )
     assert even.shape == tiny.shape == "increasing"
-    curves = [np.interp([0.2, 0.5, 1], own.plot_data["time"], own.plot_data["hazard_ratio"]) for own in (even, tiny)]
+    curves = [
+        np.interp([0.2, 0.5, 1], report.plot_data["time"], report.plot_data["hazard_ratio"]) for report in (even, tiny)
+    ]
     assert curves[1] == pytest.approx(curves[0], rel=0.05)

@@ -4,53 +4,72 @@ from scipy import special
 
 from .design import KNOTS, SPLINE_DF
 
-# Past these, p-values missed their level in benchmarks/cox_size.py, so the test warns.
-GROUPED_TIE_BIAS = 0.03  # one that takes it to 5.3%; from here `check` uses the grouped likelihood
+# A bias from Efron's approximation that takes a 5% test to 5.3%. Beyond it, `check` uses the grouped likelihood.
+GROUPED_TIE_BIAS = 0.03
 
-# Smoothing. Sizes are root mean squares of a log hazard, for one standard deviation of a term.
-CLEAR_EVIDENCE = 2.0  # a log Bayes factor, or odds of 7 to 1: for each step, over a smooth change
-STRONG_EVIDENCE = 3.0  # odds of 20 to 1, for an addition that is no finding: it is the best of many
-EXTRA_LEVEL = 0.01  # a larger p-value cannot reach those odds, so its addition is not tried
-MOST_EXTRAS = 12  # tried at once
-
-# The search for causes.
-FORM_SHARE = 0.2  # of the level, for curves and again for interactions; change over time has a whole one
-CUT_BLOCKS = 144  # on which a finding's cuts are placed at last
-SEARCHED_KNOTS = (KNOTS, 7, 12)  # a curve that still misfits gets the next
-PAIRS_TESTED = 10  # exactly, from the top of the screen of all pairs
-EVENTS_PER_PARAMETER = 3  # the search stops there
-CLOSE_RIVAL = 3.0  # a gap in log p-values, or odds of 20 to 1, within which the data do not choose between causes
-NEAR_TIE = 1.5  # such a gap within which another sample would often have chosen the other
+# Stepwise selection.
+FORM_ALPHA_FRACTION = 0.2  # of alpha, for each of curves, interactions and outliers; change over time has all of it
+SCREENING_SLACK = 1.0  # how far an approximate log p-value may exceed log alpha, and the candidate still be tested
+SMALLEST_DEFLATION = 0.5  # a floor under 1 − parameters / events, so that a small sample keeps some power
+SEARCHED_KNOTS = (KNOTS, 7, 12)  # a curve that still misfits gets the next number of knots
+PAIRS_TESTED = 10  # the interactions that are tested exactly, from the top of an approximate screen of all pairs
+EVENTS_PER_PARAMETER = 3  # with fewer, no more terms are added
+CLOSE_RIVAL = 3.0  # a difference in log p-values, or odds of 20 to 1, within which the data do not choose a cause
+NEAR_TIE = 1.5  # such a difference within which another sample would often have chosen the other
 RIVAL_LEVEL = 0.05  # a rival must have some evidence of its own
 
-HEAVY_ROW = 0.1  # of a cause's gain in likelihood: with less, no row can undo a finding that was not borderline
-STRONG_PULL = 0.75  # standard errors by which one row moves a coefficient; few samples have such a row by chance
-UNDONE = 4.0  # a finding rests on a row if its p-value without it is past the level, and this many times larger
+# Findings that rest on one row.
+ROW_GAIN_FRACTION = 0.1  # of a term's gain in likelihood; a row with less cannot undo a clear finding
+LARGE_DFBETAS = 0.75  # standard errors by which one row moves a coefficient; few samples have such a row by chance
+P_VALUE_GROWTH = 4.0  # the factor by which a p-value must grow without a row, since any row can tip a borderline one
+CLEARLY_SIGNIFICANT = 100  # a p-value this many times below its level is not retested without the largest dfbetas
 
 # Effects that change together.
-TOGETHER_SHARE = 0.1  # of the level; the one test for all terms has power to spare
+SHARED_ALPHA_FRACTION = 0.1  # of alpha; the one test for all terms has power to spare
 CLEAR_EFFECT = 0.05  # the p-value under which a term has an effect that could change
 BEYOND_ONE_TERM = 5.0  # a chi-square, for p = 0.025: what the shared change must add to that of any one term
-STEADY_TERM = 4.0  # a gain in chi-square from leaving a term out; one that does change has it in under 3% of samples
+CONSTANT_TERM_GAIN = 4.0  # in chi-square, from leaving a term out; one that does change gains it in under 3% of samples
 TOGETHER_EXPLAINS = 0.75  # of all the change that is beyond chance; three terms of five would explain 0.6
+CHANCE_CHANGE_LEVEL = 0.05  # the upper tail of the chi-square that counts as change by chance
 
-# Outlying rows.
+# Outliers.
 FEW_ROWS = 0.05  # of the rows; more are a group of their own
-GAP_RATIO = 2.0  # they are at least this many times as far from the median as any other row
+GAP_RATIO = 2.0  # outliers are at least this many times as far from the median as any other row
 GAP_LEVEL = 0.02  # the chance that a Pareto tail shows such a gap; lighter tails do so far less often
+HILL_VALUES = 30  # the order statistics inside the gap that estimate the tail index, to about a fifth of its value
 THINNEST_TAIL = 0.15  # the Pareto index of a normal sample's top, which ties cannot lower
 
-# Data that cannot be what they seem.
+# Signs of faulty data.
+LEAKED_CHI_SQUARE = 25.0  # a Wald statistic that any covariate made from the outcome is far beyond
+LEAKED_LOG_RATIO = 1.0  # the same for its log hazard ratio per standard deviation
 LEAKED_CORRELATION = 0.7  # with follow-up time, among events and among the censored; a risk factor has it in one only
 LEAKED_IN_EVENTS = 0.95  # with too few censored rows to compare: a hazard ratio of 50 a standard deviation has less
+CORRELATION_ROWS = 20  # with fewer, a rank correlation can pass those limits by chance
+RESIDUAL_SPREAD = 0.05  # of the ranks' spread; if entry time leaves less unexplained, a partial correlation is noise
 IMMORTAL_EVENTS = 8.0  # expected before a group's first; chance leaves none in 3 groups of 10,000
+IMMORTAL_LEVELS = 50  # among more levels than this, such a chance is no longer rare
+VISIT_SCHEDULES = 10  # a variable with more values does not set a schedule of visits
 EVENTS_AT_ZERO = 0.05  # of the events
 
-# Functions of time in the search.
-SEARCHED_SPLINES = (SPLINE_DF, 6, 9)
-MOST_CUTS = 5
+# Functions of time.
+SEARCHED_SPLINES = (SPLINE_DF, 6, 9)  # a spline in time that still misfits gets the next degrees of freedom
+CLEAR_EVIDENCE = 2.0  # the log Bayes factor, or odds of 7 to 1, that each step needs over a smooth change
+CUT_BLOCKS = 144  # the blocks of time among which the final cuts are placed
+MOST_CUTS = 5  # a table with more periods is not read
 PERIOD_EVENTS = 10  # the fewest in a period
 
-# The words for a change over time.
-TURN = 1 / 3  # of the whole range: a smaller step back is not worth a word
+# Where effects are compared, which decides whether they are negligible. Misfit shows most in the tails.
+CURVE_QUANTILES = [0.05, 0.25, 0.5, 0.75, 0.95]
+MODIFIER_QUANTILES = [0.05, 0.5, 0.95]  # of the other variable in an interaction
+TAIL_QUANTILES = [0.05, 0.95]  # for a whole curve's change over time
+SHOWN_PERIODS = 6  # for a smooth change over time; fewer can hide a turn
+
+# The wording of a report.
+TURN = 1 / 3  # of the whole range of a log hazard ratio: a smaller move back is not worth a word
 FIRM_Z = special.ndtri(0.95)  # a ratio is said to be on one side of 1 only past this z
+QUOTED_EVENTS = 0.9  # after this fraction of the events, survival is too imprecise to quote
+SMALLEST_GROUP = 10  # the survival of fewer subjects is too imprecise to quote
+VISIBLE_SURVIVAL_GAP = 0.01  # two percentages that are closer can print alike
+UNINFORMATIVE_LIMIT = 100  # an upper limit on a ratio of hazard ratios that is no limit in practice
+BORDERLINE_ERRORS = 2  # Monte Carlo standard errors from alpha, within which another seed may change the verdict
+MOST_STRATA = 10  # stratifying on more levels is not advised, since each stratum would have few events

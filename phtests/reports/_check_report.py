@@ -1,13 +1,16 @@
 """The report of `check`: the verdict first, then each finding, its plots, and the repaired model."""
 
+from __future__ import annotations
+
 from collections.abc import Hashable
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 
+from .._core.aliases import Label, Progress, RandomState
 from .._core.display import Block, p_equals
 from .._core.errors import InputError, listing, recorded_warnings, warn
 from .._input.options import choice
@@ -22,11 +25,16 @@ from ..cox._model.fitted import Fitted
 from ..cox.flexible import FlexibleCox, repaired
 from . import _verdict
 from ._base import Report
-from ._findings import Finding, causes_of
+from ._findings import Cause, Finding, FormFinding, causes_from_views
 from ._options import Options
 from .validation import Validation, validate
 
-_KINDS = ("effects", "form", "residuals", "log-log", "fit", "influence")
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+PlotKind: TypeAlias = Literal["effects", "form", "residuals", "log-log", "fit", "influence"]
+
+_NOT_STORED: Any = None  # the default of an attribute that every new report has
 _SHOWN_PANELS = 9  # in each picture of the page
 _MOST_PANELS = 24  # more cannot be read on a page
 
@@ -38,7 +46,7 @@ class CheckReport(Report):
     Attributes
     ----------
     causes : list of Cause
-        The simplest account of what is wrong, the most important first.
+        What is wrong, the most important first. The next five attributes list the same findings by term.
     violations : list
         The terms whose hazard ratio changes with time, even if one cause covers several. `p_value` is about these.
     findings : dict
@@ -48,52 +56,61 @@ class CheckReport(Report):
     form_findings : dict
         A `FormFinding` for each of those terms and pairs.
     summary : pandas.DataFrame
-        From the most suspect term down. ``p_value`` combines the three tests and is adjusted across terms, and
+        From the most significant term down. ``p_value`` combines the three tests and is adjusted across terms, and
         ``p_unadjusted`` only combines them; both allow for the other causes. The single tests' columns are those of
         the model as given. ``max_change`` is the 95% upper limit of the term's largest hazard ratio over its smallest.
+    p_value : float
+        The smallest of the terms' adjusted p-values for change over time.
+    results : dict
+        The "schoenfeld", "bagdonavicius" and "score_process" tests of the model as given.
+    alpha, margin : float
+        The arguments of `check`.
+    n_resamples : int
+        The number of simulated score paths.
+    notes : tuple of str
+        What was done, and any warnings.
     ties : {"efron", "grouped"}
         The likelihood that was used.
     """
 
     violations: list[Hashable]
     findings: dict[Hashable, Finding]
-    # A report stored by version 0.1.0 lacks the rest, and shows these defaults.
-    nonlinear: Any = None
-    interactions: Any = None
-    form_findings: Any = None
+    # A report stored by version 0.1.0 lacks the rest. It has these defaults, but gets `causes` on loading.
+    nonlinear: list[Hashable] = _NOT_STORED
+    interactions: list[tuple[Hashable, Hashable]] = _NOT_STORED
+    form_findings: dict[Hashable, FormFinding] = _NOT_STORED
     margin: float | None = None
     ties: str = "efron"
-    causes: Any = None
+    causes: list[Cause] = _NOT_STORED
     _model: Fitted | None = None
     _rows: CoxData | None = None
     _plots: Any = None
-    _model_doubts: tuple[str, ...] = ()
+    _model_doubts: tuple[str, ...] = ()  # the warnings that `repair` repeats
     _dummies: Any = "auto"
     _labels: pd.Index | None = None
     _options: Options | None = None
     _suspicions: tuple[str, ...] = ()
     _advice: tuple[str, ...] = ()
-    _the_rest: tuple[str, ...] = ()
+    _the_rest: tuple[str, ...] = ()  # sentences on what was significant but negligible
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if self.causes is None:
-            vars(self)["causes"] = causes_of(self.findings, self.form_findings or {}, self.summary["p_value"])
+    @classmethod
+    def _upgraded(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        if fields.get("causes") is None:
+            forms = fields.get("form_findings") or {}
+            fields["causes"] = causes_from_views(fields["findings"], forms, fields["summary"]["p_value"])
+        return super()._upgraded(fields)
 
     def _stored_fields(self) -> dict[str, Any]:
-        """A stored report drops the rows, so it stays small. Its residuals still tell of single patients."""
+        """A stored report drops the rows, so it stays small. Its residuals still reveal single patients' covariates."""
         if self._model is None:
             return vars(self)
         with suppress(InputError):
             self._observed(list(self.summary.index[:_MOST_PANELS]))
-        return vars(self) | {
-            "_rows": None,
-            "_labels": None,
-            "_model": replace(self._model, baseline=self._model.baseline.thinned()),
-        }
+        estimates = replace(self._model.estimates, baseline=self._model.estimates.baseline.thinned())
+        return vars(self) | {"_rows": None, "_labels": None, "_model": replace(self._model, estimates=estimates)}
 
     def _training_rows(self) -> CoxData | None:
-        """Those of a large model are the caller's own arrays, which may have been edited since."""
+        """The rows, if unchanged. Those of a large model are the caller's own arrays, which may have been edited."""
         intact = self._rows is not None and fingerprint(self._rows) == self._require(self._model).identity
         return self._rows if intact else None
 
@@ -103,46 +120,61 @@ class CheckReport(Report):
         return rows
 
     def _observed(self, terms: list[Hashable]) -> dict[Hashable, pd.DataFrame]:
-        """They cost passes over the rows, so they wait until they are wanted."""
-        known = self._require(self._plots)["observed"]
-        if missing := [term for term in terms if term not in known]:
+        """Observed and expected curves. They cost passes over the rows, so they are computed on demand and cached."""
+        cached = self._require(self._plots)["observed"]
+        if missing := [term for term in terms if term not in cached]:
             rows = self._rows_for("This plot")
             with np.errstate(all="ignore"), recorded_warnings(mute=True):
                 observed = Observed(maximise(rows, self.ties, limits=True))
-                known |= {term: observed.by_term(term) for term in missing}
-        return {term: known[term] for term in terms}
+                cached |= {term: observed.by_term(term) for term in missing}
+        return {term: cached[term] for term in terms}
 
     def repair(self) -> FlexibleCox:
-        """The fitted model that mends every finding at once, with ``smoothing="auto"``.
+        """The model with every cause allowed for.
 
-        It may hold small additions that are not findings; the report names them. With neither, it is the model as
-        given.
+        Its form was chosen from the data, so its intervals and p-values are descriptive.
+
+        Returns
+        -------
+        FlexibleCox
+            A fitted model with ``smoothing="auto"``, which shrinks each added term towards the model as given. If
+            nothing was found, it is the model as given.
         """
         model, rows = self._require(self._model), self._training_rows()
         rows = None if rows is None else rows.plain().detached()
-        searched = "The model was chosen from the data, so its intervals and p-values are descriptive."
-        for doubt in self._model_doubts:
-            warn(doubt)
-        notes = (searched,) if self.causes or self._the_rest else ()
+        descriptive = "The model was chosen from the data, so its intervals and p-values are descriptive."
+        for warning in self._model_doubts:
+            warn(warning)
+        notes = (descriptive,) if self.causes or self._the_rest else ()
         return repaired(model, rows, (*notes, *self._model_doubts), self._dummies)
 
     def validate(
-        self, n_folds: int = 5, *, random_state: Any = None, n_jobs: int | None = None, progress: bool | str = "auto"
+        self,
+        n_folds: int = 5,
+        *,
+        random_state: RandomState = None,
+        n_jobs: int | None = None,
+        progress: Progress = "auto",
     ) -> Validation:
         """Whether the repair predicts new rows better than the model as given.
 
-        The whole search runs again in each fold, so the repair gets no credit for having seen the rows that judge it.
+        Selection runs again in each fold, so the repair is scored only on rows that had no part in choosing it.
 
         Parameters
         ----------
         n_folds : int
-            The rows of a cluster, or of one subject, stay in one fold.
+            The number of folds. The rows of a cluster, or of one subject, stay in one fold.
         random_state : int, Generator or None
             Draws the folds. By default the seed of `check` does.
         n_jobs : int or None
             The number of folds to work on at once; -1 for all cores.
         progress : bool or "auto"
             With "auto", a bar appears after two seconds.
+
+        Returns
+        -------
+        Validation
+            Both models' cross-validated log score, Brier score, concordance and calibration, with a ``verdict``.
         """
         rows = self._rows_for("validate")
         if rows.subdistribution:
@@ -155,12 +187,16 @@ class CheckReport(Report):
     def influence(self) -> pd.DataFrame:
         """How far each row moves each coefficient of the model as given, in standard errors: R's ``dfbetas``.
 
-        The rows have the labels of `data`. A value is positive if the coefficient would be smaller without the row.
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each of `data`, with its label, and a column for each coefficient. A value is positive if the
+            coefficient would be smaller without the row.
         """
         return self._influence()[0]
 
     def _influence(self) -> tuple[pd.DataFrame, dict[Hashable, list[int]]]:
-        """And each term's columns in it."""
+        """The table of dfbetas, and each term's columns in it."""
         rows = self._rows_for("influence")
         with np.errstate(all="ignore"), recorded_warnings(mute=True):
             fit = maximise(rows, self.ties, limits=True)
@@ -169,23 +205,26 @@ class CheckReport(Report):
         design = fit.sets.data.design
         raw = dict(zip(design.names, design.raw_units()[0], strict=True))
         names = pd.Index([raw.get(name, name) for name in parameters.names], name="covariate", tupleize_cols=False)
-        places = {term: np.flatnonzero(np.isin(parameters.column, own)).tolist() for term, own in design.terms.items()}
-        return pd.DataFrame(values, self._labels, names), places
+        columns_of = {
+            term: np.flatnonzero(np.isin(parameters.column, positions)).tolist()
+            for term, positions in design.terms.items()
+        }
+        return pd.DataFrame(values, self._labels, names), columns_of
 
-    def _pulls(self, terms: list[Hashable]) -> pd.DataFrame:
+    def _largest_dfbetas(self, terms: list[Hashable]) -> pd.DataFrame:
         """For each term and row, the influence on whichever of the term's coefficients it moves most."""
-        (table, places), sample, parts = self._influence(), self._rows_for("influence").sample, []
+        (table, columns_of), sample, frames = self._influence(), self._rows_for("influence").sample, []
         for term in terms:
-            own = table.to_numpy()[:, places[term]]
-            largest = own[np.arange(len(own)), np.nan_to_num(np.abs(own)).argmax(axis=1)]
+            values = table.to_numpy()[:, columns_of[term]]
+            largest = values[np.arange(len(values)), np.nan_to_num(np.abs(values)).argmax(axis=1)]
             columns = {
                 "row": table.index.to_flat_index(),
                 "time": sample.time,
                 "event": sample.event,
                 "influence": largest,
             }
-            parts.append(pd.DataFrame({"term": [term] * len(own), **columns}))
-        return pd.concat(parts, ignore_index=True)
+            frames.append(pd.DataFrame({"term": [term] * len(values), **columns}))
+        return pd.concat(frames, ignore_index=True)
 
     @property
     def _schoenfeld(self) -> CoxResult:
@@ -202,36 +241,63 @@ class CheckReport(Report):
         return self.results["schoenfeld"].plot_data if self._plots is None else self._plots["effects"].copy()
 
     def _terms(self, kind: str, terms: Any) -> dict[Hashable, float]:
-        if choice("kind", kind, _KINDS) != "form":
+        if choice("kind", kind, get_args(PlotKind)) != "form":
             return _chosen(dict(self.summary["p_value"].items()), terms)
         if not (p_values := self._require(self._plots)["form"][1]):
             raise InputError("kind='form' needs a continuous term, but the model has none that could bend.")
         return _chosen(p_values, terms)
 
-    def curves(self, kind: str = "effects", terms: Any = None) -> pd.DataFrame:
-        """The numbers behind ``plot(kind=kind, terms=terms)``."""
+    def curves(self, kind: PlotKind = "effects", terms: Label | list[Label] | None = None) -> pd.DataFrame:
+        """The numbers behind ``plot(kind=kind, terms=terms)``.
+
+        Parameters
+        ----------
+        kind : {"effects", "form", "residuals", "log-log", "fit", "influence"}
+            Log hazard ratios over time; each continuous term's curve; scaled Schoenfeld residuals; log-minus-log
+            curves; observed and predicted survival; or each row's largest dfbetas for each term.
+        terms : name, list of names or None
+            By default the 24 most significant.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A long table, with a row for each plotted point and a column ``term``.
+        """
         chosen = list(self._terms(kind, terms))
         if kind in ("log-log", "fit"):
             return pd.concat(self._observed(chosen).values(), ignore_index=True)
         if kind == "influence":
-            return self._pulls(chosen)
+            return self._largest_dfbetas(chosen)
         if kind == "form":
             frame = self._plots["form"][0]
         else:
             frame = self.plot_data if kind == "effects" else self._schoenfeld.residuals
         return frame[frame["term"].isin(chosen)].reset_index(drop=True)
 
-    def plot(self, ax: Any = None, *, kind: str = "effects", terms: Any = None) -> Any:
-        """A panel for each term.
+    def plot(
+        self,
+        ax: Axes | np.ndarray | None = None,
+        *,
+        kind: PlotKind = "effects",
+        terms: Label | list[Label] | None = None,
+    ) -> Axes | np.ndarray:
+        """Draw a panel for each term.
 
         Parameters
         ----------
+        ax : Axes, array of Axes or None
+            An Axes for each panel, or one whose space the panels share. By default a new figure is made.
         kind : {"effects", "form", "residuals", "log-log", "fit", "influence"}
             The hazard ratio over time, or a continuous term's curve, in a warmer colour if it is flagged. The rest are
             for the model as given: scaled Schoenfeld residuals; log-minus-log curves, adjusted for the other terms;
             observed against predicted survival; and each row's `influence`, with the largest labelled.
         terms : name, list of names or None
-            By default the 24 most suspect.
+            By default the 24 most significant.
+
+        Returns
+        -------
+        Axes or numpy.ndarray of Axes
+            The one panel, or an array of several.
         """
         from ..plotting import cox, observed
         from ..plotting.influence import plot_influence
@@ -243,7 +309,7 @@ class CheckReport(Report):
             tested = [term for term in p_values if term in result.summary.index]
             return observed.plot_residuals(result.residuals, result.effects, tested, result._time_name, ax)
         if kind == "influence":
-            return plot_influence(self._pulls(list(p_values)), list(p_values), result._time_name, ax)
+            return plot_influence(self._largest_dfbetas(list(p_values)), list(p_values), result._time_name, ax)
         if kind != "effects":
             curves = self._observed(list(p_values))
             return observed.plot_observed(kind, curves, result._time_name, self._require(self._model).cause, ax)
@@ -251,7 +317,7 @@ class CheckReport(Report):
         return cox.plot_effects(self.plot_data, p_values, result._time_name, ax, patterns, self.n_resamples)
 
     def _figures(self) -> list[Any]:
-        """The terms that change, or the most suspect; the curves; and the rows, if some cause is about them."""
+        """The terms that change, or the most significant; the curves; and the rows, if some cause is about them."""
         figures = [self.plot(terms=(self.violations or list(self.summary.index))[:_SHOWN_PANELS])]
         if self.nonlinear:
             figures.append(self.plot(kind="form", terms=self.nonlinear[:_SHOWN_PANELS]))
@@ -264,13 +330,30 @@ class CheckReport(Report):
     def __repr__(self) -> str:
         outlying = [term for cause in self.causes if cause.rows for term in cause.terms]
         more = {"nonlinear": self.nonlinear, "interactions": self.interactions, "outlying rows": outlying}
-        found = (listing(self.violations) or "none found") + "".join(
+        listed = (listing(self.violations) or "none listed") + "".join(
             f"; {k}: {listing(v)}" for k, v in more.items() if v
         )
-        return f"<Proportional hazards check: {p_equals(self.p_value, self.n_resamples)}; violations: {found}>"
+        return f"<Proportional hazards check: {p_equals(self.p_value, self.n_resamples)}; violations: {listed}>"
 
     def _blocks(self) -> list[Block]:
-        return _verdict.blocks(self)
+        model = self._model
+        content = _verdict.ReportContent(
+            p_value=self.p_value,
+            alpha=self.alpha,
+            margin=self.margin,
+            n_resamples=self.n_resamples,
+            summary=self.summary,
+            causes=self.causes,
+            violations=self.violations,
+            notes=self.notes,
+            warnings=self._suspicions,
+            advice=self._advice,
+            left_out=self._the_rest,
+            code=[finding.code for finding in self.findings.values() if model is None],
+            can_repair=model is not None,
+            can_validate=self._options is not None and model is not None and not model.subdistribution,
+        )
+        return _verdict.blocks(content)
 
 
 def _chosen(p_values: dict[Hashable, float], terms: Any) -> dict[Hashable, float]:

@@ -1,7 +1,9 @@
-"""What `check` found: its causes, and the same by term."""
+"""`Cause`, the record of one finding of `check`, and the views that list the same findings by term."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -9,11 +11,20 @@ import pandas as pd
 from .._core.display import json_ready
 from .._stored import Stored
 
+# The fields that a `Cause` has in common with its views.
+_COMMON = ("description", "advice", "ratios", "size", "size_interval", "negligible", "survival_gap", "rivals")
+
 
 class _Plain(Stored):
     def to_dict(self) -> dict[str, Any]:
-        """The finding as plain values."""
-        return {name: json_ready(value) for name, value in vars(self).items()}
+        """The finding as plain values.
+
+        Returns
+        -------
+        dict
+            Each attribute, in a form that ``json.dumps`` accepts. A table becomes a list of rows.
+        """
+        return {name: json_ready(value) for name, value in vars(self).items() if not name.startswith("_")}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,8 +46,15 @@ class Cause(_Plain):
         For the kind "rows", their index labels.
     p_value : float
         Adjusted for the other candidates of its kind, with the other causes allowed for.
-    ratios, size, size_interval, survival_gap, rivals
-        As in `Finding` and `FormFinding`.
+    ratios : pandas.DataFrame
+        Hazard ratios with 95% intervals: by period, by value of the term, or by value of the term that it depends on.
+    size, size_interval : float, and a pair
+        The largest of the `ratios` over the smallest, for one comparison, with a 95% interval. For a curve, each ratio
+        is first divided by that of the model as given. None if the repair could not model the cause.
+    survival_gap : float or None
+        The most that allowing for this cause alone moves mean survival, within a level or a quarter of the term.
+    rivals : tuple of str
+        Other causes that would explain the evidence about as well.
     rests_on : tuple
         The index label of a row without which it would not be found, if there is one.
     """
@@ -55,6 +73,11 @@ class Cause(_Plain):
     rivals: tuple[str, ...]
     rows: tuple[Hashable, ...] = ()
     rests_on: tuple[Hashable, ...] = ()
+    # The cause restated for each term or pair that it covers. For a change over time, those have the last three fields.
+    _by_term: dict[Any, Cause] = field(default_factory=dict)
+    _pattern: str | None = None
+    _periods: pd.DataFrame | None = None
+    _code: str | None = None
 
     def __repr__(self) -> str:
         return f"<Cause, {self.kind}{', negligible' if self.negligible else ''}: {self.title}>"
@@ -80,12 +103,11 @@ class Finding(_Plain):
     negligible : bool
         Whether that interval stays within the margin.
     survival_gap : float
-        The most that this finding's own mend moves the repaired model's mean survival, for a level or quarter of the
-        term.
+        The most that allowing for this change alone moves mean survival, within a level or a quarter of the term.
     rivals : tuple of str
         Other causes that would explain the evidence about as well.
     code : str
-        lifelines code that mends this term alone, and makes the model ``repaired`` from the training rows ``data``.
+        lifelines code that repairs this term alone, and makes the model ``repaired`` from the training rows ``data``.
         Unless these are a pandas frame that lifelines fitted, it also needs ``model``.
     """
 
@@ -104,7 +126,7 @@ class Finding(_Plain):
 
 @dataclass(frozen=True, eq=False)
 class FormFinding(_Plain):
-    """A term that needs a curve, or a pair that interact. The attributes not listed are those of `Finding`.
+    """A term that needs a curve, or a pair that interact.
 
     Attributes
     ----------
@@ -116,6 +138,16 @@ class FormFinding(_Plain):
         variable's hazard ratios at each level of the other, or at its 5th, 50th and 95th percentiles.
     size : float
         The largest of these over the smallest; for a curve, after dividing each by that of the model as given.
+    size_interval : pair of float
+        A 95% interval for `size`.
+    negligible : bool
+        Whether that interval stays within the margin.
+    survival_gap : float
+        The most that allowing for this finding alone moves mean survival, within a group of rows.
+    rivals : tuple of str
+        Other causes that would explain the evidence about as well.
+    description, advice : str
+        What happens and what to do, in words.
     """
 
     kind: str
@@ -130,24 +162,41 @@ class FormFinding(_Plain):
     rivals: tuple[str, ...]
 
 
-def causes_of(findings: dict[Hashable, Finding], forms: dict[Any, FormFinding], p_values: Any) -> list[Cause]:
-    """For a report that was stored before there were causes."""
-    causes = []
-    both: list[tuple[Any, Finding | FormFinding]] = [*findings.items(), *forms.items()]
-    for subject, finding in both:
-        if isinstance(finding, Finding):
-            kind, p_value, ratios = (
-                "time",
-                p_values[subject],
-                finding.periods if finding.ratios is None else finding.ratios,
-            )
-        else:
-            kind, p_value, ratios = finding.kind, finding.p_value, finding.ratios
-        shared = ("description", "advice", "negligible", "size", "size_interval", "survival_gap", "rivals")
-        terms, title = (
-            subject if kind == "interaction" else (subject,),
-            finding.description.partition(". ")[0].rstrip(".") + ".",
-        )
-        own = {name: getattr(finding, name) for name in shared}
-        causes.append(Cause(kind=kind, terms=terms, title=title, p_value=float(p_value), ratios=ratios, **own))
+def _common_fields(finding: Cause | Finding | FormFinding) -> dict[str, Any]:
+    return {name: getattr(finding, name) for name in _COMMON}
+
+
+def views_by_term(causes: list[Cause], terms: Iterable[Hashable]) -> dict[str, Any]:
+    """The members of a `CheckReport` that list its causes by term. Violations follow the order of `terms`."""
+    changes: dict[Hashable, Any] = {}
+    forms = {}
+    for cause in sorted(causes, key=lambda cause: (cause.kind, cause.p_value)):
+        for key, part in cause._by_term.items():
+            if cause.kind in ("curve", "interaction"):
+                forms[key] = FormFinding(part.kind, part.p_value, **_common_fields(part))
+            else:
+                changes[key] = {"pattern": part._pattern, "periods": part._periods, "code": part._code}
+                changes[key] |= _common_fields(part)
+    findings = {term: Finding(**changes[term]) for term in terms if term in changes}
+    return {
+        "violations": list(findings),
+        "findings": findings,
+        "nonlinear": [term for term, form in forms.items() if form.kind == "curve"],
+        "interactions": [pair for pair, form in forms.items() if form.kind == "interaction"],
+        "form_findings": forms,
+    }
+
+
+def causes_from_views(findings: dict[Any, Finding], forms: dict[Any, FormFinding], p_values: pd.Series) -> list[Cause]:
+    """The causes of a report from 0.1.0 or 0.2.0, which stored only the views."""
+
+    def as_cause(kind: str, key: Any, p_value: float, finding: Finding | FormFinding, ratios: Any) -> Cause:
+        terms, title = key if kind == "interaction" else (key,), finding.description.partition(". ")[0].rstrip(".")
+        return Cause(kind, terms, f"{title}.", p_value=float(p_value), **_common_fields(finding) | {"ratios": ratios})
+
+    causes = [
+        as_cause("time", term, p_values[term], finding, finding.periods if finding.ratios is None else finding.ratios)
+        for term, finding in findings.items()
+    ]
+    causes += [as_cause(form.kind, key, form.p_value, form, form.ratios) for key, form in forms.items()]
     return sorted(causes, key=lambda cause: cause.negligible)

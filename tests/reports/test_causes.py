@@ -30,23 +30,23 @@ def checked(d, random_state=0, **extras):
     return phtests.check(fitted(d, **extras), d, n_resamples=399, random_state=random_state)
 
 
-def account(report):
+def kinds_and_terms(report):
     return [(cause.kind, cause.terms) for cause in report.causes]
 
 
-def steady(rng, x, risk):
+def proportional(rng, x, risk):
     return observed(rng, x, risk, risk)
 
 
 def frail(seed=0, n=2500):
     x = normals(rng := np.random.default_rng(seed), n, 5)
-    return steady(rng, x, x @ [1.0, 0.8, -0.7, 0.6, 0.0] + np.log(rng.gamma(1, 1, n)))
+    return proportional(rng, x, x @ [1.0, 0.8, -0.7, 0.6, 0.0] + np.log(rng.gamma(1, 1, n)))
 
 
 def coded():
     rng = np.random.default_rng(0)
     x = pd.DataFrame({"bmi": rng.normal(27, 4, 800), "age": rng.normal(60, 10, 800)})
-    d = steady(rng, x, 0.1 * (x["bmi"] - 27) + 0.04 * (x["age"] - 60)).set_axis([f"p{k}" for k in range(800)])
+    d = proportional(rng, x, 0.1 * (x["bmi"] - 27) + 0.04 * (x["age"] - 60)).set_axis([f"p{k}" for k in range(800)])
     d.loc[["p3", "p40", "p500", "p799"], "bmi"] = 999
     return d.sample(frac=1, random_state=0)
 
@@ -54,7 +54,7 @@ def coded():
 def by_stratum():
     x = normals(rng := np.random.default_rng(0), 1500, 2).assign(site=rng.choice(["north", "south"], 1500))
     south = x["site"] == "south"
-    return steady(rng, x, 1.5 * south + (0.2 + 0.8 * south) * x["x0"] + 0.4 * x["x1"])
+    return proportional(rng, x, 1.5 * south + (0.2 + 0.8 * south) * x["x0"] + 0.4 * x["x1"])
 
 
 def passing_curve(seed=0):
@@ -70,7 +70,7 @@ def passing_product():
 
 def test_effects_that_fade_together_are_one_cause():
     report = checked(frail())
-    assert account(report) == [("together", ("x0", "x1", "x2", "x3"))]
+    assert kinds_and_terms(report) == [("together", ("x0", "x1", "x2", "x3"))]
     assert sorted(report.violations) == sorted(report.findings) == ["x0", "x1", "x2", "x3"]
     assert {finding.pattern for finding in report.findings.values()} == {"fades"}
     assert "cannot choose among them" in report.causes[0].description
@@ -79,14 +79,14 @@ def test_effects_that_fade_together_are_one_cause():
 def test_one_term_that_fades_is_not_all_of_them():
     x = normals(rng := np.random.default_rng(1), 1500, 4)
     others = x @ [0, 0.8, -0.7, 0.6]
-    assert account(checked(observed(rng, x, others + x["x0"], others + 0.4 * x["x0"]))) == [("time", ("x0",))]
+    assert kinds_and_terms(checked(observed(rng, x, others + x["x0"], others + 0.4 * x["x0"]))) == [("time", ("x0",))]
 
 
-def test_wild_rows_are_named_and_kept():
+def test_outliers_are_named_and_kept():
     d = coded()
     report = phtests.check(CoxPHFitter().fit(d, "time", "event"), d, n_resamples=399, random_state=0)
     cause, repair = report.causes[0], report.repair()
-    assert (account(report), sorted(cause.rows)) == ([("rows", ("bmi",))], ["p3", "p40", "p500", "p799"])
+    assert (kinds_and_terms(report), sorted(cause.rows)) == ([("rows", ("bmi",))], ["p3", "p40", "p500", "p799"])
     assert "bmi is 999 there" in cause.description
     assert "800 rows" in repair._text()
     without = fitted(d.drop(list(cause.rows))).params_["bmi"]
@@ -98,7 +98,7 @@ def test_wild_rows_are_named_and_kept():
 def test_an_honest_long_tail_is_a_curve():
     rng = np.random.default_rng(0)
     x = pd.DataFrame({"marker": np.exp(2 * rng.normal(size=800))})
-    assert account(checked(steady(rng, x, 0.5 * np.log(x["marker"])))) == [("curve", ("marker",))]
+    assert kinds_and_terms(checked(proportional(rng, x, 0.5 * np.log(x["marker"])))) == [("curve", ("marker",))]
 
 
 def test_an_effect_that_differs_by_stratum():
@@ -122,16 +122,16 @@ def test_an_interaction_with_the_stratum_equals_a_fit_in_each():
 
 
 def test_a_curve_or_a_product_can_change_with_time():
-    assert account(checked(passing_curve())) == [("time", ("x0",)), ("curve", ("x0",))]
+    assert kinds_and_terms(checked(passing_curve())) == [("time", ("x0",)), ("curve", ("x0",))]
     pair = ("arm", "positive")
-    assert account(checked(passing_product())) == [("time", pair), ("interaction", pair)]
+    assert kinds_and_terms(checked(passing_product())) == [("time", pair), ("interaction", pair)]
 
 
 def test_a_set_of_dummies_is_one_cause():
     rng = np.random.default_rng(0)
     x = pd.get_dummies(normals(rng, 2000, 1).assign(site=(level := rng.choice(list("abcd"), 2000))), drop_first=True)
     d = observed(rng, x, 0.4 * x["x0"] + (level == "a"), 0.4 * x["x0"])
-    assert account(checked(d)) == [("time", ("site_b", "site_c", "site_d"))]
+    assert kinds_and_terms(checked(d)) == [("time", ("site_b", "site_c", "site_d"))]
 
 
 @pytest.mark.parametrize("make", [frail, coded, by_stratum, passing_curve, passing_product])
@@ -178,18 +178,18 @@ def test_a_finding_that_rests_on_one_row_says_so():
     pyplot.close("all")
 
 
-def test_the_search_stops_once_the_rest_is_negligible():
+def test_selection_stops_once_the_rest_is_negligible():
     x = normals(rng := np.random.default_rng(0), 60_000, 3)
     risk = 0.3 * x["x0"] + 0.3 * x["x0"] ** 2 + 0.025 * x["x1"] * x["x2"]
-    report = checked(steady(rng, x, risk))
-    assert account(report) == [("curve", ("x0",))]
+    report = checked(proportional(rng, x, risk))
+    assert kinds_and_terms(report) == [("curve", ("x0",))]
     assert any("negligible, within a factor of 1.25: an interaction of x1 and x2" in note for note in report.notes)
 
 
 def suspicious(kind):
     rng = np.random.default_rng(0)
     x = pd.DataFrame({"arm": rng.integers(2, size=800), "age": rng.normal(size=800)})
-    d = steady(rng, x, 0.5 * x["arm"] + 1.5 * x["age"])
+    d = proportional(rng, x, 0.5 * x["arm"] + 1.5 * x["age"])
     return {
         "honest": d,
         "product": d.assign(arm_time=d["arm"] * d["time"]),
@@ -208,7 +208,7 @@ def suspicious(kind):
         ("zero", "of the events are at time zero"),
     ],
 )
-def test_data_that_cannot_be_what_they_seem(kind, message):
+def test_signs_of_faulty_data(kind, message):
     with pytest.warns(phtests.PHTestsWarning, match=message):
         report = checked(suspicious(kind))
     assert "Warning." in report._text()[:80]
@@ -249,7 +249,7 @@ def test_a_steady_treatment_is_left_out_of_markers_that_fade_together():
     x = normals(rng := np.random.default_rng(0), 3000, 4).assign(arm=rng.integers(2, size=3000))
     markers = x @ [0.7, 0.7, -0.7, 0.7, 0]
     report = checked(d := observed(rng, x, markers - 0.6 * x["arm"], 0.3 * markers - 0.6 * x["arm"]))
-    assert account(report) == [("together", ("x0", "x1", "x2", "x3"))]
+    assert kinds_and_terms(report) == [("together", ("x0", "x1", "x2", "x3"))]
     assert np.ptp(report.repair().hazard_ratio("arm")["hazard_ratio"]) < 1e-9
     assert fitted(d, report.repair().get_params()).log_likelihood_ == approx(report.repair().log_likelihood_)
 
@@ -260,7 +260,7 @@ def test_a_curve_that_ends_does_not_reverse():
     assert ((late["lower"] < 1) & (late["upper"] > 1)).sum() >= 9
 
 
-def test_wild_rows_do_not_strengthen_a_penalty():
+def test_outliers_do_not_strengthen_a_penalty():
     d = coded()
     report = phtests.check(CoxPHFitter(penalizer=0.1).fit(d, "time", "event"), d, n_resamples=199, random_state=0)
     without = CoxPHFitter(penalizer=0.1).fit(d[d["bmi"] < 999], "time", "event").params_["bmi"]
@@ -278,13 +278,13 @@ def test_a_record_that_is_missing_whole():
     d = coded()
     d.loc[d["bmi"] == 999, "age"] = 999
     report = checked(d)
-    assert sorted(account(report)) == [("rows", ("age",)), ("rows", ("bmi",))]
+    assert sorted(kinds_and_terms(report)) == [("rows", ("age",)), ("rows", ("bmi",))]
     with pytest.warns(phtests.PHTestsWarning, match="among the outlying values"):
         survival = report.repair().predict_survival_function(pd.DataFrame({"bmi": [999, 27], "age": [60, 999]}), [0.3])
     assert 0.01 < survival.min(axis=None) < survival.max(axis=None) < 0.99
 
 
-def test_one_wild_row_does_not_swamp_a_validation():
+def test_one_outlier_does_not_swamp_a_validation():
     d = coded().query("bmi < 999 or index == 'p3'")
     assert checked(d).validate().verdict.startswith("The repair predicts new rows better")
 
@@ -300,7 +300,7 @@ def test_a_dose_that_is_updated_is_neither_suspected_nor_out_of_range():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert np.log(model.hazard_ratio("dose", [5], at=(4, 7))["hazard_ratio"][0]) == approx(1.5, abs=0.6)
-        checked(d, entry="start", cluster="id")
+        assert "Warning." not in checked(d, entry="start", cluster="id")._text()
 
 
 def test_with_a_competing_cause_no_curve_passes_for_a_chance_and_the_advice_can_be_followed():
@@ -310,3 +310,13 @@ def test_with_a_competing_cause_no_curve_passes_for_a_chance_and_the_advice_can_
     assert cause.kind == "together"
     assert "net survival (other causes taken as censoring) to time" in cause.description
     assert "CompetingRisks.contrast" in cause.advice
+
+
+def test_evidence_that_is_no_finding_adds_nothing_to_the_repair():
+    x = normals(rng := np.random.default_rng(0), 1500, 2)
+    d = observed(rng, x, 0.5 * x["x0"], 0.1 * x["x0"])
+    model = fitted(d)
+    report = phtests.check(model, d, alpha=1e-30, n_resamples=399, random_state=0)
+    assert report.summary.loc["x0", "p_schoenfeld"] < 1e-5
+    assert report.causes == []
+    pd.testing.assert_series_equal(report.repair().params_, model.params_)

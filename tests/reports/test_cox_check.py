@@ -65,13 +65,24 @@ def report():
     return checked(everything())
 
 
-def test_each_cause_is_named_and_mended(report):
+def test_each_cause_is_named_and_repaired(report):
     assert (report.violations, report.nonlinear, report.interactions) == (["arm"], ["marker"], [("age", "sex")])
     assert report.summary.loc[["marker", "near"], "p_schoenfeld"].max() < 1e-3  # the single tests are misled
     again = phtests.check(report.repair(), everything(), **FEW)
     assert not again.findings
     assert not again.form_findings
     assert "model = report.repair()" in report._text()[:400]
+
+
+def test_the_findings_by_term_are_views_of_the_causes(report):
+    for copy in (report, pickle.loads(pickle.dumps(report))):
+        views = {("arm",): copy.findings["arm"], ("marker",): copy.form_findings["marker"]}
+        views["age", "sex"] = copy.form_findings["age", "sex"]
+        assert {cause.terms for cause in copy.causes} == set(views)
+        for cause in copy.causes:
+            view = views[cause.terms]
+            assert (view.description, view.size_interval) == (cause.description, cause.size_interval)
+            assert view.ratios is cause.ratios
 
 
 def test_words_table_plot_and_repair_agree(report):

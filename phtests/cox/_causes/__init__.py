@@ -1,1 +1,1 @@
-"""Why a Cox model fails: the search, and one file for each kind of cause."""
+"""The numerical stages of `check`: `selection.select`, `repair.refit` and `description.describe`."""

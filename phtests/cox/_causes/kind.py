@@ -1,162 +1,129 @@
-"""What the search and the report ask of a kind of cause. Each kind is one file in `kinds`."""
+"""What `check` computes for each kind of cause. The kinds themselves are in `kinds`."""
 
-from collections.abc import Hashable
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from collections.abc import Callable, Hashable
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from scipy import special
 
-from ..._thresholds.check import FORM_SHARE
+from ..._thresholds.check import FORM_ALPHA_FRACTION
 from .._design.extension import Extension
 from .._likelihood.smoothing import Addition
 from .._scores.new_columns import Added
-from .sizes import Size, Sizer
+from .scope import Candidate, Scope, Step
+from .sizes import EffectSize, ModelContrasts
 
-if TYPE_CHECKING:
-    from .search import Search, Step
-
-KINDS: dict[str, type["Kind"]] = {}
+LargerFit = Callable[[], Step | None]  # fits the model with a candidate added; None if that is not estimable
 
 
-class Suspect(NamedTuple):
-    """A possible cause."""
-
-    kind: str
-    subject: Any  # what it is about, such as a term or a pair of terms
-
-    def in_words(self) -> str:
-        return KINDS[self.kind].in_words(self.subject)
+class PValues(NamedTuple):
+    adjusted: float  # for the other candidates of the same kind
+    unadjusted: float
 
 
-class Evidence(NamedTuple):
-    p_value: float  # adjusted within its kind
-    p_unadjusted: float
-
-
-class Kind:
-    """A search makes one of each subclass that has a `name`."""
+class CauseKind:
+    """One way in which a model can be wrong. Its methods take the `subject` of a `Candidate`."""
 
     name: ClassVar[str]
-    position: ClassVar[int]  # among the kinds: the order in which they extend a model
-    share: ClassVar[float]  # of the level
-    is_over_time: ClassVar[bool] = False  # whether its terms' hazards are not proportional
-    mend_words: ClassVar[str]  # as in "without this curve"
+    alpha_fraction: ClassVar[float] = FORM_ALPHA_FRACTION  # its candidates are tested at this fraction of alpha
+    is_over_time: ClassVar[bool] = False  # whether it makes hazards non-proportional
 
-    def __init_subclass__(cls) -> None:
-        if "name" in vars(cls):
-            KINDS[cls.name] = cls
-
-    def __init__(self, search: "Search") -> None:
-        self.search = search
+    def __init__(self, scope: Scope) -> None:
+        self.scope = scope
 
     def terms(self, subject: Any) -> tuple[Hashable, ...]:
+        """The model's terms that the candidate is about."""
         return (subject,)
 
-    @staticmethod
-    def in_words(subject: Any) -> str:
-        """As in "a curve in age"."""
-        raise NotImplementedError
+    # Testing a candidate.
 
-    # The evidence.
-
-    def settled_first(self) -> list[Any]:
-        """Subjects that are tested before any competition, and stay if they are significant."""
+    def tested_first(self) -> list[Any]:
+        """The subjects that are tested before the stepwise selection, and are never removed once added."""
         return []
 
-    def strengths(self, step: "Step") -> dict[Any, float]:
-        """An unadjusted log p-value for each subject that the step's model could gain. Chance has no part in it."""
+    def log_p_values(self, step: Step) -> dict[Any, float]:
+        """An unadjusted log p-value for each subject that could be added. It ranks them, so it uses no simulation."""
         return {}
 
-    def evidence(self, step: "Step", subject: Any, richer: "Step | None") -> Evidence:
-        """Against `step`, which lacks the cause. `richer` has it, if that has been fitted."""
+    def p_values(self, step: Step, subject: Any, larger: LargerFit) -> PValues:
+        """The test for adding the candidate to `step`."""
         raise NotImplementedError
 
-    def rough_p_value(self, step: "Step", subject: Any) -> float:
-        """The adjusted p-value, as far as it can be had without another fit."""
-        return self.evidence(step, subject, None).p_value
+    def screening_p_value(self, step: Step, subject: Any) -> float:
+        """The adjusted p-value, or a lower bound on it, without fitting the larger model."""
+        return self.p_values(step, subject, lambda: None).adjusted
 
-    def bound(self, step: "Step", subject: Any) -> float:
-        """An upper limit of the cause's `Spread`, from one Newton step."""
+    def size_limit(self, step: Step, subject: Any) -> float:
+        """An upper confidence limit of the candidate's `Spread`, from one Newton step."""
         return np.inf
 
-    def prior_odds(self) -> float:
-        """Against any one subject, beyond those of a term's curve or change."""
-        return 1.0
+    # Adding it to a model.
 
-    # The mend.
-
-    def mend(self, step: "Step", subject: Any) -> Hashable | None:
-        """The setting that adds the cause, or enriches it if the step has it; None if there is no such."""
+    def next_setting(self, step: Step, subject: Any) -> Hashable | None:
+        """The setting that adds the candidate, or makes it more flexible if `step` has it; None if there is none."""
         raise NotImplementedError
 
-    def reconsidered(self, step: "Step", subject: Any, setting: Any) -> Any:
-        """The setting for the repair, now that `step` has every cause."""
+    def final_setting(self, step: Step, subject: Any, setting: Any) -> Any:
+        """The setting for the repaired model, chosen again now that `step` has every selected term."""
         return setting
 
     def extend(self, extension: Extension, settings: dict[Any, Any]) -> Extension:
-        """The extension with these subjects' settings."""
+        """The extension with these subjects added."""
         raise NotImplementedError
 
-    def additions(self, subject: Any) -> list[Addition]:
-        """What the mend is called in a smoothed model."""
+    def penalised_terms(self, subject: Any) -> list[Addition]:
+        """The names under which a smoothed model shrinks the added term."""
         return [Addition(self.name, subject)]
 
-    def needs(self, subject: Any) -> Suspect | None:
-        """The cause whose mend this one builds on."""
+    def prerequisite(self, subject: Any) -> Candidate | None:
+        """The added term that this one builds on, as a time-varying curve builds on the curve."""
         return None
 
     def overlaps(self, subject: Any, other: Any) -> bool:
-        """Whether two subjects' mends cannot be in one model."""
+        """Whether the two candidates cannot be in one model."""
         return False
 
-    def outline(self, setting: Any) -> Hashable:
-        """What two settings have in common if going from one to the other is no progress."""
+    def complexity(self, setting: Any) -> Hashable:
+        """Settings of equal complexity count as the same model, so that selection cannot cycle between them."""
         return setting
 
-    # The account.
+    # Measuring it in the repaired model.
 
-    def size(self, sizer: Sizer, subject: Any) -> Size:
-        """How large the cause is in the repaired model, and the sentences that say so."""
+    def size(self, contrasts: ModelContrasts, subject: Any) -> EffectSize:
         raise NotImplementedError
 
-    def grouped_by(self, subject: Any) -> tuple[Hashable, ...]:
-        """The terms by whose values rows are grouped, to show the cause's effect on survival."""
+    def grouping_terms(self, subject: Any) -> tuple[Hashable, ...]:
+        """The terms by whose values rows are grouped, to measure the effect on survival."""
         return self.terms(subject)
 
-    def advice(self, subjects: list[Any]) -> str:
+
+class ColumnKind(CauseKind):
+    """A kind whose added term is a set of columns that are constant in time."""
+
+    def compute_score_tests(self, step: Step) -> dict[Any, Added]:
         raise NotImplementedError
 
-
-class FormKind(Kind):
-    """A cause whose mend is some more columns, constant in time."""
-
-    share = FORM_SHARE
-
-    def score_tests(self, step: "Step") -> dict[Any, Added]:
+    def n_candidates(self, step: Step) -> int:
+        """The number of tests, for Bonferroni's adjustment."""
         raise NotImplementedError
 
-    def n_candidates(self, step: "Step") -> int:
-        """For Bonferroni's adjustment."""
-        raise NotImplementedError
+    def score_tests(self, step: Step) -> dict[Any, Added]:
+        if self.name not in step.cache:
+            step.cache[self.name] = self.compute_score_tests(step)
+        return step.cache[self.name]
 
-    def tested(self, step: "Step") -> dict[Any, Added]:
-        if self.name not in step.memo:
-            step.memo[self.name] = self.score_tests(step)
-        return step.memo[self.name]
+    def log_p_values(self, step: Step) -> dict[Any, float]:
+        return {subject: test.log_p for subject, test in self.score_tests(step).items()}
 
-    def strengths(self, step: "Step") -> dict[Any, float]:
-        return {subject: added.log_p for subject, added in self.tested(step).items()}
+    def screening_p_value(self, step: Step, subject: Any) -> float:
+        return self.n_candidates(step) * float(np.exp(self.score_tests(step)[subject].log_p))
 
-    def rough_p_value(self, step: "Step", subject: Any) -> float:
-        return self.n_candidates(step) * float(np.exp(self.tested(step)[subject].log_p))
-
-    def evidence(self, step: "Step", subject: Any, richer: "Step | None") -> Evidence:
-        if (added := self.tested(step).get(subject)) is None:
-            return Evidence(1.0, 1.0)
-        count, p_value = self.n_candidates(step), float(np.exp(added.log_p))
-        if count * p_value <= self.search.alpha * self.share:
-            # A few outlying rows can give a huge score but little likelihood, so both must be significant.
-            richer = richer or self.search.gain(step, Suspect(self.name, subject))
-            chi_square = step.gain_to(richer) * step.tests.shrinkage / added.design_effect
-            p_value = max(p_value, float(special.chdtrc(added.df, chi_square)))
-        return Evidence(min(count * p_value, 1.0), p_value)
+    def p_values(self, step: Step, subject: Any, larger: LargerFit) -> PValues:
+        if (test := self.score_tests(step).get(subject)) is None:
+            return PValues(1.0, 1.0)
+        n_tests, p_value = self.n_candidates(step), float(np.exp(test.log_p))
+        if n_tests * p_value <= self.scope.alpha * self.alpha_fraction:
+            # A few extreme rows can inflate a score test, so the likelihood ratio test must be significant too.
+            chi_square = step.likelihood_ratio(larger()) * step.tests.deflation / test.design_effect
+            p_value = max(p_value, float(special.chdtrc(test.df, chi_square)))
+        return PValues(min(n_tests * p_value, 1.0), p_value)

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._counts.shares import quantiles
+from ..._thresholds.check import QUOTED_EVENTS, SMALLEST_GROUP
 from .._design.extension import SCORE
 from .._design.variables import show
 from .._likelihood.risk_sets import RiskSets
@@ -15,16 +16,16 @@ from .._model.fitted import Fitted
 
 _ROWS = 200  # of a group, evenly spaced in risk; their mean curve is within 0.003 of the whole group's
 _QUARTERS = ("lowest", "second", "third", "highest")
-_QUOTED = 0.9  # of the events: after that, survival is too loosely known to quote
-_SMALLEST = 10  # rows in a group whose curves are compared
 
 
-def cut(values: np.ndarray | pd.Categorical, weight: np.ndarray | None, parts: int) -> tuple[np.ndarray, list[str]]:
+def group_codes(
+    values: np.ndarray | pd.Categorical, weight: np.ndarray | None, parts: int
+) -> tuple[np.ndarray, list[str]]:
     """A code for each row, and each code's label: the levels, or about `parts` ranges of equal size."""
     if isinstance(values, pd.Categorical):
         return values.codes.astype(np.intp), [str(level) for level in values.categories]
     if np.asarray(values).dtype.kind not in "biuf":
-        return cut(pd.Categorical(values), weight, parts)
+        return group_codes(pd.Categorical(values), weight, parts)
     numbers = np.asarray(values, float)
     if len(pd.unique(numbers[:1000])) <= parts + 1 and len(distinct := np.unique(numbers)) <= parts + 1:
         return np.searchsorted(distinct, numbers), [show(value) for value in distinct.tolist()]
@@ -39,13 +40,13 @@ def cut(values: np.ndarray | pd.Categorical, weight: np.ndarray | None, parts: i
 def term_values(sets: RiskSets, term: Hashable) -> list[np.ndarray | pd.Categorical]:
     """The user's columns behind a term, or its own columns if it is a product that a FlexibleCox added."""
     design = sets.data.design
-    own = [design.columns[j] for j in design.named[term]]
+    columns = [design.columns[j] for j in design.named[term]]
     values = [design.values_of(name) for name in design.encoder.reads.get(term, ())]
     # A threshold groups the rows better than its variable's quartiles do, and an imputer's output has no gaps.
-    is_threshold = len(own) == len(values) == 1 and len(pd.unique(own[0])) == 2 < len(pd.unique(values[0]))
+    is_threshold = len(columns) == len(values) == 1 and len(pd.unique(columns[0])) == 2 < len(pd.unique(values[0]))
     if not values or is_threshold:
-        return own
-    return own[:1] if any(pd.isna(column).any() for column in values) else values
+        return columns
+    return columns[:1] if any(pd.isna(column).any() for column in values) else values
 
 
 def named_values(sets: RiskSets, term: Hashable) -> list[tuple[Hashable, Any]]:
@@ -54,18 +55,18 @@ def named_values(sets: RiskSets, term: Hashable) -> list[tuple[Hashable, Any]]:
     if term not in design.named:
         return [(term, design.variables[term])]
     values, names = term_values(sets, term), design.encoder.reads.get(term, ())
-    own = [design.columns[j] for j in design.named[term]]
-    return [(term, one) for one in values] if values[0] is own[0] else list(zip(names, values, strict=True))
+    columns = [design.columns[j] for j in design.named[term]]
+    return [(term, one) for one in values] if values[0] is columns[0] else list(zip(names, values, strict=True))
 
 
-class Gap(NamedTuple):
+class SurvivalGap(NamedTuple):
     """The largest difference between two models' mean survival, and a round time at which to show it."""
 
     size: float
     group: str
     time: float
-    survival: float
-    other: float
+    survival: float  # of that group at that time, under the first model
+    other: float  # and under the second
 
 
 class GroupSurvival:
@@ -82,8 +83,8 @@ class GroupSurvival:
 
     def typical_rows(self, member: np.ndarray) -> np.ndarray:
         rows, weight = self.by_risk[member[self.by_risk]], self.sets.base.census
-        reached = np.arange(1.0, len(rows) + 1) if weight is None else np.cumsum(weight[rows])
-        return rows[np.searchsorted(reached, reached[-1] * (np.arange(_ROWS) + 0.5 - 1e-6) / _ROWS)]
+        cumulative = np.arange(1.0, len(rows) + 1) if weight is None else np.cumsum(weight[rows])
+        return rows[np.searchsorted(cumulative, cumulative[-1] * (np.arange(_ROWS) + 0.5 - 1e-6) / _ROWS)]
 
     def survival(self, model: Fitted, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
         base = self.sets.base
@@ -93,10 +94,10 @@ class GroupSurvival:
 
     def _groups(self, terms: tuple[Hashable, ...]) -> dict[str, np.ndarray]:
         """Flags for the rows of each level or quarter; for several terms, of each combination of halves."""
-        census, columns = self.sets.base.census, [pair for term in terms for pair in named_values(self.sets, term)]
+        weight, columns = self.sets.base.census, [pair for term in terms for pair in named_values(self.sets, term)]
         groups = {"": np.ones(len(self.stratum), bool)}
         for name, values in columns:
-            codes, labels = cut(values, self.sets.base.value_weights, 4 if len(columns) == 1 else 2)
+            codes, labels = group_codes(values, self.sets.base.value_weights, 4 if len(columns) == 1 else 2)
             labels = [f"{name} {label}".replace(", to ", " and up to ") for label in labels]
             if name == SCORE and len(labels) == len(_QUARTERS):
                 labels = [f"a risk in the {quarter} quarter" for quarter in _QUARTERS]
@@ -106,19 +107,25 @@ class GroupSurvival:
                 for code, label in enumerate(labels)
                 if member.any()
             }
-        sizes = {label: member.sum() if census is None else census @ member for label, member in groups.items()}
-        return {label: groups[label] for label, size in sizes.items() if size >= min(_SMALLEST, max(sizes.values()))}
+        sizes = {label: member.sum() if weight is None else weight @ member for label, member in groups.items()}
+        return {
+            label: groups[label] for label, size in sizes.items() if size >= min(SMALLEST_GROUP, max(sizes.values()))
+        }
 
-    def gap(self, model: Fitted, other: Fitted, terms: tuple[Hashable, ...]) -> Gap:
+    def largest_gap(self, model: Fitted, other: Fitted, terms: tuple[Hashable, ...]) -> SurvivalGap:
         """The largest difference in mean survival, over time and over the terms' groups."""
         exact = model.percentiles[:-1] if len(model.percentiles) > 1 else model.percentiles  # the last is often alone
-        rounded = np.unique([float(f"{time:.2g}") for time in exact[: max(int(_QUOTED * len(exact)), 1)]])
+        rounded = np.unique([float(f"{time:.2g}") for time in exact[: max(int(QUOTED_EVENTS * len(exact)), 1)]])
         times, gaps = np.r_[rounded, exact], []
         for label, member in self._groups(terms).items():
             rows = self.typical_rows(member)
-            own, others = self.survival(model, rows, times), self.survival(other, rows, times)
-            seen = times <= self.sets.base.sample.time[member].max()
-            distance = np.abs(own - others) * seen
+            survival, other_survival = self.survival(model, rows, times), self.survival(other, rows, times)
+            followed = times <= self.sets.base.sample.time[member].max()
+            distance = np.abs(survival - other_survival) * followed
             at = int(distance[: len(rounded)].round(9).argmax())
-            gaps.append(Gap(float(distance.max()), label, float(times[at]), float(own[at]), float(others[at])))
+            gaps.append(
+                SurvivalGap(
+                    float(distance.max()), label, float(times[at]), float(survival[at]), float(other_survival[at])
+                )
+            )
         return max(gaps, key=lambda gap: gap.size)

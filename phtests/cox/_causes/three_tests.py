@@ -10,17 +10,31 @@ import pandas as pd
 from ..._bases.result import Result
 from ..._core.errors import NotEstimableError, recorded_warnings, warn
 from ..._nulls.resampling import Resampler
+from ..._thresholds.check import SMALLEST_DEFLATION
 from .._doubts import doubt_chi_squares
+from .._likelihood.partial import Likelihood
 from .._scores import step_down
+from .._scores.curve_trials import whole_terms
 from .._scores.over_time import TimeInteraction, log_p
 from .._scores.paths import ScorePaths
 from ..bagdonavicius_levuliene import baseline_distribution, crossing_result
 from ..schoenfeld import schoenfeld_result, transformed_time
 from ..score_process import METHOD, process_result
 
+_PATH_TIMES = 1000  # a supremum gains almost nothing from more
+
+
+def score_paths(fit: Likelihood, terms: list[Hashable] | None = None) -> ScorePaths:
+    """The score processes of `terms`; by default each set of dummies as one term, and any curves and products."""
+    design = fit.sets.data.design
+    return ScorePaths(fit, [*whole_terms(design), *design.parts] if terms is None else terms, _PATH_TIMES)
+
 
 class ThreeTests:
-    """If `coarse`, the score tests see time only through the paths' grid, which saves four passes over the rows."""
+    """Schoenfeld's test for a `trend`, Bagdonavičius and Levulienė's for a `crossing`, and the score process test.
+
+    If `coarse`, the first two see time only through the paths' grid, which saves four passes over the rows.
+    """
 
     def __init__(self, paths: ScorePaths, resampler: Resampler, coarse: bool = False) -> None:
         self.paths, self.resampler, fit = paths, resampler, paths.fit
@@ -31,66 +45,66 @@ class ThreeTests:
                 "Late entry takes the Kaplan-Meier estimate to 0 early, so the Schoenfeld test uses the rank transform."
             )
             self.transform, g = "rank", transformed_time(fit.sets, "rank")
-        self.drift = TimeInteraction(fit, g, paths.grid if coarse else None)
+        self.trend = TimeInteraction(fit, g, paths.grid if coarse else None)
         self.crossing = TimeInteraction(fit, -baseline_distribution(fit, "mean"), paths.grid if coarse else None)
         self.suprema = paths.suprema(paths.observed)[0]
-        # By (test, term): the chi-square and its df. A term that cannot be seen to change has nothing against it.
+        # By (test, term): the chi-square and its df. It is 0 for a term whose change is not estimable.
         self.scores = np.array(
             [
                 [test.test([term])[:2] if test.can_change(term) else (0.0, 1) for term in paths.terms]
-                for test in (self.drift, self.crossing)
+                for test in (self.trend, self.crossing)
             ]
         )
 
     @cached_property
-    def shrinkage(self) -> float:
-        """Chi-squares run high by about the parameters for each event, and a search would multiply that error.
+    def deflation(self) -> float:
+        """The factor 1 − parameters / events, since chi-squares run high by about that and selection compounds it.
 
         A sandwich variance has its own correction.
         """
         fit = self.paths.fit
-        return 1.0 if fit.sets.data.sandwich else max(1 - len(fit.beta) / fit.sets.n_events, 0.5)
+        return 1.0 if fit.sets.data.sandwich else max(1 - len(fit.beta) / fit.sets.n_events, SMALLEST_DEFLATION)
 
     @cached_property
-    def _log_p(self) -> np.ndarray:
-        """Each term's smaller one of the two score tests."""
-        return np.array([[log_p(self.shrinkage * value, df) for value, df in by_term] for by_term in self.scores]).min(
+    def _score_log_p(self) -> np.ndarray:
+        """Each term's smaller log p-value of the two score tests."""
+        return np.array([[log_p(self.deflation * value, df) for value, df in by_term] for by_term in self.scores]).min(
             axis=0
         )
 
     @cached_property
-    def strength(self) -> dict[Hashable, float]:
+    def log_p_values(self) -> dict[Hashable, float]:
         """Each term's smallest log p-value, without simulation. A Brownian bridge's tail stands for the supremum's."""
         paths = self.paths
         excess = paths.excess_variance()
         if paths.fit.sets.data.sandwich:  # a cluster's rows share their level, but need not share a trend
-            excess = np.maximum(excess, [self.drift.design_effect(term) for term in paths.terms])
+            excess = np.maximum(excess, [self.trend.design_effect(term) for term in paths.terms])
         # A path that is read at few times misses its peak by about this much (Siegmund 1985).
         missed = 0.583 / np.sqrt(len(paths.grid.time)) * (self.suprema > 0)
-        squares = 4 * self.shrinkage * (self.suprema / np.sqrt(np.maximum(excess, 1e-12)) + missed) ** 2
+        squares = 4 * self.deflation * (self.suprema / np.sqrt(np.maximum(excess, 1e-12)) + missed) ** 2
         bridge = [np.log(2) + log_p(value, df + 1) for value, df in zip(squares, np.diff(paths.bounds), strict=True)]
-        return dict(zip(paths.terms, np.minimum(self._log_p, bridge).tolist(), strict=True))
+        return dict(zip(paths.terms, np.minimum(self._score_log_p, bridge).tolist(), strict=True))
 
     @cached_property
     def _null(self) -> tuple[np.ndarray, np.ndarray]:
-        return step_down.simulate(self.paths, [self.drift, self.crossing], self.resampler)
+        return step_down.simulate(self.paths, [self.trend, self.crossing], self.resampler)
 
     @cached_property
     def table(self) -> pd.DataFrame:
-        """The p-values, from the most suspect term down."""
-        analytic, suprema = np.exp(self._log_p), self.suprema * np.sqrt(self.shrinkage)
-        strength = -np.array(list(self.strength.values()))
-        order, unadjusted, adjusted = step_down.adjust(analytic, suprema, self._null[1], self._null[0], strength)
+        """The p-values, from the most significant term down."""
+        analytic, suprema = np.exp(self._score_log_p), self.suprema * np.sqrt(self.deflation)
+        ranking = -np.array(list(self.log_p_values.values()))
+        order, unadjusted, adjusted = step_down.adjust(analytic, suprema, self._null[1], self._null[0], ranking)
         index = pd.Index(self.paths.terms, name="term", tupleize_cols=False)
         return pd.DataFrame({"p_value": adjusted, "p_unadjusted": unadjusted}, index).iloc[order]
 
     def results(self) -> dict[str, Result]:
-        paths, drift, crossing = self.paths, self.drift, self.crossing
-        terms = [term for term in paths.terms if drift.can_change(term) and crossing.can_change(term)] or paths.terms
-        with recorded_warnings(mute=True) as doubts:  # they concern the single tests, not the report
+        paths, trend, crossing = self.paths, self.trend, self.crossing
+        terms = [term for term in paths.terms if trend.can_change(term) and crossing.can_change(term)] or paths.terms
+        with recorded_warnings(mute=True) as cautions:  # they concern the single tests, not the report
             doubt_chi_squares(paths.fit, terms)
-        scores = schoenfeld_result(drift, terms, self.transform), crossing_result(crossing, terms, "mean")
-        schoenfeld, bagdonavicius = (replace(result, notes=(*result.notes, *doubts)) for result in scores)
+        scores = schoenfeld_result(trend, terms, self.transform), crossing_result(crossing, terms, "mean")
+        schoenfeld, bagdonavicius = (replace(result, notes=(*result.notes, *cautions)) for result in scores)
         return {
             "schoenfeld": schoenfeld,
             "bagdonavicius": bagdonavicius,

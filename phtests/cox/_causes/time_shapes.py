@@ -12,7 +12,7 @@ from scipy import linalg, special
 
 from ..._core.matrices import Spectrum
 from ..._counts.shares import reaching
-from ..._thresholds.check import CLEAR_EVIDENCE, MOST_CUTS, PERIOD_EVENTS, SEARCHED_SPLINES
+from ..._thresholds.check import CLEAR_EVIDENCE, MOST_CUTS, PERIOD_EVENTS, SEARCHED_SPLINES, SHOWN_PERIODS
 from ..._thresholds.design import LEVEL_SPREAD
 from .._design.priors import smooth_shapes
 from .._design.time_functions import Periods, TimeSpline, Timing
@@ -22,7 +22,6 @@ from .._scores.grid import TimeGrid
 from .._scores.over_time import TimeInteraction
 from .sizes import Spread
 
-SHOWN_PERIODS = 6  # the rows of a smooth effect's table; fewer can hide a turn
 _WAVES = 12  # twice what a smoothed spline can follow
 
 
@@ -43,15 +42,15 @@ def _thirds(grid: TimeGrid) -> np.ndarray:
     return even_edges(grid.share, 3 if grid.fit.sets.n_events >= 3 * PERIOD_EVENTS else 2)
 
 
-def size_of(timing: Timing | None) -> int:
-    """Its degrees of freedom."""
+def timing_df(timing: Timing | None) -> int:
+    """The degrees of freedom of a function of time."""
     if timing is None:
         return 0
     return len(timing.cuts) if isinstance(timing, Periods) else len(timing.labels())
 
 
-class Course:
-    """The evidence on the course over time of the effect in the orthonormal columns `span`.
+class TimeProfile:
+    """Bayes factors for the shape over time of the effect in the orthonormal columns `span`.
 
     Attributes
     ----------
@@ -85,13 +84,13 @@ class Course:
     @cached_property
     def _steps(self) -> list[tuple[float, np.ndarray]]:
         """The best cuts of each number, with their log Bayes factor. Every placing of the cuts is as likely."""
-        blocks, found = np.arange(len(self.score)), []
+        blocks, options = np.arange(len(self.score)), []
         gains = _period_gains(self.score, self.information, self.grid.share * self.sets.n_events)
         for edges in _best_edges(gains):
             best = self._support(LEVEL_SPREAD * (blocks[:, None] > edges)).log_bayes_factor
             placings = np.log(special.comb(len(blocks) - 1, len(edges)))
-            found.append((float(best + _log_width(gains, edges) - placings), edges))
-        return found
+            options.append((float(best + _log_width(gains, edges) - placings), edges))
+        return options
 
     def timing(self, beyond: int = 0) -> Timing | None:
         """A smooth change, unless each step is clearly likelier; with more than `beyond` degrees of freedom."""
@@ -107,25 +106,25 @@ class Course:
             options.append((float(self._smooth.log_bayes_factor), spline))
         return max(options, key=lambda option: option[0])[1] if options else None
 
-    def finer(self, grid: TimeGrid) -> "Course":
-        return Course(grid, self.span, self.design_effect)
+    def on_grid(self, grid: TimeGrid) -> "TimeProfile":
+        return TimeProfile(grid, self.span, self.design_effect)
 
-    def instead_of(self, fitted: Timing) -> Timing:
-        """The likeliest timing, though no coarser a spline than one that the search needed."""
+    def reconsider(self, fitted: Timing) -> Timing:
+        """The likeliest timing, though no coarser a spline than the one that was selected."""
         best = self.timing() or fitted
         both_smooth = isinstance(best, TimeSpline) and isinstance(fitted, TimeSpline)
-        return fitted if both_smooth and size_of(fitted) > size_of(best) else best
+        return fitted if both_smooth and timing_df(fitted) > timing_df(best) else best
 
     def _spline(self, beyond: int) -> TimeSpline | None:
-        """The smallest that has room for the smooth change, if the events can carry it without a penalty."""
+        """The smallest spline that can follow the smooth change, if there are events enough to fit it unpenalised."""
         most = max(int(self.sets.n_events // (3 * PERIOD_EVENTS)), 1)
         wanted = self._smooth.df(self._smooth.best_variance()) / self.span.shape[1] - 1
         sizes = sorted({min(df, most, max(len(self.score) // 3, 1)) for df in SEARCHED_SPLINES})
         splines = [TimeSpline.of(*self.sets.event_times, df) for df in sizes]
-        richer = [spline for spline in splines if size_of(spline) > beyond]
-        return next((spline for spline in richer if spline.df >= wanted), richer[-1] if richer else None)
+        larger = [spline for spline in splines if timing_df(spline) > beyond]
+        return next((spline for spline in larger if spline.df >= wanted), larger[-1] if larger else None)
 
-    def bound(self, comparisons: np.ndarray) -> float:
+    def size_limit(self, comparisons: np.ndarray) -> float:
         """The upper limit of the spread that the fit has left, for `comparisons` by (comparison, direction)."""
         timing = self.timing()
         if isinstance(timing, Periods):
@@ -133,11 +132,11 @@ class Course:
         else:
             period = np.searchsorted(even_edges(self.grid.share, SHOWN_PERIODS), np.arange(len(self.score)))
         members = np.eye(period.max() + 1)[period].T  # (period, block)
-        known = Spectrum(np.tensordot(members, self.information, axes=1))
-        if len(members) < 2 or not known.kept.all():
+        spectrum = Spectrum(np.tensordot(members, self.information, axes=1))
+        if len(members) < 2 or not spectrum.kept.all():
             return np.inf
-        values = np.einsum("cj,pjk,pk->pc", comparisons, known.inverse, members @ self.residual)
-        variances = np.einsum("cj,pjk,ck->pc", comparisons, known.inverse, comparisons)
+        values = np.einsum("cj,pjk,pk->pc", comparisons, spectrum.inverse, members @ self.residual)
+        variances = np.einsum("cj,pjk,ck->pc", comparisons, spectrum.inverse, comparisons)
         first, second = np.triu_indices(len(members), 1)
         errors = np.sqrt(variances[first] + variances[second])
         return Spread.of((values[first] - values[second]).ravel(), errors.ravel(), values[1:].size).upper
@@ -147,11 +146,11 @@ def _period_gains(score: np.ndarray, information: np.ndarray, events: np.ndarray
     """At [a, b], the chi-square of one coefficient for the blocks from a to before b; −inf if they hold too little."""
     scores, totals, counts = (np.insert(part.cumsum(axis=0), 0, 0.0, axis=0) for part in (score, information, events))
     first, end = np.triu_indices(len(scores), 1)
-    known = Spectrum(totals[end] - totals[first], scale=np.abs(totals[-1]).max())
+    spectrum = Spectrum(totals[end] - totals[first], scale=np.abs(totals[-1]).max())
     enough = counts[end] - counts[first] >= min(PERIOD_EVENTS, counts[-1] / 4) - 1e-9
     gains = np.full((len(scores), len(scores)), -np.inf)
     gains[first, end] = np.where(
-        enough & known.kept.any(axis=1), known.chi_square(scores[end] - scores[first]), -np.inf
+        enough & spectrum.kept.any(axis=1), spectrum.chi_square(scores[end] - scores[first]), -np.inf
     )
     return gains
 
@@ -166,7 +165,7 @@ def _log_width(gains: np.ndarray, edges: np.ndarray) -> float:
 def _best_edges(gains: np.ndarray) -> list[np.ndarray]:
     """The best cuts of each number, by dynamic programming."""
     best = gains[0]  # for each end, the most that the blocks before it can gain with the cuts so far
-    last_cuts, found = [], []
+    last_cuts, edges = [], []
     for _ in range(MOST_CUTS):
         totals = best[:, None] + gains
         best = totals.max(axis=0)
@@ -175,12 +174,12 @@ def _best_edges(gains: np.ndarray) -> list[np.ndarray]:
             bounds = [len(gains) - 1]
             for last_cut in reversed(last_cuts):
                 bounds.append(last_cut[bounds[-1]])
-            found.append(np.array(bounds[:0:-1]) - 1)
-    return found
+            edges.append(np.array(bounds[:0:-1]) - 1)
+    return edges
 
 
 def steps_across_thirds(
-    grid: TimeGrid, drift: TimeInteraction, terms: list[Hashable]
+    grid: TimeGrid, trend: TimeInteraction, terms: list[Hashable]
 ) -> dict[Hashable, tuple[np.ndarray, np.ndarray]]:
     """For each term, one Newton step to its coefficients in each third less the first's, and their covariance.
 
@@ -192,15 +191,15 @@ def steps_across_thirds(
     scores = later @ grid.score
     totals = np.tensordot(later, grid.information, axes=1)
     crosses = np.tensordot(later, grid.cross_information(), axes=1)
-    found = {}
+    steps = {}
     for term in terms:
         span = basis.span([term])
         cross = np.vstack(span.T @ crosses)
-        own = linalg.block_diag(*(span.T @ totals @ span)) - cross @ grid.inverse @ cross.T
-        information = Spectrum(own, grid.fit.sets.event_weight)
+        efficient = linalg.block_diag(*(span.T @ totals @ span)) - cross @ grid.inverse @ cross.T
+        information = Spectrum(efficient, grid.fit.sets.event_weight)
         # Where the data say nothing, the variance is next to infinite.
         covariance = information.inverse + information.null @ information.null.T / information.floor
         to_user = np.kron(np.eye(len(edges)), basis.to_columns(term))
         step = to_user @ covariance @ (scores @ span).ravel()
-        found[term] = step.reshape(len(edges), -1), to_user @ covariance @ to_user.T * drift.design_effect(term)
-    return found
+        steps[term] = step.reshape(len(edges), -1), to_user @ covariance @ to_user.T * trend.design_effect(term)
+    return steps

@@ -16,6 +16,7 @@ def test_log_log_curves_are_breslows_with_the_other_terms_as_offsets():
     model = phtests.FlexibleCox().fit("time", "event", ["group", "x"], data=d)
     curves = phtests.check(model, d, **FEW).curves("log-log", "group")
     risk = np.exp(model.params_["x"] * (d["x"] - d["x"].mean()))
+    assert curves["group"].nunique() == 3
     for level, rows in d.groupby("group", observed=True):
         hazard = sum(1 / risk[rows.index][rows["time"] >= time].sum() for time in rows["time"][rows["event"] == 1])
         assert curves[curves["group"] == str(level)]["log_minus_log"].iloc[-1] == approx(np.log(hazard))
@@ -25,6 +26,7 @@ def test_observed_is_kaplan_meier_and_predicted_is_the_models():
     d = load("gastric")
     curves = phtests.compare("time", "event", "group", data=d, **FEW).curves("fit").query("group == 1 and time < 900")
     ours = d[d["group"] == 1]
+    assert len(curves) > 30
     assert curves["observed"].tolist() == approx(
         KaplanMeierFitter().fit(ours["time"], ours["event"]).predict(curves["time"]).tolist()
     )
@@ -45,6 +47,7 @@ def test_curves_are_parallel_and_agree_when_the_model_holds(design):
     curves = phtests.check(model, d, **FEW).curves("fit").query("0.3 < time < 1.6")
     first, second = (part for _, part in curves.groupby("group"))
     gaps = second["log_minus_log"] - np.interp(second["time"], first["time"], first["log_minus_log"])
+    assert len(gaps) > 1
     assert gaps.to_numpy() == approx(np.log(2), abs=0.06)
     assert curves["observed"].to_numpy() == approx(curves["predicted"].to_numpy(), abs=0.01)
 

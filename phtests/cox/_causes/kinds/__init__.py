@@ -1,7 +1,11 @@
-"""One file for each kind of cause. Every file here is imported, which is all that it takes to join the search."""
+"""One file for each kind of cause."""
 
-import pkgutil
-from importlib import import_module
+from ..kind import CauseKind
+from .curve import Nonlinearity
+from .interaction import Interaction
+from .rows import Outliers
+from .time import TimeVaryingEffect
+from .together import SharedChange
 
-for module in pkgutil.iter_modules(__path__):
-    import_module(f"{__name__}.{module.name}")
+# In the order in which they extend a model: a kind may build on the columns of those before it.
+CAUSE_KINDS: tuple[type[CauseKind], ...] = (Outliers, Nonlinearity, Interaction, TimeVaryingEffect, SharedChange)

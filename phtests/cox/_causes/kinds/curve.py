@@ -1,53 +1,59 @@
-"""A term that is not a straight line."""
+"""Nonlinearity: a term whose log hazard ratio is not a straight line."""
 
 from collections.abc import Hashable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from ...._core.words import joined
-from ...._thresholds.check import SEARCHED_KNOTS
+from ...._thresholds.check import CURVE_QUANTILES, SEARCHED_KNOTS
 from ..._design.extension import Extension
 from ..._design.splines import SHOWN, Curve
 from ..._model.readout import comparison
 from ..._scores.curve_trials import possible_curve
 from ..._scores.new_columns import Added
-from ..kind import FormKind
-from ..search import Search, Step
-from ..sizes import Size, Sizer, on_average, one_step_limit, quoted, said
-
-_SHARES = [0.05, 0.25, 0.5, 0.75, 0.95]  # the quantiles in its table
+from ..kind import ColumnKind
+from ..scope import Scope, Step
+from ..sizes import EffectSize, ModelContrasts, spread_limit
 
 
-class Bending(FormKind):
-    name, position, mend_words = "curve", 1, "this curve"
+@dataclass(frozen=True, kw_only=True)
+class CurveSize(EffectSize):
+    """The table has ratios against the median. The leading comparison is where the given model is most surely wrong."""
 
-    def __init__(self, search: Search) -> None:
-        super().__init__(search)
+    term: Hashable
+    time_averaged: bool
+    had_curve: bool  # in the model as given
+
+
+class Nonlinearity(ColumnKind):
+    """A subject is a continuous term, and the added term is a spline basis."""
+
+    name = "curve"
+
+    def __init__(self, scope: Scope) -> None:
+        super().__init__(scope)
         self._curves: dict[tuple[Hashable, int], Curve | None] = {}
-
-    @staticmethod
-    def in_words(subject: Hashable) -> str:
-        return f"a curve in {subject}"
 
     def next_curves(self, step: Step) -> dict[Hashable, Curve]:
         """For each term that can have one, a curve with more knots than the step gives it."""
-        found = {term: self._richer(term, step.extension.curves.get(term)) for term in self.search.main_effects}
-        return {term: curve for term, curve in found.items() if curve is not None}
+        curves = {
+            term: self._with_more_knots(term, step.extension.curves.get(term)) for term in self.scope.main_effects
+        }
+        return {term: curve for term, curve in curves.items() if curve is not None}
 
-    def _richer(self, term: Hashable, present: Curve | None) -> Curve | None:
+    def _with_more_knots(self, term: Hashable, present: Curve | None) -> Curve | None:
         size = next((size for size in SEARCHED_KNOTS if present is None or size > present.size), None)
         if size is None:
             return None
         if (term, size) not in self._curves:
-            self._curves[term, size] = possible_curve(self.search.base, term, size, self.search.design)
+            self._curves[term, size] = possible_curve(self.scope.base, term, size, self.scope.design)
         curve = self._curves[term, size]
         return None if curve is None or (present is not None and len(curve.knots) <= len(present.knots)) else curve
 
-    def score_tests(self, step: Step) -> dict[Hashable, Added]:
-        design, order = self.search.design, step.fit.sets.order
-        return step.additions.tests(
+    def compute_score_tests(self, step: Step) -> dict[Hashable, Added]:
+        design, order = self.scope.design, step.fit.sets.order
+        return step.column_tests.tests(
             (term, curve.columns(design.columns[design.named[term][0]][order]))
             for term, curve in self.next_curves(step).items()
         )
@@ -55,40 +61,41 @@ class Bending(FormKind):
     def n_candidates(self, step: Step) -> int:
         return len(self.next_curves(step))
 
-    def bound(self, step: Step, subject: Hashable) -> float:
-        """Over the middle 90% of the term, less what the step's own line or curve would take up."""
-        curve, added = self.next_curves(step)[subject], self.tested(step)[subject]
-        marks, present = curve.marks[: len(SHOWN)][np.abs(SHOWN - 0.5) < 0.46], step.extension.curves.get(subject)
-        old = np.column_stack([np.ones(len(marks)), marks - marks.mean(), *(present.columns(marks) if present else ())])
-        new = np.transpose(curve.columns(marks))
-        new = (new - old @ np.linalg.lstsq(old, new, rcond=None)[0])[::5]
-        first, second = np.triu_indices(len(new), 1)
-        return one_step_limit(added, new[first] - new[second])
+    def size_limit(self, step: Step, subject: Hashable) -> float:
+        """The spread over the middle 90% of the term, of the part that the step's line or curve cannot fit."""
+        curve, test = self.next_curves(step)[subject], self.score_tests(step)[subject]
+        x, present = curve.marks[: len(SHOWN)][np.abs(SHOWN - 0.5) < 0.46], step.extension.curves.get(subject)
+        fitted = np.column_stack([np.ones(len(x)), x - x.mean(), *(present.columns(x) if present else ())])
+        basis = np.transpose(curve.columns(x))  # (quantile, new column)
+        residual = (basis - fitted @ np.linalg.lstsq(fitted, basis, rcond=None)[0])[::5]
+        first, second = np.triu_indices(len(residual), 1)
+        return spread_limit(residual[first] - residual[second], test.coefficients, test.covariance, test.df)
 
-    def mend(self, step: Step, subject: Hashable) -> Curve:
+    def next_setting(self, step: Step, subject: Hashable) -> Curve:
         return self.next_curves(step)[subject]
 
     def extend(self, extension: Extension, settings: dict[Hashable, Curve]) -> Extension:
         return replace(extension, curves=extension.curves | settings)
 
-    def size(self, sizer: Sizer, subject: Hashable) -> Size:
-        """Ratios against the median, beside those of the model as given. The spread is that of their quotient."""
-        model, name = sizer.model, sizer.model.variable(subject)
-        median, values = model.variables[name].typical, sizer.across(name, _SHARES)
-        contrasts, line = sizer.along(name, values)
+    def size(self, contrasts: ModelContrasts, subject: Hashable) -> CurveSize:
+        """The spread is that of the repaired model's hazard ratios divided by the given model's."""
+        model, name = contrasts.model, contrasts.model.variable(subject)
+        median, values = model.variables[name].typical, contrasts.values_across(name, CURVE_QUANTILES)
+        rows, log_given = contrasts.against_median(name, values)
         labels = [comparison(model, name, [median, value], {}) for value in values]
-        table = pd.DataFrame({"comparison": labels, **model.ratios(contrasts), "as_given": np.exp(line)})
-        table = table[np.array(values) != median].reset_index(drop=True)
-        # The sentence has the two values between which the model is most surely off.
-        first, second = np.triu_indices(len(values), 1)
-        pairs = pd.DataFrame(model.ratios(contrasts[second] - contrasts[first]))
-        as_given = np.exp(line[second] - line[first])
-        worst = int(np.nan_to_num(np.maximum(pairs["lower"] / as_given, as_given / pairs["upper"])).argmax())
-        label = comparison(model, name, [values[first[worst]], values[second[worst]]], {})
-        averaged = on_average(model, [subject])
-        title = f"{subject} needs a {'finer ' if subject in self.search.given.curves else ''}curve."
-        sentence = f"{said(label, as_given[worst])}; {averaged}the data say {quoted(pairs.iloc[worst])}."
-        return Size(table, sizer.spread(contrasts[None], line)[0], title, [sentence])
+        table = pd.DataFrame({"comparison": labels, **model.ratios(rows), "as_given": np.exp(log_given)})
 
-    def advice(self, subjects: list[Hashable]) -> str:
-        return f"Give {joined(subjects)} a curve. report.plot(kind='form') may suggest a simple formula for it."
+        first, second = np.triu_indices(len(values), 1)
+        pairs = pd.DataFrame(model.ratios(rows[second] - rows[first]))
+        given = np.exp(log_given[second] - log_given[first])
+        worst = int(np.nan_to_num(np.maximum(pairs["lower"] / given, given / pairs["upper"])).argmax())
+        return CurveSize(
+            table=table[np.array(values) != median].reset_index(drop=True),
+            spread=contrasts.spread(rows[None], log_given)[0],
+            comparison=comparison(model, name, [values[first[worst]], values[second[worst]]], {}),
+            given_ratio=given[worst],
+            estimates=pairs.iloc[[worst]],
+            term=subject,
+            time_averaged=contrasts.varies_with_time([subject]),
+            had_curve=subject in self.scope.given.curves,
+        )

@@ -7,33 +7,27 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...._core.words import joined
-from ...._thresholds.check import FIRM_Z, TURN
+from ...._thresholds.check import FIRM_Z, SHOWN_PERIODS, TURN
 from ...._thresholds.cox import SEARCH_BLOCKS
 from ..._design.data import Part
 from ..._design.extension import SCORE, Extension
 from ..._design.time_functions import Periods, Timing
 from ..._likelihood.smoothing import Addition
-from ..kind import Evidence, Kind, Suspect
-from ..search import Step
-from ..sizes import Size, Sizer, extremes, quoted, said, usual_width
-from ..time_shapes import SHOWN_PERIODS, Course, cut_after, even_edges, size_of
-
-_TITLES = {
-    "fades": "The effect of {} fades.",
-    "grows": "The effect of {} grows.",
-    "reverses": "The effect of {} reverses.",
-    "rises then falls": "The hazard ratio of {} rises then falls.",
-    "falls then rises": "The hazard ratio of {} falls then rises.",
-    "changes": "The effect of {} changes with time.",
-}
+from ..kind import CauseKind, LargerFit, PValues
+from ..scope import Candidate, Step
+from ..sizes import EffectSize, ModelContrasts, usual_width
+from ..time_shapes import TimeProfile, cut_after, even_edges, timing_df
 
 
-@dataclass(frozen=True)
-class Change(Size):
+@dataclass(frozen=True, kw_only=True)
+class ChangeSize(EffectSize):
+    """One term's hazard ratios by period."""
+
+    term: Hashable
     cuts: list[float]
     pattern: str
-    per_unit: pd.DataFrame
+    per_unit: pd.DataFrame  # the table again, for one unit of each column
+    given_varies: bool  # whether the model as given already lets the effect vary
 
 
 def with_timings(extension: Extension, timings: dict[Hashable, Timing]) -> Extension:
@@ -43,82 +37,85 @@ def with_timings(extension: Extension, timings: dict[Hashable, Timing]) -> Exten
     return replace(extension, timings=extension.timings | timings, max_blocks=extension.max_blocks or blocks)
 
 
-class OverTime(Kind):
-    """A subject is a term, or a `Part`. A part is tested by what it adds, and mended together with its terms."""
+class TimeVaryingEffect(CauseKind):
+    """A subject is a term, or a `Part`: a curve or a product.
 
-    name, position, share, is_over_time, mend_words = "time", 3, 1.0, True, "this change"
+    A part is tested on the columns that it adds, but its function of time applies to its terms' columns too.
+    """
+
+    name = "time"
+    alpha_fraction = 1.0
+    is_over_time = True
 
     def terms(self, subject: Hashable) -> tuple[Hashable, ...]:
         if not isinstance(subject, Part):
             return (subject,)
-        return tuple(term for term in subject.terms if term in self.search.base.design.named)
+        return tuple(term for term in subject.terms if term in self.scope.base.design.named)
 
-    @staticmethod
-    def in_words(subject: Any) -> str:
-        if not isinstance(subject, Part):
-            return f"a change over time in {subject}"
-        return f"a change over time in the {_called(subject)}"
-
-    def strengths(self, step: Step) -> dict[Hashable, float]:
+    def log_p_values(self, step: Step) -> dict[Hashable, float]:
         parts = [one.subject for one in step.settings if one.kind == self.name and isinstance(one.subject, Part)]
         return {
-            subject: strength
-            for subject, strength in step.tests.strength.items()
+            subject: log_p
+            for subject, log_p in step.tests.log_p_values.items()
             if not any(part != subject and self.overlaps(part, subject) for part in parts)
         }
 
-    def evidence(self, step: Step, subject: Hashable, richer: Step | None) -> Evidence:
+    def p_values(self, step: Step, subject: Hashable, larger: LargerFit) -> PValues:
         table = step.tests.table
-        return Evidence(*table.iloc[list(table.index).index(subject)])
+        return PValues(*table.iloc[list(table.index).index(subject)])
 
-    def _course(self, step: Step, subject: Hashable) -> Course:
-        if (key := (self.name, subject)) not in step.memo:
+    def _profile(self, step: Step, subject: Hashable) -> TimeProfile:
+        if (key := (self.name, subject)) not in step.cache:
             tests = step.coarse_tests
             span = step.fit.sets.basis.span([str(subject) if isinstance(subject, Part) else subject])
-            step.memo[key] = Course(tests.paths.grid, span, tests.drift.design_effect(subject))
-        return step.memo[key]
+            step.cache[key] = TimeProfile(tests.paths.grid, span, tests.trend.design_effect(subject))
+        return step.cache[key]
 
-    def bound(self, step: Step, subject: Hashable) -> float:
+    def size_limit(self, step: Step, subject: Hashable) -> float:
         sets, name = step.fit.sets, str(subject) if isinstance(subject, Part) else subject
         columns = [sets.data.design.columns[j] for j in sets.basis.terms[name]]
-        if isinstance(subject, Part):  # no one column means anything, so two standard deviations in any direction do
-            return self._course(step, subject).bound(
+        if isinstance(subject, Part):  # no single column is interpretable, so take two standard deviations
+            return self._profile(step, subject).size_limit(
                 2 * np.sqrt(len(columns)) * np.eye(sets.basis.span([name]).shape[1])
             )
         widths = np.array([usual_width(column, sets.base.value_weights) for column in columns])
-        return self._course(step, subject).bound(widths[:, None] * sets.basis.to_columns(name))
+        return self._profile(step, subject).size_limit(widths[:, None] * sets.basis.to_columns(name))
 
-    def _key(self, subject: Hashable) -> Hashable:
-        """Its name among the timings: that of a group, if the model as given lets it change in one."""
+    def _timing_key(self, subject: Hashable) -> Hashable:
+        """The subject's key in `Extension.timings`, which is its group's if the given model has it vary in one."""
         if isinstance(subject, Part):
             return str(subject)
-        named, given = self.search.as_given.paths.fit.sets.basis.terms, self.search.given.timings
+        named, given = self.scope.initial.fit.sets.basis.terms, self.scope.given.timings
         return next((name for name in given if set(named[subject]) <= set(named[name])), subject)
 
-    def mend(self, step: Step, subject: Hashable) -> Timing | None:
-        key, named = self._key(subject), step.fit.sets.basis.terms
-        given = [set(named[name]) for name in self.search.given.timings]
+    def next_setting(self, step: Step, subject: Hashable) -> Timing | None:
+        key, named = self._timing_key(subject), step.fit.sets.basis.terms
+        given = [set(named[name]) for name in self.scope.given.timings]
         if any(columns & set(named[key]) and columns - set(named[key]) for columns in given):
             return None
-        return self._course(step, subject).timing(beyond=size_of(step.extension.timings.get(key)))
+        return self._profile(step, subject).timing(beyond=timing_df(step.extension.timings.get(key)))
 
-    def reconsidered(self, step: Step, subject: Hashable, setting: Timing) -> Timing:
-        return self._course(step, subject).finer(step.fine_grid).instead_of(setting)
+    def final_setting(self, step: Step, subject: Hashable, setting: Timing) -> Timing:
+        return self._profile(step, subject).on_grid(step.fine_grid).reconsider(setting)
 
     def extend(self, extension: Extension, settings: dict[Hashable, Timing]) -> Extension:
-        timings = {self._key(subject): timing for subject, timing in settings.items()}
-        named = extension.design(self.search.base.design.take(slice(1))).named
+        timings = {self._timing_key(subject): timing for subject, timing in settings.items()}
+        named = extension.design(self.scope.base.design.take(slice(1))).named
         taken = {j for name in timings for j in named[name]}
-        kept = {name: own for name, own in extension.timings.items() if name == SCORE or not taken & set(named[name])}
-        return with_timings(replace(extension, timings=kept), timings)
+        others = {
+            name: timing for name, timing in extension.timings.items() if name == SCORE or not taken & set(named[name])
+        }
+        return with_timings(replace(extension, timings=others), timings)
 
-    def additions(self, subject: Hashable) -> list[Addition]:
-        return [Addition("time", self._key(subject))]
+    def penalised_terms(self, subject: Hashable) -> list[Addition]:
+        return [Addition("time", self._timing_key(subject))]
 
-    def needs(self, subject: Hashable) -> Suspect | None:
+    def prerequisite(self, subject: Hashable) -> Candidate | None:
         if not isinstance(subject, Part):
             return None
-        return Suspect("curve", subject.terms[0]) if len(subject.terms) == 1 else Suspect("interaction", subject.terms)
+        return (
+            Candidate("curve", subject.terms[0]) if len(subject.terms) == 1 else Candidate("interaction", subject.terms)
+        )
 
     def overlaps(self, subject: Hashable, other: Hashable) -> bool:
         return bool(self._covered(subject) & self._covered(other))
@@ -126,85 +123,58 @@ class OverTime(Kind):
     def _covered(self, subject: Hashable) -> set[Hashable]:
         return {*self.terms(subject), ":".join(map(str, subject.terms))} if isinstance(subject, Part) else {subject}
 
-    def outline(self, setting: Timing) -> int:
-        return size_of(setting)
+    def complexity(self, setting: Timing) -> int:
+        return timing_df(setting)
 
-    def size(self, sizer: Sizer, subject: Hashable) -> Change:
-        if not isinstance(subject, Part):
-            return change_of(sizer, subject)
-        variables = sizer.model.variables
-        term = min(self.terms(subject), key=lambda term: not variables[sizer.model.variable(term)].discrete)
-        return replace(change_of(sizer, term), title=f"The {_called(subject)} changes with time.")
+    def size(self, contrasts: ModelContrasts, subject: Hashable) -> ChangeSize:
+        """A curve or a product is measured by one of its terms, a discrete one if it has any."""
+        model, terms = contrasts.model, self.terms(subject)
+        if isinstance(subject, Part):
+            subject = min(terms, key=lambda term: not model.variables[model.variable(term)].discrete)
+        return change_over_time(contrasts, subject)
 
-    def grouped_by(self, subject: Hashable) -> tuple[Hashable, ...]:
+    def grouping_terms(self, subject: Hashable) -> tuple[Hashable, ...]:
         return subject.terms if isinstance(subject, Part) else (subject,)
 
-    def advice(self, subjects: list[Hashable]) -> str:
-        terms = list(dict.fromkeys(term for subject in subjects for term in self.terms(subject)))
-        ratios = "ratio" if len(terms) == 1 else "ratios"
-        return f"Report the hazard {ratios} of {joined(terms)} over time, not as one number: see model.hazard_ratio."
 
-
-def change_of(sizer: Sizer, term: Hashable) -> Change:
-    """A term's ratios by period. A spline's are its means within periods of equal numbers of events."""
-    model, found = sizer.model, sizer.comparisons(term)
-    times, events = sizer.sets.event_times
+def change_over_time(contrasts: ModelContrasts, term: Hashable) -> ChangeSize:
+    """A term's hazard ratios by period. A smooth change is averaged within periods of equal numbers of events."""
+    model, comparisons = contrasts.model, contrasts.comparisons(term)
+    times, events = contrasts.sets.event_times
     if not isinstance(periods := model.extension.timings.get(model.timing_of(term)), Periods):
         edges = even_edges(events, SHOWN_PERIODS if periods else 3)
-        periods = Periods([cut_after(sizer.sets, times[edge]) for edge in edges])
-    contrasts = found.rows[:, None, model.column] * sizer.period_means(periods)  # (comparison, period, coefficient)
+        periods = Periods([cut_after(contrasts.sets, times[edge]) for edge in edges])
+    rows = comparisons.rows[:, None, model.column] * contrasts.period_means(
+        periods
+    )  # (comparison, period, coefficient)
     starts, ends = np.array([-np.inf, *periods.cuts]), np.array([*periods.cuts, np.inf])
-    seen = np.array([(own.events > 0) & (own.last > starts) & (own.first < ends) for own in found.overlaps])
-    spread, leader = sizer.spread(contrasts, seen=seen)
-    counts = np.bincount(periods.index(times), events)
+    has_events = np.array([(one.events > 0) & (one.last > starts) & (one.first < ends) for one in comparisons.overlaps])
+    spread, leading = contrasts.spread(rows, supported=has_events)
+    period_events = np.bincount(periods.index(times), events)
 
-    def table(key: str, names: list[Any], labels: list[str], rows: np.ndarray) -> pd.DataFrame:
+    def by_period(key: str, names: list[Any], labels: list[str], rows: np.ndarray) -> pd.DataFrame:
         columns = {key: [name for name in names for _ in labels], "period": labels * len(names)}
         ratios = pd.DataFrame(model.ratios(np.concatenate(rows)))
-        ratios.loc[~seen.ravel()] = np.nan
-        return pd.DataFrame(columns | {"events": np.tile(counts, len(names))}).join(ratios)
+        ratios.loc[~has_events.ravel()] = np.nan
+        return pd.DataFrame(columns | {"events": np.tile(period_events, len(names))}).join(ratios)
 
-    ratios = table("comparison", found.labels, periods.labels(4), contrasts)
-    word = pattern(*model.estimate(contrasts[leader][seen[leader]]))
-    own = ratios.iloc[leader * len(starts) :][: len(starts)].dropna()
-    quotes = [f"{quoted(row)} {_during(row['period'], model.time_name)}" for _, row in _telling(own, word).iterrows()]
-    throughout = " throughout" if sizer.given.timing_of(term) is None else " on average"
-    start = said(found.labels[leader], found.as_given(leader), throughout)
-    sentences = (
-        [f"{start}; the data say {', but '.join(quotes) if len(quotes) < 3 else ', then '.join(quotes)}."]
-        if quotes
-        else []
+    table = by_period("comparison", comparisons.labels, periods.labels(4), rows)
+    return ChangeSize(
+        table=table,
+        spread=spread,
+        comparison=comparisons.labels[leading],
+        given_ratio=comparisons.given_ratio(leading),
+        estimates=table.iloc[leading * len(starts) :][: len(starts)].dropna(),
+        term=term,
+        cuts=periods.cuts,
+        pattern=pattern(*model.estimate(rows[leading][has_events[leading]])),
+        per_unit=by_period("column", comparisons.names, periods.labels(), rows / comparisons.units[:, None, None]),
+        given_varies=contrasts.given.timing_of(term) is not None,
     )
-    per_unit = table("column", found.names, periods.labels(), contrasts / found.steps[:, None, None])
-    title, ends = _TITLES[word].format(term), own["hazard_ratio"].to_numpy()
-    if word == "grows" and (ends[0] - 1) * (ends[-1] - 1) < 0:  # it starts near 1, but on the other side
-        title = f"The hazard ratio of {term} {'rises' if ends[-1] > 1 else 'falls'} with time."
-    return Change(ratios, spread, title, sentences, periods.cuts, word, per_unit)
-
-
-def _telling(periods: pd.DataFrame, word: str) -> pd.DataFrame:
-    """The periods that show this pattern."""
-    if word == "reverses" or periods.empty:
-        return extremes(periods)
-    ratios = periods["hazard_ratio"]
-    turn = {"rises then falls": [ratios.idxmax()], "falls then rises": [ratios.idxmin()]}.get(word, [])
-    return periods.loc[sorted({periods.index[0], *turn, periods.index[-1]})]
-
-
-def _called(part: Part) -> str:
-    return f"{'curve' if len(part.terms) == 1 else 'interaction'} of {joined(part.terms)}"
-
-
-def _during(label: str, time_name: str) -> str:
-    """A period's label, as part of a sentence."""
-    for start in ("up to ", "after "):
-        if label.startswith(start):
-            return f"{start}{time_name} {label.removeprefix(start)}"
-    return f"from {time_name} {label}"
 
 
 def pattern(values: np.ndarray, errors: np.ndarray) -> str:
-    """How log hazard ratios by period move, in a word or three. It is read from the estimates, as a reader would."""
+    """Classify the shape of log hazard ratios by period, from the estimates that the report's table shows."""
     known = ~np.isnan(values)
     values, errors = np.clip(values[known], -50, 50), errors[known]
     if len(values) < 2 or not np.ptp(values) > 1e-9:

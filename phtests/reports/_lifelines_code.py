@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from .._thresholds.check import MOST_STRATA
 from ..cox._design.data import CoxData, Penalty, unused_name
 from ..cox.adapters import LIFELINES_ARGUMENTS, flattened
 
-_MOST_STRATA = 10
-_SLIGHT = 0.01  # of a ridge penalty per standard deviation, like a normal prior with a standard deviation of 10
+_SLIGHT_RIDGE = 0.01  # per standard deviation, like a normal prior with a standard deviation of 10
 
 
-class Remedies:
+class LifelinesCode:
     """`cluster` is the argument of `check`, and `penalty` the model's own."""
 
     def __init__(self, data: CoxData, cluster: Any, penalty: Penalty | None, grouped: bool) -> None:
@@ -39,9 +39,10 @@ class Remedies:
         if term not in design.terms or len(design.terms) == 1 or len(design.encoder.reads.get(term, ())) != 1:
             return False
         columns = [design.columns[j] for j in design.terms[term]]
-        return len(columns) < _MOST_STRATA and all(len(pd.unique(column)) == 2 for column in columns)
+        return len(columns) < MOST_STRATA and all(len(pd.unique(column)) == 2 for column in columns)
 
-    def code(self, term: Hashable, cuts: list[float], unbounded: bool) -> str:
+    def for_term(self, term: Hashable, cuts: list[float], unbounded: bool) -> str:
+        """Code that stratifies on the term, or splits rows at `cuts`. If `unbounded`, some period has no events."""
         data = self.data
         if data.subdistribution:  # which lifelines cannot fit
             changing = f"{{**(model.time_varying or {{}}), {term!r}: {cuts or 'spline'!r}}}"
@@ -139,12 +140,12 @@ class Remedies:
         lines.append("strength = 0 * spread")
         if unbounded:
             lines.append("# Some period's coefficient is infinite. This slight penalty on the changes keeps it finite.")
-            lines.append(f"strength[~spread.index.isin({names!r})] = {_SLIGHT}")
+            lines.append(f"strength[~spread.index.isin({names!r})] = {_SLIGHT_RIDGE}")
         for values, power in () if penalty is None else ((penalty.ridge, "spread**2"), (penalty.lasso, "spread")):
             if values.any():
-                own = {name: float(f"{value:.8g}") for name, value in zip(names, values, strict=False)}
+                by_name = {name: float(f"{value:.8g}") for name, value in zip(names, values, strict=False)}
                 lines.append("# The model's own penalty, at its strength.")
-                lines.append(f"strength += pandas.Series({own!r}).reindex(spread.index, fill_value=0.0) / {power}")
+                lines.append(f"strength += pandas.Series({by_name!r}).reindex(spread.index, fill_value=0.0) / {power}")
         ratio = 0.0 if penalty is None else float(penalty.l1_ratio)
         return "penalizer=strength.to_numpy() / len(frame)" + (f", l1_ratio={ratio!r}" if ratio else "")
 

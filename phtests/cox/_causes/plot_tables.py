@@ -1,0 +1,91 @@
+"""The numbers behind the plots of `check`: effects over time, and functional forms."""
+
+from collections.abc import Hashable
+
+import numpy as np
+import pandas as pd
+
+from ..._core.confidence import Estimate
+from .._design.splines import SHOWN
+from .._design.variables import known_quantiles
+from .._likelihood.partial import Likelihood
+from .._scores.curve_trials import curve_frame, straight_slope
+from .._scores.effects import Effects
+from .kinds.curve import Nonlinearity
+from .scope import Candidate
+from .selection import Selection
+from .sizes import ModelContrasts
+
+_ESTIMATES = ["coefficient", "lower", "upper", "constant"]
+
+
+def effects_over_time(
+    contrasts: ModelContrasts, fit: Likelihood, terms: list[Hashable], violations: list[Hashable]
+) -> pd.DataFrame:
+    """Each log hazard ratio over time: from the repaired model if that made it vary, else from smoothed residuals."""
+    model, frames = contrasts.model, []
+    residual_effects = Effects.of_contrasts(fit, {term: contrasts.comparisons(term).rows for term in terms})
+    for term in terms:
+        comparisons, frame = contrasts.comparisons(term), residual_effects.smoothed([term])
+        index = frame["column"].to_numpy(int) - residual_effects.terms[term][0]  # of each row's comparison
+        log_ratios = frame[_ESTIMATES].to_numpy()
+        is_fitted = model.timing_of(term) is not None and (
+            term in violations or contrasts.given.timing_of(term) is None
+        )
+        if is_fitted:
+            rows = comparisons.rows[index]
+            over_time = model.functions(frame["time"].to_numpy()) * rows[:, model.column]
+            estimate = Estimate.from_standard_error(*model.estimate(over_time))
+            average = model.estimate(contrasts.time_averaged(model, rows))[0]
+            log_ratios = np.column_stack([estimate.value, *estimate.limits(), average])
+        per_unit = log_ratios / comparisons.units[index, None]
+        per_unit[:, 1:3] = np.sort(per_unit[:, 1:3], axis=1)  # negative units swap the limits
+        frame[_ESTIMATES] = per_unit
+        frame["column"] = [comparisons.names[k] for k in index]
+        frame["comparison"] = [comparisons.labels[k] for k in index]
+        frames.append(frame.assign(units=comparisons.units[index], fitted=is_fitted))
+    return pd.concat(frames, ignore_index=True)
+
+
+def functional_forms(selection: Selection, contrasts: ModelContrasts) -> tuple[pd.DataFrame, dict[Hashable, float]]:
+    """Each continuous term's curve, and its adjusted p-value. A curve that was not fitted is a one-step estimate."""
+    models, final = selection.models, selection.final
+    rows, nonlinearity = models.scope.base.plain(), models.kinds["curve"]
+    assert isinstance(nonlinearity, Nonlinearity)
+
+    selected = {one.subject: term.p_values.adjusted for one, term in selection.selected.items() if one.kind == "curve"}
+    p_values = dict(sorted(selected.items(), key=lambda item: item[1]))
+    frames = [_fitted_curve(selection, contrasts, term) for term in p_values]
+    for term, curve in nonlinearity.next_curves(final).items():
+        if term in p_values or (test := nonlinearity.score_tests(final).get(term)) is None:
+            continue
+        if term in contrasts.model.extension.curves:
+            frames.append(_fitted_curve(selection, contrasts, term))
+        else:
+            slope = straight_slope(models.scope.initial.fit, rows.design, term)
+            frames.append(curve_frame(rows, term, slope, final.fit, (curve, test)))
+        if (candidate := Candidate("curve", term)) in selection.negligible:  # not worth another fit
+            p_values[term] = nonlinearity.screening_p_value(final, term)
+        else:
+            p_values[term] = models.p_values(final, candidate).adjusted
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame(), p_values
+
+
+def _fitted_curve(selection: Selection, contrasts: ModelContrasts, term: Hashable) -> pd.DataFrame:
+    scope, model = selection.models.scope, contrasts.model
+    rows, name = scope.base.plain(), model.variable(term)
+    if model.variables[name].discrete:  # levels that the model codes as scores
+        return curve_frame(rows, term, straight_slope(scope.initial.fit, rows.design, term), selection.final.fit)
+    quantiles = known_quantiles(rows, name, SHOWN)
+    values = np.unique([*quantiles, *np.linspace(quantiles[0], quantiles[-1], len(quantiles) // 2)])
+    against_median, as_given = contrasts.against_median(name, values.tolist())
+    return pd.DataFrame(
+        {
+            "term": [term] * len(values),
+            "variable": [name] * len(values),
+            "value": values,
+            **Estimate.from_standard_error(*model.estimate(against_median)).columns("log_hazard_ratio"),
+            "line": as_given,
+            "share": np.interp(values, quantiles, SHOWN),
+        }
+    )

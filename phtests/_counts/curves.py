@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,21 +13,10 @@ from .._input.ordering import LOOSEST_TIE
 from .._thresholds.curves import EARLY_ZERO_ENTERED
 from .kaplan_meier import from_here as from_here
 from .kaplan_meier import hazard_increments as hazard_increments
-from .kaplan_meier import kaplan_meier, product_limit
+from .kaplan_meier import kaplan_meier
 from .table import Table
 
 _HALF = (0.5 - 1e-10, 0.5 + 1e-10)  # a curve in this range equals a half, but for rounding
-
-
-def survival_in_strata(hazard: np.ndarray, table: Table) -> tuple[np.ndarray, np.ndarray]:
-    """Each stratum's own Π (1 − hazard) just before each slot and just after, all by (group, slot)."""
-    survival = product_limit(hazard, table.starts)
-    return survival.before, survival.after
-
-
-def probability_interval(value: Any, error: Any, level: float = 0.95) -> tuple[Any, Any]:
-    """On the log-minus-log scale, which keeps it between 0 and 1."""
-    return Estimate.from_standard_error(value, error, "log-log").limits(level)
 
 
 def median_time(time: np.ndarray, incidence: np.ndarray) -> float:
@@ -126,14 +114,6 @@ class Curves:
         return slots, np.cumsum([0, *map(len, slots)])
 
     def influence(self, g: int, on_incidence: np.ndarray, on_survival: np.ndarray | None = None) -> np.ndarray:
-        return self.shares(g, on_incidence, on_survival)
-
-    def standard_errors(self, g: int) -> np.ndarray:
-        return self.errors(g)
-
-    at, up_to, slopes = point_weights, area_weights, gradient
-
-    def shares(self, g: int, on_incidence: np.ndarray, on_survival: np.ndarray | None = None) -> np.ndarray:
         """Independent terms of the error of group g's θ. The inner product of two such vectors is a covariance.
 
         Here the terms are each time's binomial number of events, as in Greenwood's formula, and their split between
@@ -148,7 +128,7 @@ class Curves:
         terms[1:, columns] = (this_cause - other_causes) * np.sqrt(d * (e - d) / e)
         return terms.ravel()
 
-    def errors(self, g: int) -> np.ndarray:
+    def standard_errors(self, g: int) -> np.ndarray:
         """The standard error of F at every slot. It is the norm of `influence`, expanded into running sums.
 
         var F(t) = Σ_{u ≤ t} [{A(u) − F(t) / (Y − e)}² e (Y − e) / Y + {S(u−) / Y}² d (e − d) / e],
@@ -188,6 +168,8 @@ class Curves:
             }
             parts.append(pd.DataFrame({"group": [label] * len(part["time"]), **part}))
         return pd.concat(parts, ignore_index=True)
+
+    up_to, slopes = area_weights, gradient
 
 
 @kernel

@@ -22,7 +22,6 @@ def critical_z(level: float) -> float:
     return float(special.ndtri(0.5 + level / 2))
 
 
-normal_reach = critical_z
 Z95 = critical_z(0.95)
 
 
@@ -98,24 +97,34 @@ class Estimate:
     def p_value(self) -> np.ndarray:
         """The two-sided p-value of `statistic`."""
         tail = -np.abs(self.statistic)
+        if self._is_normal:
+            return 2 * special.ndtr(tail)
         return 2 * np.where(np.isinf(self.df), special.ndtr(tail), special.stdtr(self.df, tail))
 
     def limits(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper pointwise confidence limits."""
-        value = self.value
-        critical = np.where(np.isinf(self.df), critical_z(level), special.stdtrit(self.df, 0.5 + level / 2))
+        value, half_width = self.value, self._half_width(level)
+        if self.scale == "identity":
+            centre = np.where(np.isinf(half_width), 0.0, value)  # an unbounded value may be infinite or NaN
+            return centre - half_width, centre + half_width
         with np.errstate(all="ignore"):
-            half_width = np.where(np.isinf(self.variance), np.inf, critical * self.standard_error)
             if self.scale == "log-log":
                 return _log_log_limits(value, half_width)
             if self.scale == "cloglog":
                 lower, upper = _log_log_limits(1 - value, half_width)
                 return 1 - upper, 1 - lower
-            if self.scale == "log":
-                factor = np.exp(half_width / value)
-                return value / factor, value * factor
-            centre = np.where(np.isinf(half_width), 0.0, value)  # an unbounded value may be infinite or NaN
-            return centre - half_width, centre + half_width
+            factor = np.exp(half_width / value)
+            return value / factor, value * factor
+
+    def _half_width(self, level: float) -> np.ndarray:
+        if self._is_normal:
+            return critical_z(level) * self.standard_error
+        critical = np.where(np.isinf(self.df), critical_z(level), special.stdtrit(self.df, 0.5 + level / 2))
+        return np.where(np.isinf(self.variance), np.inf, critical * self.standard_error)  # its df may be NaN
+
+    @property
+    def _is_normal(self) -> bool:
+        return isinstance(self.df, float) and self.df == np.inf
 
     def columns(self, name: str = "estimate", level: float = 0.95, exponentiate: bool = False) -> dict[str, np.ndarray]:
         """The columns `name`, "lower" and "upper" of a table."""

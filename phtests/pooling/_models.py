@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.aliases import FrameLike, Label
-from .._core.confidence import Z95, Estimate, rubin
+from .._core.confidence import Estimate, rubin
 from .._core.display import Block, Displayed
 from .._core.errors import InputError, NotEstimableError, listing, recorded_warnings
 from .._core.progress import Activity
@@ -19,10 +19,10 @@ from .._stored import Stored
 from ..cox._design.data import CoxData
 from ..cox._doubts import doubt_model
 from ..cox._model.availability import available_if
-from ..cox._model.contrast import Contrast, read_values
+from ..cox._model.contrast import Contrast
 from ..cox._model.fitted import Fitted
 from ..cox._model.fitting import fit_extension
-from ..cox._model.imputations import per_imputation, pooled_estimate, pooled_notes
+from ..cox._model.imputations import pooled_notes
 from ..cox._model.predictions import FitWithRows, Predictions, requires_probabilities
 from ..cox.flexible import FlexibleCox
 from ._consistency import require_same, require_same_outliers, require_same_parameters, require_same_study
@@ -96,41 +96,7 @@ class PooledCox(Predictions, Stored, Displayed):
         Contrast
             Survival and the restricted mean at each value, and their differences from the first, with 95% limits.
         """
-        values = read_values(self.models_[0]._model.naming(term), term, values)
-        tables = per_imputation(data, len(self.models_))
-        with recorded_warnings():
-            each = [
-                m.contrast(term, own, values=values, **options) for m, own in zip(self.models_, tables, strict=True)
-            ]
-        curves = [one.plot_data for one in each]
-        if any(not curve["time"].equals(curves[0]["time"]) for curve in curves):  # weights can move the times
-            common = set.intersection(*(set(curve["time"]) for curve in curves))
-            curves = [curve[curve["time"].isin(common)].reset_index(drop=True) for curve in curves]
-        notes = (f"Pooled over {len(each)} imputed data sets.", *pooled_notes([one.notes for one in each]))
-        summary = self._pooled_table([one.summary for one in each])
-        return replace(each[0], summary=summary, plot_data=self._pooled_table(curves), notes=notes)
-
-    def _pooled_table(self, tables: list[pd.DataFrame]) -> pd.DataFrame:
-        """Each measure is pooled as it is, so that differences stay differences. Curves keep log-minus-log limits."""
-        estimate, lower, upper = np.array([table[["estimate", "lower", "upper"]] for table in tables]).transpose(
-            2, 0, 1
-        )
-        measure = tables[0]["measure"].to_numpy()
-        rises = measure == "incidence"
-        with np.errstate(all="ignore"):
-            free, least = np.where(rises, 1 - estimate, estimate), np.where(rises, 1 - upper, lower)
-            inside = (rises | (measure == "survival")) & ((least > 0) & (free < 1)).all(axis=0)
-            slope = -free * np.log(free)  # of a chance in its log-minus-log
-            errors = np.where(inside, slope * np.log(np.log(least) / np.log(free)), (upper - lower) / 2) / Z95
-            pooled = pooled_estimate(list(map(Estimate.from_standard_error, estimate, errors)), self._models[0])
-            half_width = pooled.limits()[1] - pooled.value
-            mean = free.mean(axis=0)
-            power = np.exp(half_width / (-mean * np.log(mean)))
-            low, high = np.where(rises, [1 - mean ** (1 / power), 1 - mean**power], [mean**power, mean ** (1 / power)])
-        low, high = np.where(inside, [low, high], [pooled.value - half_width, pooled.value + half_width])
-        is_chance = rises | (measure == "survival")
-        low, high = np.where(is_chance, np.clip([low, high], 0, 1), [low, high])
-        return tables[0].assign(estimate=pooled.value, lower=low, upper=high)
+        return super().contrast(term, data, values=values, **options)
 
     def remove_data(self) -> Self:
         """Forget the training rows. The intervals of predictions then need the list of imputed data sets as `data`.

@@ -12,7 +12,7 @@ from ..._input.ordering import LOOSEST_TIE
 from .fitted import Fitted
 from .imputations import pooled_hazards
 from .new_rows import Rows, read_times
-from .standardised import Population
+from .time_grid import Population
 
 ROUNDING = 1 + 1e-12  # a sum of two times that should be an event time may fall just short of it
 _CHUNK_SIZE = 2**22  # times × rows at once

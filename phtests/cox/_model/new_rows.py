@@ -15,7 +15,7 @@ from ..._input.sample import is_xy_pair
 from .._design.data import CoxData
 from .._design.strata import strata_names
 from .fitted import Fitted
-from .standardised import Population
+from .time_grid import Population
 
 _MOST_NAMED = 3  # problems listed in one warning
 

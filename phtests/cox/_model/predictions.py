@@ -23,7 +23,7 @@ from .availability import available_if
 from .contrast import Contrast, contrast
 from .fitted import Fitted
 from .hazards import ROUNDING, Hazards, hazards_along_paths, risk_scores
-from .imputations import per_imputation, pooled_estimate, pooled_hazards
+from .imputations import per_imputation, pooled_estimate, pooled_hazards, pooled_notes
 from .single_subjects import hazard_variances
 from .training_rows import likelihood_of, rows_for_intervals
 
@@ -190,8 +190,15 @@ class Predictions:
             Survival and the restricted mean at each value, and their differences from the first, with 95% limits.
         """
         roles = {"sample_weight": sample_weight, "strata": strata, "offset": offset}
+        (fit, population), *others = zip(self._fits, per_imputation(data, len(self._fits)), strict=True)
         with np.errstate(all="ignore"), recorded_warnings(), Activity("contrast"):
-            return contrast(*self._fits[0], term, data, values, times, tau, roles)
+            first = contrast(*fit, term, population, values, times, tau, roles)
+            if not others:
+                return first
+            each = [first, *(contrast(*fit, term, rows, values, times, tau, roles, like=first) for fit, rows in others)]
+            estimates = [result._estimate for result in each if result._estimate is not None]
+            notes = [f"Pooled over {len(each)} imputed data sets.", *pooled_notes([result.notes for result in each])]
+            return first._with_estimate(pooled_estimate(estimates, self._models[0]), notes)
 
     def predict_cumulative_hazard(
         self,

@@ -11,9 +11,7 @@ from .._core.confidence import Estimate
 from .._core.progress import tick
 from .._input.ordering import LOOSEST_TIE
 from .._thresholds.curves import EARLY_ZERO_ENTERED
-from .kaplan_meier import from_here as from_here
-from .kaplan_meier import hazard_increments as hazard_increments
-from .kaplan_meier import kaplan_meier
+from .kaplan_meier import hazard_increments, kaplan_meier
 from .table import Table
 
 _HALF = (0.5 - 1e-10, 0.5 + 1e-10)  # a curve in this range equals a half, but for rounding
@@ -168,8 +166,6 @@ class Curves:
             }
             parts.append(pd.DataFrame({"group": [label] * len(part["time"]), **part}))
         return pd.concat(parts, ignore_index=True)
-
-    up_to, slopes = area_weights, gradient
 
 
 @kernel

@@ -52,10 +52,6 @@ def cox_log_ratios(study: Study) -> Estimate:
     return Estimate(contrasts @ fit.beta, variance)
 
 
-def cox_ratios(study: Study) -> np.ndarray:
-    return np.exp(cox_log_ratios(study).value)[:, None]
-
-
 def average_log_ratio(curves: Curves, g: int, tau: float) -> Estimate | None:
     """The logarithm of the average hazard ratio, ∫ S0 dF1 / ∫ S1 dF0 up to tau (Kalbfleisch and Prentice 1981).
 

@@ -1,6 +1,6 @@
 """The groups' marginal survival probabilities and restricted means, with their covariance."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -18,25 +18,6 @@ from .curves import study_curves, time_varying_part, warn_if_rows_may_be_split
 from .study import Study
 
 _HORIZONS = 40  # at which the difference in restricted means is plotted
-
-
-@dataclass(frozen=True)
-class _FormerMeans:
-    estimate: Estimate
-
-    @property
-    def values(self) -> np.ndarray:
-        return self.estimate.value
-
-    @property
-    def difference_errors(self) -> np.ndarray:
-        return self.estimate.differences().standard_error
-
-    def differences(self, level: float) -> np.ndarray:
-        return np.column_stack([*self.estimate.differences().columns(level=level).values()])
-
-    def ratios(self, level: float) -> np.ndarray:
-        return np.exp(_FormerMeans(self.estimate.log()).differences(level))
 
 
 class Marginal(Stored):
@@ -163,14 +144,6 @@ class Marginal(Stored):
         name = "rmst" if table.cause is None else "time_lost"
         columns = {name: means.value, "se": means.standard_error, "lower": lower, "upper": upper}
         return pd.DataFrame(columns, index=self.study.group_index)
-
-    doubt, doubt_pooling = warn_if_unreliable, warn_if_pooling_biased
-
-    def means(self, tau: float) -> _FormerMeans:
-        return _FormerMeans(self.rmst(tau))
-
-    def mean_frame(self, means: _FormerMeans, level: float) -> pd.DataFrame:
-        return self.rmst_frame(means.estimate, level)
 
     def differences_by_tau(self, end: float, level: float = 0.95) -> pd.DataFrame:
         """Each group's difference in restricted mean from the reference, at horizons from zero to `end`."""

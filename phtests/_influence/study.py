@@ -135,8 +135,6 @@ class Study(Stored):
             influence -= model.x @ (self.weight * expected) @ model.influence
         return influence
 
-    shares = influence
-
     @cached_property
     def null_model(self) -> GroupHazards:
         """The model with one baseline hazard for all groups."""

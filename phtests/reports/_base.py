@@ -6,23 +6,20 @@ import base64
 import io
 import math
 import os
-from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
+from .._bases.aliases import AxesLike, PlotAxes
 from .._bases.result import Result
 from .._core.display import Displayed, json_ready, render
 from .._core.errors import InputError
 from .._input.options import MAX_RESAMPLES
 from .._stored import Stored
 from .._thresholds.curves import DEFAULT_RESAMPLES
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 T = TypeVar("T")
 
@@ -54,7 +51,7 @@ class Report(Stored, Displayed):
     n_resamples: int
     notes: tuple[str, ...]
 
-    def plot(self, ax: Axes | Sequence[Axes] | np.ndarray | None = None) -> Axes | np.ndarray:
+    def plot(self, ax: AxesLike = None) -> PlotAxes:
         """Draw the report's figure.
 
         Parameters

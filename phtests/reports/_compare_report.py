@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 
+from .._bases.aliases import AxesLike, PlotAxes
 from .._bases.result import sizes_text
 from .._core.aliases import Label
 from .._core.display import Block, format_p, with_floors
@@ -26,9 +26,6 @@ from ..cox._causes.observed import Observed
 from ..ratio._estimates import ratio_over_time
 from ._base import Report
 from ._trial_table import as_printed
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
 
 PlotKind: TypeAlias = Literal["summary", "rmst", "hazard", "log-log", "fit"]
 _KINDS = get_args(PlotKind)
@@ -202,9 +199,7 @@ class CompareReport(Report):
             fit, k = group_fit(marginal.study), len(self.groups)
             return Observed(fit).by_group(np.asarray(fit.sets.data.sample.group), self.groups, list(range(k - 1)), k)
 
-    def plot(
-        self, ax: Axes | Sequence[Axes] | np.ndarray | None = None, *, kind: PlotKind = "summary"
-    ) -> Axes | np.ndarray:
+    def plot(self, ax: AxesLike = None, *, kind: PlotKind = "summary") -> PlotAxes:
         """Draw one of the report's figures.
 
         Parameters

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from datetime import timedelta
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from .._bases.aliases import Time
 from .._bases.estimator import run_on
 from .._bases.result import Result
 from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, Progress, RandomState
@@ -69,8 +69,8 @@ def compare(
     cause: Label | None = None,
     data: FrameLike | None = None,
     reference: Label | None = None,
-    tau: float | timedelta | None = None,
-    milestones: ArrayLike | Sequence[timedelta] | None = None,
+    tau: Time | None = None,
+    milestones: ArrayLike | Time | Sequence[Time] | None = None,
     confidence_level: float = 0.95,
     n_resamples: int | None = None,
     n_jobs: int | None = None,

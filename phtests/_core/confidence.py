@@ -133,10 +133,13 @@ class Estimate:
             return {key: np.exp(column) for key, column in columns.items()} if exponentiate else columns
 
 
+def _is_inside(probability: np.ndarray) -> np.ndarray:
+    return (probability > _BOUNDARY) & (probability < 1 - _BOUNDARY)
+
+
 def _log_log_limits(survival: np.ndarray, half_width: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """S^exp(±w), where w = half_width / (−S log S) is the half-width of log(−log S)."""
-    inside = (survival > _BOUNDARY) & (survival < 1 - _BOUNDARY)
-    log_half_width = np.where(inside, half_width / survival / -np.log(survival), 0.0)
+    log_half_width = np.where(_is_inside(survival), half_width / survival / -np.log(survival), 0.0)
     power, survival = np.exp(np.minimum(log_half_width, _MAX_LOG_HALF_WIDTH)), np.clip(survival, 0, 1)
     lower, upper = np.where(np.isnan(half_width), np.nan, [survival**power, survival ** (1 / power)])
     return lower, upper
@@ -154,6 +157,15 @@ class PooledEstimate(Estimate):
     def missing_information(self) -> np.ndarray:
         """The fraction of missing information, as in R's mice."""
         return self.missing_variance + (1 - self.missing_variance) * 2 / (self.df + 3)
+
+    def limits(self, level: float = 0.95) -> tuple[np.ndarray, np.ndarray]:
+        """Where some imputation has a probability of 0 or 1, and so no log-log, the limits are untransformed."""
+        limits = super().limits(level)
+        if self.scale not in ("log-log", "cloglog"):
+            return limits
+        inside = np.all([_is_inside(estimate.value) for estimate in self.imputations], axis=0)
+        lower, upper = np.where(inside, limits, np.clip(self.on_scale("identity").limits(level), 0, 1))
+        return lower, upper
 
     def __getitem__(self, index: Any) -> Estimate:
         return rubin([estimate[index] for estimate in self.imputations], self.complete_df).on_scale(self.scale)
@@ -185,7 +197,9 @@ def rubin(estimates: Sequence[Estimate], complete_df: float = np.inf) -> Estimat
         missing = between / np.where(total > 0, total, 1.0)
         inverse_df = missing**2 / (m - 1)
         if np.isfinite(complete_df):
-            inverse_df = inverse_df + (complete_df + 3) / ((complete_df + 1) * complete_df * (1 - missing))
+            observed_df = complete_df * (complete_df + 1) / (complete_df + 3) * (1 - missing)
+            # With W = 0, as for survival at time zero, that would leave no degrees of freedom and no limits.
+            inverse_df = inverse_df + np.where(observed_df > 0, 1 / observed_df, 0.0)
         df, covariance = 1 / inverse_df, None
         if first.covariance is not None:
             within = np.array([estimate.covariance for estimate in estimates]).mean(axis=0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -98,7 +99,7 @@ class PooledResult(Result):
         """The ``p_value`` of each ``imputation``."""
         return pd.DataFrame({"imputation": range(len(self.p_values)), "p_value": self.p_values})
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, ax: Axes | Sequence[Axes] | np.ndarray | None = None) -> Axes:
         """Plot each data set's p-value, and the pooled one.
 
         Parameters

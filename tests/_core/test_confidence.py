@@ -61,3 +61,12 @@ def test_a_pooled_difference_has_its_own_degrees_of_freedom():
     assert pooled.df == approx(4 * (1 + within / between) ** 2)
     from_matrix = Estimate.from_covariance(rubin(estimates).value, rubin(estimates).covariance)
     assert from_matrix[2].differences().variance == approx(pooled.variance)
+
+
+def test_pooled_probabilities_at_the_boundary():
+    """At time zero the values differ only by rounding. In the second column, one imputation has no events yet."""
+    values, variances = np.array([[1.0, 1.0], [1 - 2e-16, 0.99], [1.0, 0.98]]), np.array([[0, 0], [0, 1e-4], [0, 2e-4]])
+    pooled = rubin([Estimate(*pair, "log-log") for pair in zip(values, variances, strict=True)], complete_df=100)
+    lower, upper = pooled.limits()
+    assert lower == approx([1, stats.t.ppf(0.025, pooled.df[1], 0.99, pooled.standard_error[1])])
+    assert upper == approx([1, 1])

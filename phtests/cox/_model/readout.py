@@ -165,7 +165,7 @@ def _default_times(model: Fitted) -> np.ndarray:
     """The deciles of the event times, and at least one time in each period."""
     cuts = model.spec.extension.cuts
     deciles = np.quantile(model.training.percentiles, np.arange(1, 10) / 10, method="inverted_cdf")
-    in_last_period = model.training.percentiles[-1:] if cuts and deciles[-1] <= max(cuts) else []
+    in_last_period: Any = model.training.percentiles[-1:] if cuts and deciles[-1] <= max(cuts) else []
     return np.unique([*deciles, *cuts, *in_last_period])
 
 

@@ -150,7 +150,9 @@ def on_awkward_samples(test):
         test = example(sample=sample)(test)
     quiet = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
     phases = [Phase.explicit, Phase.generate]  # the samples are too small to be worth shrinking
-    return settings(max_examples=70, phases=phases, derandomize=True, **quiet)(given(sample=smallest_samples())(test))
+    return settings(max_examples=70, phases=phases, report_multiple_bugs=False, derandomize=True, **quiet)(
+        given(sample=smallest_samples())(test)
+    )
 
 
 def assert_answers_if_due(compute, due):

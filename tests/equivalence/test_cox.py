@@ -87,9 +87,8 @@ def numbers(found):
 
 
 def test_the_cases_have_findings_to_compare():
-    references = [reference(seed)[1] for seed in range(6)]
-    assert any(name.startswith("finding of") for answers in references for name in answers)
-    assert any("repaired survival" in answers for answers in references)
+    assert any(name.startswith("finding of") for seed in range(6) for name in reference(seed)[1])
+    assert any("repaired survival" in reference(seed)[1] for seed in range(6))
 
 
 def applies(seed, way):

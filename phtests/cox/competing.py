@@ -26,7 +26,7 @@ from ._model.new_rows import Rows
 from ._model.population import read_sampling
 from ._model.predictions import Predictions
 from ._model.standardised import standardise
-from ._model.time_grid import Population, TimeGrid
+from ._model.time_grid import HazardGrid, Population
 from ._model.training_rows import likelihood_of, rows_for_intervals
 from ._model.training_summary import weighted_count
 from .flexible import FlexibleCox
@@ -146,10 +146,10 @@ class CompetingRisks(Stored, Displayed):
             curves = np.empty((len(at), len(first.index)))
             for start in [None] if starts is None else np.unique(starts):  # rows that share a start share a grid
                 if start is None:
-                    rows, grid = np.arange(len(first.index)), TimeGrid(baselines, ties, at)
+                    rows, grid = np.arange(len(first.index)), HazardGrid(baselines, ties, at)
                 else:
                     rows = np.flatnonzero(starts == start)
-                    grid = TimeGrid(baselines, ties, (at + start) * ROUNDING, start=start * ROUNDING)
+                    grid = HazardGrid(baselines, ties, (at + start) * ROUNDING, start=start * ROUNDING)
                 for batch in grid.batches([hazards.people[0].take(rows) for hazards in by_cause], cause):
                     curves[:, rows[batch.rows]] = batch.at(batch.curves.curve, grid.at).swapaxes(0, 1)
         return pd.DataFrame(curves, index=at, columns=first.index, copy=False)

@@ -16,7 +16,7 @@ from ..._counts.kaplan_meier import from_here
 from .._likelihood.baseline import Baseline
 from .._likelihood.partial import Likelihood
 from .fitted import Fitted
-from .time_grid import Batch, Population, TimeGrid, padded_ranges
+from .time_grid import Batch, HazardGrid, Population, padded_ranges
 
 __all__ = ["Population", "Sampling", "standardise"]
 
@@ -42,7 +42,7 @@ class _Gradient:
     the same for all cells of a stratum and block, so it is held once for each such pair.
     """
 
-    def __init__(self, grid: TimeGrid, j: int, fit: Likelihood, population: Population) -> None:
+    def __init__(self, grid: HazardGrid, j: int, fit: Likelihood, population: Population) -> None:
         self.grid, self.j, self.fit, self.population = grid, j, fit, population
         self.binned = binned = grid.baselines[j]
         n_cells, n_times = len(binned.hazard), len(grid.at)
@@ -124,7 +124,7 @@ class _MeanCurve:
     """
 
     def __init__(
-        self, grid: TimeGrid, fits: list[Likelihood], rows: list[Population], weight: np.ndarray, cause: int | None
+        self, grid: HazardGrid, fits: list[Likelihood], rows: list[Population], weight: np.ndarray, cause: int | None
     ) -> None:
         self.value = np.zeros(len(grid.at) + 1)
         self.by_row = np.empty((len(self.value), len(weight)), np.float32)
@@ -190,7 +190,7 @@ def standardise(
     baselines = [
         Baseline.of(fit, model.estimates.baseline.ends, model.estimates.baseline.coefficients) for model, fit in pairs
     ]
-    grid = TimeGrid(baselines, [model.spec.ties for model in models], times, tau, len(sampling.weight))
+    grid = HazardGrid(baselines, [model.spec.ties for model in models], times, tau, len(sampling.weight))
     weight = sampling.weight / sampling.weight.sum()
     means = [_MeanCurve(grid, fits, rows, weight, cause) for rows in populations]
 

@@ -100,7 +100,7 @@ class Batch(NamedTuple):
         return np.bincount(flat, np.tile(by_node, count), count * size).reshape(count, size)
 
 
-class TimeGrid:
+class HazardGrid:
     """The nodes at which the hazards of one model, or of a model for each cause, are taken to jump.
 
     The grid's edges are the requested times and the event times. If those are too many, only some are edges, and a

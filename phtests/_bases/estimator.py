@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NoReturn, Self
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator
@@ -21,7 +21,7 @@ from .._input.sample import CovariateReader, Sample
 from .._nulls.calibration import calibrate as calibrate  # the manual of 0.1.0 imported it from here
 from .._nulls.resampling import Resampler
 from .._stored import Stored
-from .result import Result
+from .result import GroupResult, Result
 
 
 class Estimator(Stored, BaseEstimator):
@@ -47,7 +47,7 @@ class Estimator(Stored, BaseEstimator):
                     "weights or covariates."
                 )
             # An ordinary assignment would make editors complete `result_` as a plain Result, and not as each test's.
-            vars(self).update(result_=result, statistic_=result.statistic, p_value_=result.p_value)
+            self.__dict__.update(result_=result, statistic_=result.statistic, p_value_=result.p_value)
         except BaseException:
             self._clear_fit()
             raise
@@ -111,6 +111,9 @@ class GroupTest(Resampling, Estimator):
     """
 
     reference: Label | None = None
+
+    if TYPE_CHECKING:  # at run time the annotation would become a parameter
+        result_: GroupResult = field(init=False)
 
     _two_groups_only: ClassVar[bool] = False
     _sensitive_to_clumps: ClassVar[bool] = False  # whether events heaped at a few times can mislead the test

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from .._core.compiled import kernel
+from .._core.compiled import helper, kernel
 from .._core.errors import NotEstimableError, listing, warn
 from .._counts.risk_table import weigh_informatively
 from .._counts.table import Counts, Table, group_text, hazard_text, in_strata
@@ -172,6 +172,32 @@ def _contrast(
             variance[b, e] = d * (y - d) / (y - 1) * (second / y - (first / y) * (first / y)) if y > 1 else 0.0
 
 
+@helper
+def _add_slot(
+    at_risk: np.ndarray,
+    events: np.ndarray,
+    b: int,
+    j: int,
+    weight: float,
+    square: float,
+    excess: np.ndarray,
+    covariance: np.ndarray,
+) -> None:
+    """Add slot `j` of replicate `b` to the sums; only the lower triangle of `covariance` is kept."""
+    y = d = 0.0
+    for g in range(events.shape[1]):
+        y, d = y + at_risk[b, g, j], d + events[b, g, j]
+    if d == 0 or d == y:
+        return
+    scale = square * d * (y - d) / (y * y * (y - 1))
+    for g in range(len(excess)):
+        y_g = at_risk[b, g + 1, j]
+        excess[g] += weight * (events[b, g + 1, j] - d * y_g / y)
+        covariance[g, g] += scale * y_g * (y - y_g)
+        for h in range(g):
+            covariance[g, h] -= scale * y_g * at_risk[b, h + 1, j]
+
+
 @kernel
 def _moments(
     at_risk: np.ndarray,
@@ -184,19 +210,9 @@ def _moments(
 ) -> None:
     """Accumulate `excess`, shaped (replicate, group − 1), and the lower triangle of its `covariance`."""
     for b in range(len(events)):
+        u, v = excess[b], covariance[b]
         for e in range(len(slots)):
-            j, y, d = slots[e], 0.0, 0.0
-            for g in range(events.shape[1]):
-                y, d = y + at_risk[b, g, j], d + events[b, g, j]
-            if d == 0 or d == y:
-                continue
-            scale = square[e] * d * (y - d) / (y * y * (y - 1))
-            for g in range(excess.shape[1]):
-                y_g = at_risk[b, g + 1, j]
-                excess[b, g] += weight[e] * (events[b, g + 1, j] - d * y_g / y)
-                covariance[b, g, g] += scale * y_g * (y - y_g)
-                for h in range(g):
-                    covariance[b, g, h] -= scale * y_g * at_risk[b, h + 1, j]
+            _add_slot(at_risk, events, b, slots[e], weight[e], square[e], u, v)
 
 
 @kernel

@@ -25,15 +25,15 @@ ScalingLike: TypeAlias = Literal["increment", "relative"] | Callable[[np.ndarray
 SCALINGS = ("increment", "relative")
 
 
-class StepFunctions(NamedTuple):
-    """A batch of step functions. Row b has `length[b]` points, at heights taken just before each jump."""
+class HazardCurves(NamedTuple):
+    """A batch of cumulative hazards. Row b has `length[b]` points, at heights taken just before each jump."""
 
     z: np.ndarray
     height: np.ndarray
     length: np.ndarray
 
 
-def distances(curves: StepFunctions, n: float) -> np.ndarray:
+def distances(curves: HazardCurves, n: float) -> np.ndarray:
     """The largest scaled gap by (replicate, scaling), in the order of `SCALINGS`."""
     return _distances(*curves, np.empty(curves.z.shape[1])) / (n, 1.0)
 
@@ -57,7 +57,7 @@ class Scaling:
             raise InputError("scaling must return a finite, positive weight for each height but the first and last.")
         return weights[1:-1]
 
-    def distances(self, curves: StepFunctions, n: float) -> np.ndarray:
+    def distances(self, curves: HazardCurves, n: float) -> np.ndarray:
         if self.function is None:
             return distances(curves, n)
         largest, minorant = np.zeros((len(curves.z), 1)), np.empty(curves.z.shape[1])
@@ -74,7 +74,7 @@ class Scaling:
         return height if self.name == "relative" else n * np.diff(height, prepend=0.0)
 
 
-def observed_curve(curves: StepFunctions, n: float, scaling: Scaling, sample_name: str) -> pd.DataFrame:
+def observed_curve(curves: HazardCurves, n: float, scaling: Scaling, sample_name: str) -> pd.DataFrame:
     """The first curve with its minorant, and the `unit` by which the gap at each point is divided."""
     m = int(curves.length[0])
     if m < 3:
@@ -89,13 +89,13 @@ def observed_curve(curves: StepFunctions, n: float, scaling: Scaling, sample_nam
 
 def exponential_curves(
     rate: np.ndarray, events: np.ndarray, height: np.ndarray, rng: np.random.Generator, size: int
-) -> StepFunctions:
-    """StepFunctions with the given heights, and the spacings of a constant hazard with `rate` subjects at risk."""
+) -> HazardCurves:
+    """Curves with the given heights, and the spacings of a constant hazard with `rate` subjects at risk."""
     shape = np.append(1.0, events[:-1])  # the rise across a gap is the jump at its start
     draws = (
         rng.standard_exponential((size, len(rate))) if shape.max() == 1 else rng.gamma(shape, size=(size, len(rate)))
     )
-    return StepFunctions((draws / rate).cumsum(axis=1), np.tile(height, (size, 1)), np.full(size, len(rate)))
+    return HazardCurves((draws / rate).cumsum(axis=1), np.tile(height, (size, 1)), np.full(size, len(rate)))
 
 
 def complete_sample_distances(scaling: Scaling, n: int, rng: np.random.Generator, size: int) -> np.ndarray:

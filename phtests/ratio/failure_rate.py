@@ -131,7 +131,7 @@ class IncreasingFailureRateTest(Resampling, Estimator):
         z, events = table.time[slots], table.pooled_events[slots]
         jumps = events / table.at_risk[0, slots]
         height = np.append(0.0, jumps[:-1].cumsum())
-        curves = _minorant.StepFunctions(z[None], height[None], np.array([len(z)]))
+        curves = _minorant.HazardCurves(z[None], height[None], np.array([len(z)]))
         curve = _minorant.observed_curve(curves, n, scaling, "the sample")
 
         if self.null == "limit":

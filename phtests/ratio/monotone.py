@@ -176,10 +176,10 @@ def _distances(table: Table, x: int, scaling: _minorant.Scaling, sampler: Sample
     return resample(statistic, sampler, table, resampler)
 
 
-def relative_hazard_curves(counts: Counts, x: int) -> _minorant.StepFunctions:
+def relative_hazard_curves(counts: Counts, x: int) -> _minorant.HazardCurves:
     """The Nelson-Aalen curve of the other group, on the time scale of group `x`'s Nelson-Aalen curve."""
     size, _, m = counts.events.shape
-    curves = _minorant.StepFunctions(np.empty((size, m + 1)), np.empty((size, m + 1)), np.empty(size, np.int64))
+    curves = _minorant.HazardCurves(np.empty((size, m + 1)), np.empty((size, m + 1)), np.empty(size, np.int64))
     _relative_hazard_curves(*counts, x, *curves)
     return curves
 

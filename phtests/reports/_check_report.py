@@ -111,7 +111,7 @@ class CheckReport(Report):
 
     def _training_rows(self) -> CoxData | None:
         """The rows, if unchanged. Those of a large model are the caller's own arrays, which may have been edited."""
-        intact = self._rows is not None and fingerprint(self._rows) == self._require(self._model).identity
+        intact = self._rows is not None and fingerprint(self._rows) == self._require(self._model).training.fingerprint
         return self._rows if intact else None
 
     def _rows_for(self, what: str) -> CoxData:
@@ -177,7 +177,7 @@ class CheckReport(Report):
             Both models' cross-validated log score, Brier score, concordance and calibration, with a ``verdict``.
         """
         rows = self._rows_for("validate")
-        if rows.subdistribution:
+        if rows.options.subdistribution:
             raise InputError(
                 "validate cannot score a Fine-Gray model: its scores take other causes as censoring. Compare "
                 "model.score and repair().score on rows that check has not seen."
@@ -200,7 +200,7 @@ class CheckReport(Report):
         rows = self._rows_for("influence")
         with np.errstate(all="ignore"), recorded_warnings(mute=True):
             fit = maximise(rows, self.ties, limits=True)
-            parameters = Parameters(fit.sets, rows.extension or Extension())
+            parameters = Parameters(fit.sets, rows.options.extension or Extension())
             values = dfbetas(fit, parameters.to_user)
         design = fit.sets.data.design
         raw = dict(zip(design.names, design.raw_units()[0], strict=True))
@@ -312,7 +312,7 @@ class CheckReport(Report):
             return plot_influence(self._largest_dfbetas(list(p_values)), list(p_values), result._time_name, ax)
         if kind != "effects":
             curves = self._observed(list(p_values))
-            return observed.plot_observed(kind, curves, result._time_name, self._require(self._model).cause, ax)
+            return observed.plot_observed(kind, curves, result._time_name, self._require(self._model).spec.cause, ax)
         patterns = {term: finding.pattern for term, finding in self.findings.items()}
         return cox.plot_effects(self.plot_data, p_values, result._time_name, ax, patterns, self.n_resamples)
 
@@ -351,7 +351,7 @@ class CheckReport(Report):
             left_out=self._the_rest,
             code=[finding.code for finding in self.findings.values() if model is None],
             can_repair=model is not None,
-            can_validate=self._options is not None and model is not None and not model.subdistribution,
+            can_validate=self._options is not None and model is not None and not model.spec.subdistribution,
         )
         return _verdict.blocks(content)
 

@@ -21,12 +21,12 @@ class LifelinesCode:
         self.comments = []
         if grouped:
             self.comments.append("# lifelines has no likelihood for grouped times, so its estimates are biased.")
-        if data.extension is not None and data.extension.timings:
+        if data.options.extension is not None and data.options.extension.timings:
             self.comments.append("# The model's own functions of time are left out.")
         self.cluster = data.source.names.get("cluster") if cluster is not None else None
         if cluster is not None and self.cluster is None:
             self.comments.append("# The clusters are not a column of data. Add them to frame, and pass cluster_col.")
-            data = replace(data, cluster=None, robust=True)
+            data = replace(data, cluster=None).with_options(robust=True)
         self.given, self.data, self.penalty = data, flattened(data, offset=True), penalty
         if data.offset is not None:
             self.comments.append(
@@ -44,7 +44,7 @@ class LifelinesCode:
     def for_term(self, term: Hashable, cuts: list[float], unbounded: bool) -> str:
         """Code that stratifies on the term, or splits rows at `cuts`. If `unbounded`, some period has no events."""
         data = self.data
-        if data.subdistribution:  # which lifelines cannot fit
+        if data.options.subdistribution:  # which lifelines cannot fit
             changing = f"{{**(model.time_varying or {{}}), {term!r}: {cuts or 'spline'!r}}}"
             clusters = "" if self.cluster is None else f", cluster={self.cluster!r}"
             extended = f"clone(model).set_params(time_varying={changing})"
@@ -110,7 +110,7 @@ class LifelinesCode:
         # Risk begins just after the start, so an event at time zero needs a start before it.
         add("entry_col", "start", 0.0 if data.sample.time.min() > 0 else -1.0)
         add("event_col", "event", 1)
-        if data.fractional or (data.robust and data.sample.weight is None):
+        if data.fractional or (data.options.robust and data.sample.weight is None):
             add("cluster_col", "subject", "frame.index")
         start, stop, event = (repr(arguments[key]) for key in ("entry_col", "duration_col", "event_col"))
         lines += [

@@ -30,7 +30,7 @@ _DO_NOT_REPORT = "Do not report these hazard ratios until the warning about the 
 def render(description: Description, rows: CoxData, labels: pd.Index, cluster: Any, options: Options) -> CheckReport:
     """`labels` are the user's index for `rows`, and `cluster` is the argument of `check`."""
     model, summary = description.model, description.summary
-    code = LifelinesCode(rows, cluster, model.penalty, model.ties == "grouped")
+    code = LifelinesCode(rows, cluster, model.spec.penalty, model.spec.ties == "grouped")
     writer = _CauseWriter(description, labels, options.margin, code)
     unfitted = [writer.unfitted_change(term) for term, one in description.violations.items() if one.added is None]
     causes = [*map(writer.cause, description.added_terms), *unfitted]
@@ -44,12 +44,12 @@ def render(description: Description, rows: CoxData, labels: pd.Index, cluster: A
         n_resamples=description.n_resamples,
         notes=(*left_out, *_notes(description, rows), *unbounded(model), *rows.notes, *dummy_notes(rows.design)),
         margin=options.margin,
-        ties=model.ties,
+        ties=model.spec.ties,
         causes=sorted(causes, key=lambda cause: cause.negligible and not cause.rows),
         **views_by_term(causes, summary.index),
         _model=model,
         _model_doubts=(*description.model_warnings, *warnings),
-        _rows=rows.detached() if model.n_rows <= _COPIED_ROWS else rows,
+        _rows=rows.detached() if model.training.n_rows <= _COPIED_ROWS else rows,
         _labels=labels,
         _plots={"effects": description.effects, "form": description.forms, "observed": {}},
         _options=options,
@@ -68,7 +68,7 @@ class _CauseWriter:
 
     def cause(self, added: AddedTerm) -> Cause:
         (kind, subject), size = added.candidate, added.size
-        title, *sentences = _sentences.size_sentences(size, self.model.time_name)
+        title, *sentences = _sentences.size_sentences(size, self.model.training.time_name)
         if isinstance(subject, Part):
             title = f"The {_sentences.part_name(subject)} changes with time."
         if not self._is_suspicious(added, added.terms):
@@ -112,7 +112,7 @@ class _CauseWriter:
         violation = self.description.violations[term]
         advice = self._advice([added], (term,), violation.negligible)
         if added.candidate.subject != term:
-            title, *sentences = _sentences.size_sentences(violation.size, self.model.time_name)
+            title, *sentences = _sentences.size_sentences(violation.size, self.model.training.time_name)
             sentences += [f"That is part of {name_of(added.candidate)}.", *_sentences.rivals_sentences(added)]
             sizes = _size_fields(violation.size, violation.survival_gap)
             cause = replace(cause, terms=(term,), title=title, description=" ".join([title, *sentences]), **sizes)
@@ -203,18 +203,18 @@ def _notes(description: Description, rows: CoxData) -> list[str]:
         notes.append("The figures come from the repair, which is shrunk towards the model as given. Intervals are 95%.")
     if any(added.candidate.kind == "together" for added in description.added_terms):
         notes.append("Terms that change together share one p_value, which is no evidence about any one of them alone.")
-    if model.ties == "grouped":
+    if model.spec.ties == "grouped":
         notes.append(
             "Times are heavily tied, so every test uses the exact likelihood for whole periods. It takes a row "
             "censored at a time to have survived that period."
         )
-    if rows.penalised:
+    if rows.options.penalised:
         notes.append("The model is penalised. The tests are at the unpenalised maximum; the repair keeps the penalty.")
-    if model.subdistribution:
-        notes += cause_notes(model.cause, subdistribution=True)
-    elif model.cause is not None:
+    if model.spec.subdistribution:
+        notes += cause_notes(model.spec.cause, subdistribution=True)
+    elif model.spec.cause is not None:
         notes.append(
-            f"The hazards are those of cause {model.cause}. Net survival is exp(−cumulative hazard), which is "
+            f"The hazards are those of cause {model.spec.cause}. Net survival is exp(−cumulative hazard), which is "
             "nobody's chance while other causes act: for chances, join a model for each cause in CompetingRisks."
         )
     if n_pairs := description.n_untested_pairs:

@@ -162,8 +162,8 @@ def _during(label: str, time_name: str) -> str:
 
 def survival_sentence(added: AddedTerm, model: Fitted) -> str:
     gap = added.survival_gap
-    curve = "survival" if model.cause is None else "net survival (other causes taken as censoring)"
-    if model.subdistribution:
+    curve = "survival" if model.spec.cause is None else "net survival (other causes taken as censoring)"
+    if model.spec.subdistribution:
         curve, gap = "incidence", gap._replace(survival=1 - gap.survival, other=1 - gap.other)
     if abs(gap.survival - gap.other) < VISIBLE_SURVIVAL_GAP:
         points = "a percentage point" if gap.size <= 0.01 else f"{math.ceil(100 * gap.size)} percentage points"
@@ -172,7 +172,8 @@ def survival_sentence(added: AddedTerm, model: Fitted) -> str:
     if not added.gap_is_against_given:
         kind = added.candidate.kind
         other = f"against {gap.other:.0%} without this {kind if kind in ('curve', 'interaction') else 'change'}"
-    return f"For rows with {gap.group}, {curve} to {model.time_name} {show(gap.time)} is {gap.survival:.0%}, {other}."
+    when = f"{model.training.time_name} {show(gap.time)}"
+    return f"For rows with {gap.group}, {curve} to {when} is {gap.survival:.0%}, {other}."
 
 
 def decisive_row_sentence(row: DecisiveRow, label: Hashable) -> str:
@@ -206,7 +207,7 @@ def advice_for(added_terms: list[AddedTerm], model: Fitted) -> str:
         case "interaction":
             products = joined(f"{a}:{b}" for a, b in subjects)
             words = f"Add {products}, and report each effect at stated values of the other, with given=."
-            if any(term in model.shell.encoder.strata for term in terms):
+            if any(term in model.spec.design.encoder.strata for term in terms):
                 words += " Stratifying gives each stratum its own baseline, but not its own effects."
             return words
         case "time":
@@ -214,8 +215,8 @@ def advice_for(added_terms: list[AddedTerm], model: Fitted) -> str:
             return f"Report the hazard {ratios} over time, not as one number: see model.hazard_ratio."
         case "together":
             measures = "survival or restricted means, with model.contrast"
-            if model.cause is not None:
-                owner = "model" if model.subdistribution else "CompetingRisks"
+            if model.spec.cause is not None:
+                owner = "model" if model.spec.subdistribution else "CompetingRisks"
                 measures = f"incidence or time lost, with {owner}.contrast"
             return (
                 f"Compare {measures}, rather than hazard ratios. Stratifying on one term will not help; a missing "

@@ -212,7 +212,7 @@ class _Measures:
         for term, (steps, covariance) in steps_across_thirds(grid, final.tests.trend, constant).items():
             by_third = np.eye(len(steps) + 1)[:, 1:]  # the first third is the reference
             first, second = np.triu_indices(len(by_third), 1)
-            rows = self.contrasts.comparisons(term).rows[:, self.model.extended_terms[term]]
+            rows = self.contrasts.comparisons(term).rows[:, self.model.spec.extended_terms[term]]
             pairs = np.kron(by_third[first] - by_third[second], rows)
             limits[term] = spread_limit(pairs, steps.ravel(), covariance, steps.size)
         return limits

@@ -50,8 +50,8 @@ class Observed:
             _PARTS,
         )
         columns = list(base.named.get(term, data.design.named[term]))
-        if data.extension is not None and term in data.extension.curves:
-            columns += range(len(data.design.names))[data.extension.curve_columns(base, term)]
+        if data.options.extension is not None and term in data.options.extension.curves:
+            columns += range(len(data.design.names))[data.options.extension.curve_columns(base, term)]
         frame = self.by_group(codes, labels, columns)
         return frame.assign(term=[term] * len(frame))
 

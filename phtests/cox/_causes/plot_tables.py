@@ -34,7 +34,7 @@ def effects_over_time(
         )
         if is_fitted:
             rows = comparisons.rows[index]
-            over_time = model.functions(frame["time"].to_numpy()) * rows[:, model.column]
+            over_time = model.functions(frame["time"].to_numpy()) * rows[:, model.estimates.column]
             estimate = Estimate.from_standard_error(*model.estimate(over_time))
             average = model.estimate(contrasts.time_averaged(model, rows))[0]
             log_ratios = np.column_stack([estimate.value, *estimate.limits(), average])
@@ -59,7 +59,7 @@ def functional_forms(selection: Selection, contrasts: ModelContrasts) -> tuple[p
     for term, curve in nonlinearity.next_curves(final).items():
         if term in p_values or (test := nonlinearity.score_tests(final).get(term)) is None:
             continue
-        if term in contrasts.model.extension.curves:
+        if term in contrasts.model.spec.extension.curves:
             frames.append(_fitted_curve(selection, contrasts, term))
         else:
             slope = straight_slope(models.scope.initial.fit, rows.design, term)
@@ -74,7 +74,7 @@ def functional_forms(selection: Selection, contrasts: ModelContrasts) -> tuple[p
 def _fitted_curve(selection: Selection, contrasts: ModelContrasts, term: Hashable) -> pd.DataFrame:
     scope, model = selection.models.scope, contrasts.model
     rows, name = scope.base.plain(), model.variable(term)
-    if model.variables[name].discrete:  # levels that the model codes as scores
+    if model.training.variables[name].discrete:  # levels that the model codes as scores
         return curve_frame(rows, term, straight_slope(scope.initial.fit, rows.design, term), selection.final.fit)
     quantiles = known_quantiles(rows, name, SHOWN)
     values = np.unique([*quantiles, *np.linspace(quantiles[0], quantiles[-1], len(quantiles) // 2)])

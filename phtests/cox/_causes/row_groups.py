@@ -77,7 +77,9 @@ class GroupSurvival:
         self.stratum = np.empty(len(sets.order), np.intp)
         self.stratum[sets.order] = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         risk = np.zeros(len(sets.order))
-        for beta, column in zip(model.baseline.coefficients.mean(axis=0), sets.data.design.columns, strict=True):
+        for beta, column in zip(
+            model.estimates.baseline.coefficients.mean(axis=0), sets.data.design.columns, strict=True
+        ):
             risk += np.clip(beta, -1e9, 1e9) * column
         self.by_risk = np.lexsort([risk, self.stratum]) if sets.stratified else np.argsort(risk)
 
@@ -88,9 +90,9 @@ class GroupSurvival:
 
     def survival(self, model: Fitted, rows: np.ndarray, times: np.ndarray) -> np.ndarray:
         base = self.sets.base
-        x = np.array(model.extension.design(base.design.take(rows)).columns)
+        x = np.array(model.spec.extension.design(base.design.take(rows)).columns)
         offset = np.zeros(len(rows)) if base.offset is None else base.offset[rows]
-        return np.exp(-model.baseline.cumulative(x, self.stratum[rows], offset, times)).mean(axis=1)
+        return np.exp(-model.estimates.baseline.cumulative(x, self.stratum[rows], offset, times)).mean(axis=1)
 
     def _groups(self, terms: tuple[Hashable, ...]) -> dict[str, np.ndarray]:
         """Flags for the rows of each level or quarter; for several terms, of each combination of halves."""
@@ -114,7 +116,9 @@ class GroupSurvival:
 
     def largest_gap(self, model: Fitted, other: Fitted, terms: tuple[Hashable, ...]) -> SurvivalGap:
         """The largest difference in mean survival, over time and over the terms' groups."""
-        exact = model.percentiles[:-1] if len(model.percentiles) > 1 else model.percentiles  # the last is often alone
+        exact = (
+            model.training.percentiles[:-1] if len(model.training.percentiles) > 1 else model.training.percentiles
+        )  # the last is often alone
         rounded = np.unique([float(f"{time:.2g}") for time in exact[: max(int(QUOTED_EVENTS * len(exact)), 1)]])
         times, gaps = np.r_[rounded, exact], []
         for label, member in self._groups(terms).items():

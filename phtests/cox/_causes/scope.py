@@ -64,7 +64,7 @@ class Step:
 
     def __init__(self, scope: Scope, settings: Settings, fit: Likelihood) -> None:
         self.scope, self.settings, self.fit = scope, settings, fit
-        self.extension: Extension = fit.sets.data.extension or Extension()
+        self.extension: Extension = fit.sets.data.options.extension or Extension()
         self.cache: dict[Any, Any] = {}  # what each kind of cause has computed at this fit
 
     @cached_property

@@ -176,7 +176,7 @@ def _unpenalised_fit(rows: CoxData) -> Likelihood:
     try:
         fit = maximise(rows, "grouped" if rows.grouped else "efron", limits=True)
     except NoMaximum as error:
-        if rows.extension is None or not rows.extension.smoothed:
+        if rows.options.extension is None or not rows.options.extension.smoothed:
             raise
         raise NotEstimableError(
             "model is smoothed, and is tested without its shrinkage. These events are too few for that: a coefficient "

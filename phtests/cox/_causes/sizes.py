@@ -80,21 +80,21 @@ class ModelContrasts:
 
     def __init__(self, model: Fitted, given: Fitted, sets: RiskSets) -> None:
         self.model, self.given, self.sets = model, given, sets
-        self.main_effects = set(main_effects(model.shell))
+        self.main_effects = set(main_effects(model.spec.design))
         self._comparisons: dict[Hashable, Comparisons] = {}
         self.times, block = sets.blocks(_AVERAGED_AT)
         self.events = np.bincount(block, sets.step_weight)
 
     def comparisons(self, term: Hashable) -> Comparisons:
         if term not in self._comparisons:
-            reads = self.model.shell.encoder.reads.get(term, ())
+            reads = self.model.spec.design.encoder.reads.get(term, ())
             by_value = term in self.main_effects or (len(reads) == 1 and self.model.whole(reads[0]) != reads[0])
             self._comparisons[term] = self._by_value(term) if by_value else self._by_column(term)
         return self._comparisons[term]
 
     def _by_value(self, term: Hashable) -> Comparisons:
-        model, shell, name = self.model, self.model.shell, self.model.variable(term)
-        variable, positions = model.term_values.get(term, model.variables[name]), shell.named[term]
+        model, shell, name = self.model, self.model.spec.design, self.model.variable(term)
+        variable, positions = model.training.term_values.get(term, model.training.variables[name]), shell.named[term]
         # A level without events is no reference.
         first = next(
             (value for value in variable.values if model.overlap(name, [value], {}).events), variable.values[0]
@@ -103,18 +103,18 @@ class ModelContrasts:
         pairs = [[first, other] for other in others]
         if not variable.discrete and len(positions) > 1:  # a spline can change in its middle alone
             pairs += [[variable.typical, value] for value in variable.values if value != variable.typical]
-        varying_part = {str(part): part for part in model.extension.parts}.get(str(model.timing_of(term)))
+        varying_part = {str(part): part for part in model.spec.extension.parts}.get(str(model.timing_of(term)))
         if varying_part == Part((term,)):
             tails = self.values_across(name, TAIL_QUANTILES)
             pairs = [[variable.typical, value] for value in tails if value != variable.typical]
         conditions = [model.best_setting(name, pair) for pair in pairs]
         if varying_part is not None and len(varying_part.terms) == 2:  # the change differs by the other term
-            (other,) = set(model.shell.encoder.variables_in(varying_part.terms)) - {model.whole(name)}
-            values = model.variables[other].values
+            (other,) = set(model.spec.design.encoder.variables_in(varying_part.terms)) - {model.whole(name)}
+            values = model.training.variables[other].values
             conditions = [condition | {other: value} for value in values for condition in conditions]
             pairs *= len(values)
         if self._is_plain_column(term) and not isinstance(first, str):  # a shortcut that builds no design
-            rows = np.eye(1, len(model.extended_names), positions[0]) * (float(others[0]) - float(first))
+            rows = np.eye(1, len(model.spec.extended_names), positions[0]) * (float(others[0]) - float(first))
         else:
             rows = np.vstack([model.differences(name, *both, "at") for both in zip(pairs, conditions, strict=True)])
         labels = [comparison(model, name, *both) for both in zip(pairs, conditions, strict=True)]
@@ -134,10 +134,10 @@ class ModelContrasts:
         return Comparisons(labels, [names[j] for j in positions], rows, units, overlaps, given_ratio)
 
     def _is_plain_column(self, term: Hashable) -> bool:
-        model, shell = self.model, self.model.shell
+        model, shell = self.model, self.model.spec.design
         plain = [shell.names[j] for j in shell.named[term]] == [term] and term in shell.variables
         alone = sum(term in shell.encoder.reads[other] for other in shell.terms) == 1 and model.whole(term) == term
-        extension = model.extension
+        extension = model.spec.extension
         unchanged = shell.encoder.pipeline is None and extension.score is None
         unchanged = unchanged and term not in extension.curves and term not in extension.limits
         return plain and alone and unchanged and not model.partners(term)
@@ -153,7 +153,7 @@ class ModelContrasts:
 
     def _by_column(self, term: Hashable) -> Comparisons:
         """A product has no values of its own, so each of its columns is compared at its quartiles."""
-        data, positions = self.sets.data, self.model.extended_terms[term]
+        data, positions = self.sets.data, self.model.spec.extended_terms[term]
         names = [data.design.names[j] for j in positions]
         values = np.array([self._usual_values(data.design.columns[j]) for j in positions], float)
         labels = [
@@ -164,14 +164,14 @@ class ModelContrasts:
         rows = np.eye(len(data.design.names))[positions] * units[:, None]
 
         def given_ratio(k: int) -> float:
-            columns = self.given.extended_terms[term]
+            columns = self.given.spec.extended_terms[term]
             column = columns[min(k, len(columns) - 1)]
-            return self.given_ratio(np.eye(len(self.given.extended_names))[column] * units[k])
+            return self.given_ratio(np.eye(len(self.given.spec.extended_names))[column] * units[k])
 
         return Comparisons(labels, names, rows, units, [Overlap()] * len(rows), given_ratio)
 
     def varies_with_time(self, terms: Iterable[Hashable]) -> bool:
-        return any(term in self.model.extended_terms and self.model.timing_of(term) is not None for term in terms)
+        return any(term in self.model.spec.extended_terms and self.model.timing_of(term) is not None for term in terms)
 
     def given_ratio(self, row: np.ndarray) -> float:
         """The hazard ratio for a row of the given model's columns, averaged over the events."""
@@ -179,7 +179,7 @@ class ModelContrasts:
 
     def time_averaged(self, model: Fitted, rows: np.ndarray) -> np.ndarray:
         """Contrasts of the coefficients, for rows of extended columns, averaged over the events."""
-        return rows[..., model.column] * np.average(model.functions(self.times), axis=0, weights=self.events)
+        return rows[..., model.estimates.column] * np.average(model.functions(self.times), axis=0, weights=self.events)
 
     def spread(self, contrasts: np.ndarray, offset: Any = 0.0, supported: Any = True) -> tuple[Spread, int]:
         """The spread across the conditions of (comparison, condition, coefficient), and the clearest comparison.
@@ -209,7 +209,7 @@ class ModelContrasts:
 
     def values_across(self, name: Hashable, probabilities: list[float]) -> list[Any]:
         """The levels; or values from across the range, since a wrong form shows most in the tails."""
-        variable = self.model.variables[name]
+        variable = self.model.training.variables[name]
         if variable.discrete or variable.span is None:
             return variable.values
         values = np.unique(known_quantiles(self.sets.base, name, probabilities))
@@ -217,7 +217,7 @@ class ModelContrasts:
 
     def against_median(self, name: Hashable, values: list[Any]) -> tuple[np.ndarray, np.ndarray]:
         """Contrasts of a variable's values against its median, and their log hazard ratios in the model as given."""
-        values = [self.model.variables[name].typical, *values]
+        values = [self.model.training.variables[name].typical, *values]
         repaired, given = (
             self.time_averaged(m, m.differences(name, values, {}, "at")) for m in (self.model, self.given)
         )

@@ -80,7 +80,7 @@ class Nonlinearity(ColumnKind):
     def size(self, contrasts: ModelContrasts, subject: Hashable) -> CurveSize:
         """The spread is that of the repaired model's hazard ratios divided by the given model's."""
         model, name = contrasts.model, contrasts.model.variable(subject)
-        median, values = model.variables[name].typical, contrasts.values_across(name, CURVE_QUANTILES)
+        median, values = model.training.variables[name].typical, contrasts.values_across(name, CURVE_QUANTILES)
         rows, log_given = contrasts.against_median(name, values)
         labels = [comparison(model, name, [median, value], {}) for value in values]
         table = pd.DataFrame({"comparison": labels, **model.ratios(rows), "as_given": np.exp(log_given)})

@@ -95,10 +95,13 @@ class Interaction(ColumnKind):
     def size(self, contrasts: ModelContrasts, subject: Pair) -> InteractionSize:
         """One variable's ratios at each value of the other. Those of a discrete variable are the easier to read."""
         model, given = contrasts.model, contrasts.given
-        strata = model.shell.encoder.strata
+        strata = model.spec.design.encoder.strata
         names = [term if term in strata else model.variable(term) for term in subject]
-        name, modifier = sorted(names, key=lambda name: (name in strata, not model.variables[name].discrete))
-        values, modifier_values = model.variables[name].values, contrasts.values_across(modifier, MODIFIER_QUANTILES)
+        name, modifier = sorted(names, key=lambda name: (name in strata, not model.training.variables[name].discrete))
+        values, modifier_values = (
+            model.training.variables[name].values,
+            contrasts.values_across(modifier, MODIFIER_QUANTILES),
+        )
         conditions = [{modifier: value} for value in modifier_values]
         pairs = [[values[0], value] for value in values[1:]]
 

@@ -110,7 +110,7 @@ class Outliers(CauseKind):
     def size(self, contrasts: ModelContrasts, subject: Hashable) -> OutlierSize:
         model, (low, high) = contrasts.model, self._ordinary_ranges[subject]
         values = self.scope.base.design.variables[subject].astype(float)
-        outlying, quartiles = (values < low) | (values > high), model.variables[subject].values[:2]
+        outlying, quartiles = (values < low) | (values > high), model.training.variables[subject].values[:2]
         rows, log_given = contrasts.against_median(subject, quartiles)
         label, given_ratio = comparison(model, subject, quartiles, {}), float(np.exp(log_given[1] - log_given[0]))
         table = pd.DataFrame({"comparison": [label], **model.ratios(np.diff(rows, axis=0)), "as_given": given_ratio})

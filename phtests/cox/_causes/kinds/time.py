@@ -130,7 +130,7 @@ class TimeVaryingEffect(CauseKind):
         """A curve or a product is measured by one of its terms, a discrete one if it has any."""
         model, terms = contrasts.model, self.terms(subject)
         if isinstance(subject, Part):
-            subject = min(terms, key=lambda term: not model.variables[model.variable(term)].discrete)
+            subject = min(terms, key=lambda term: not model.training.variables[model.variable(term)].discrete)
         return change_over_time(contrasts, subject)
 
     def grouping_terms(self, subject: Hashable) -> tuple[Hashable, ...]:
@@ -141,10 +141,10 @@ def change_over_time(contrasts: ModelContrasts, term: Hashable) -> ChangeSize:
     """A term's hazard ratios by period. A smooth change is averaged within periods of equal numbers of events."""
     model, comparisons = contrasts.model, contrasts.comparisons(term)
     times, events = contrasts.sets.event_times
-    if not isinstance(periods := model.extension.timings.get(model.timing_of(term)), Periods):
+    if not isinstance(periods := model.spec.extension.timings.get(model.timing_of(term)), Periods):
         edges = even_edges(events, SHOWN_PERIODS if periods else 3)
         periods = Periods([cut_after(contrasts.sets, times[edge]) for edge in edges])
-    rows = comparisons.rows[:, None, model.column] * contrasts.period_means(
+    rows = comparisons.rows[:, None, model.estimates.column] * contrasts.period_means(
         periods
     )  # (comparison, period, coefficient)
     starts, ends = np.array([-np.inf, *periods.cuts]), np.array([*periods.cuts, np.inf])

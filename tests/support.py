@@ -13,7 +13,7 @@ from sklearn.base import clone
 import phtests
 from phtests import weights
 from phtests._counts.table import tabulate
-from phtests._input.sample import read_groups
+from phtests._input.groups import read_groups
 from phtests.simulate import PiecewiseExponential, Trial
 
 FOLDER = Path(__file__).parent / "reference"

@@ -16,7 +16,7 @@ from .study import GroupHazards, Study
 from .weighted import WeightedCurves
 
 _CELLS, _GRID = 10_000_000, (30, 5000)  # rows × times of a standardised curve, and the fewest and most times
-_BATCH = 2**17  # rows × times at once, which stays in the cache
+_BATCH = 2**16  # rows × times at once, which stays in the cache
 _CERTAIN = 1e6  # the jump, for an average row, at a time that nobody survives
 _MOST_STEPS = 50  # of Newton's method, which takes by_group ten unless nearly all fail at once
 _SERIES_BELOW = 1e-2  # where the closed form of `_time_survived` cancels

@@ -117,7 +117,9 @@ class SubjectCurves:
     @cached_property
     def _mean_survival(self) -> np.ndarray:
         """Survival averaged over the node's stretch of constant rates: S_{v−1} (1 − exp(−Σ h)) / Σ h."""
-        mean = np.expm1(-self._total) / -self._total
+        exponent = -self._total
+        mean = np.expm1(exponent)
+        mean /= exponent
         mean[..., 1:] *= self.survival[..., :-1]
         return mean
 
@@ -136,7 +138,10 @@ class SubjectCurves:
     def _competition(self) -> np.ndarray:
         """The derivative of the step through Σ h, which lowers the mean survival."""
         assert self.cause is not None
-        return (self.survival - self._mean_survival) * (self.hazards[self.cause].increments / self._total)
+        derivative = self.survival - self._mean_survival
+        derivative *= self.hazards[self.cause].increments
+        derivative /= self._total
+        return derivative
 
     def derivative(self, j: int) -> tuple[np.ndarray | None, np.ndarray | None]:
         """A and B for cause j. None stands for A = 0 and for B = 1, which need no arithmetic."""

@@ -100,7 +100,8 @@ class Observed:
         ending = np.bincount(
             np.searchsorted(table.time, sets.time[rows]), (self.weight * sets.event)[rows], len(table.time)
         )
-        return kaplan_meier(table.at_risk[0] - ending, table.events[0]).at(table.time, self.times)
+        event_free = kaplan_meier(table.at_risk[0] - ending, table.events[0]).after
+        return np.append(1.0, event_free)[np.searchsorted(table.time, self.times, side="left")]
 
     def _log_hazard(self, member: np.ndarray, expected: np.ndarray) -> np.ndarray:
         """The group's log cumulative hazard at the other terms' means: observed over expected, times the baseline."""

@@ -1,4 +1,4 @@
-"""Timing beside a peer, whose answer must agree first."""
+"""TimeBasis beside a peer, whose answer must agree first."""
 
 import shutil
 import subprocess

@@ -16,7 +16,7 @@ from ._core.errors import InputError, recorded_warnings
 from ._core.progress import Activity, tick
 from ._input.groups import read_groups
 from ._input.options import choice
-from ._nulls.resampling import at_floor
+from ._nulls.resampling import is_smallest_p_value
 from .interval._reading import read_intervals
 from .interval.logrank import IntervalLogRankTest
 
@@ -128,7 +128,7 @@ def pairwise(
                 raise type(error)(f"For groups {reference!r} and {other!r}: {error}") from error
             rows.append({"reference": reference, "group": other, **result.summary.to_dict("records")[0]})
             if result.n_resamples is not None:
-                rows[-1]["p_is_bound"] = at_floor(result.p_value, result.n_resamples)
+                rows[-1]["p_is_bound"] = is_smallest_p_value(result.p_value, result.n_resamples)
             notes += result.notes
     table = pd.DataFrame(rows).dropna(axis=1, how="all")
     with np.errstate(divide="ignore"), recorded_warnings():

@@ -37,9 +37,10 @@ def test_page(page, capsys, tmp_path, monkeypatch):
 def test_a_stored_notebook_shows_its_plots(notebook):
     """The site shows the stored outputs, and a run with MPLBACKEND=Agg stores no pictures."""
     cells = [cell for cell in json.loads(notebook.read_text("utf-8"))["cells"] if cell["cell_type"] == "code"]
-    for cell in cells:
-        if ".plot(" in "".join(cell["source"]):
-            assert any("image/png" in output.get("data", {}) for output in cell["outputs"]), cell["source"]
+    plotting = [cell for cell in cells if ".plot(" in "".join(cell["source"])]
+    assert plotting
+    for cell in plotting:
+        assert any("image/png" in output.get("data", {}) for output in cell["outputs"]), cell["source"]
 
 
 def test_citation_has_the_version():

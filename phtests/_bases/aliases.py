@@ -6,8 +6,6 @@ from typing import TYPE_CHECKING, Literal, TypeAlias
 
 import numpy as np
 
-from ..weights import WeightLike as WeightLike
-
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from .._core.aliases import Label
-from .._core.display import Block, Displayed, format_p, json_ready, p_equals, with_floors
+from .._core.display import Block, Displayed, format_p, json_ready, p_equals, with_p_value_bounds
 from .._counts.curves import Curves
 from .._counts.table import Table
 from .._stored import Stored
@@ -121,7 +121,8 @@ class Result(Stored, Displayed):
 
     def _blocks(self) -> list[Block]:
         tables = [
-            ("table", with_floors(table, self.n_resamples, ("p_value", "p_stage_two"))) for table in self._tables()
+            ("table", with_p_value_bounds(table, self.n_resamples, ("p_value", "p_stage_two")))
+            for table in self._tables()
         ]
         return [("heading", self.method), ("facts", self._facts()), *tables, *[("note", note) for note in self.notes]]
 

@@ -27,7 +27,7 @@ def p_equals(p: float, n_resamples: int | None = None) -> str:
     return f"p {text}" if text[0] in "<≤" else f"p = {text}"
 
 
-def with_floors(frame: pd.DataFrame, n_resamples: Any, columns: tuple[str, ...] = ("p_value",)) -> pd.DataFrame:
+def with_p_value_bounds(frame: pd.DataFrame, n_resamples: Any, columns: tuple[str, ...] = ("p_value",)) -> pd.DataFrame:
     """The frame for display, with its resampled p-values as text. `n_resamples` can differ by row."""
     counts = n_resamples if isinstance(n_resamples, list) else [n_resamples] * len(frame)
     shown = {

@@ -6,7 +6,7 @@ import numpy as np
 
 from .._thresholds.curves import FEW_SLOTS, LARGE_TABLE, LONG_TABLE, LONG_TABLE_EVENTS
 from .._thresholds.groups import NORMAL_EVENTS
-from .kaplan_meier import from_here
+from .kaplan_meier import reverse_cumsum
 from .table import Table
 
 _BLOCKS = 1000
@@ -63,7 +63,7 @@ def in_blocks(table: Table, ratio: float) -> tuple[Table, np.ndarray]:
     )
     events = np.add.reduceat(events, block_starts, axis=1)
     leaving = np.bincount(np.searchsorted(ends, table.time, side="right"), table.leaving.sum(axis=0), len(ends) + 1)
-    total = np.maximum(from_here(leaving)[1:], events.sum(axis=0))  # at risk at each block's end, in all strata
+    total = np.maximum(reverse_cumsum(leaving)[1:], events.sum(axis=0))  # at risk at each block's end, in all strata
     exposure = expected / [[1.0], [ratio]]
     blocked = replace(
         table,

@@ -28,7 +28,7 @@ def median_time(time: np.ndarray, incidence: np.ndarray) -> float:
     return float(time[first] if past == len(time) else (time[first] + time[past]) / 2)
 
 
-def false_start(table: Table) -> float | None:
+def early_zero_time(table: Table) -> float | None:
     """The last time at which all of a group's subjects at risk fail, before most of its stratum has entered.
 
     This happens under left truncation. The Kaplan-Meier curve would be zero from there on, whatever the rest do.
@@ -43,9 +43,9 @@ def false_start(table: Table) -> float | None:
     return float(table.time[early].max()) if len(early) else None
 
 
-def after_false_start(table: Table) -> Table:
-    """Censor all who fail by the `false_start` of the pooled strata, so that curves are conditional on surviving it."""
-    if (start := false_start(table.without_strata())) is None:
+def conditional_on_early_zero(table: Table) -> Table:
+    """Censor all who fail by the pooled `early_zero_time`, so that curves are conditional on surviving it."""
+    if (start := early_zero_time(table.without_strata())) is None:
         return table
     later = table.time > start
     competing, spans = None if table.competing is None else table.competing * later, table.late_spans
@@ -77,8 +77,8 @@ class Curves:
     def __init__(self, table: Table) -> None:
         qualifiers = ["strata pooled"] if table.stratified else []
         table = table.without_strata()
-        if (start := false_start(table)) is not None:
-            table = after_false_start(table)
+        if (start := early_zero_time(table)) is not None:
+            table = conditional_on_early_zero(table)
             qualifiers.append(f"if alive after {start:g}")
         self.qualifier = ", ".join(qualifiers)
         self.table = self.counted = table
@@ -141,7 +141,7 @@ class Curves:
         variance -= 2 * incidence * np.cumsum(binomial * a * per_survivor)
         return np.sqrt(np.maximum(variance, 0))
 
-    def errors_near_median(self, g: int, level: float) -> np.ndarray:
+    def standard_errors_near_median(self, g: int, level: float) -> np.ndarray:
         """`standard_errors`, which need only be right where the confidence band of this level contains a half."""
         return self.standard_errors(g)
 

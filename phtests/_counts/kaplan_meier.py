@@ -12,7 +12,7 @@ def hazard_increments(at_risk: np.ndarray, events: np.ndarray) -> np.ndarray:
     return np.divide(events, at_risk, out=np.zeros(events.shape), where=at_risk > 0)
 
 
-def from_here(values: np.ndarray) -> np.ndarray:
+def reverse_cumsum(values: np.ndarray) -> np.ndarray:
     """The cumulative sum from the end of the last axis, which turns exits into numbers at risk."""
     return values[..., ::-1].cumsum(axis=-1)[..., ::-1]
 
@@ -71,7 +71,7 @@ def kaplan_meier_at(
     that for the failures, which precede the censorings that they are tied with.
     """
     times, index = np.unique(time, return_inverse=True)
-    at_risk = from_here(np.bincount(index, weight))
+    at_risk = reverse_cumsum(np.bincount(index, weight))
     if leaves_first is not None:
         at_risk = at_risk - np.bincount(index, weight * leaves_first)
     return kaplan_meier(at_risk, np.bincount(index, weight * event)).at(times, wanted)

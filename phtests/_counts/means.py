@@ -7,7 +7,7 @@ from .._core.errors import NotEstimableError
 from .table import Table
 
 
-def stratum_shares(table: Table) -> np.ndarray:
+def stratum_weights(table: Table) -> np.ndarray:
     """Each stratum's weight, which is proportional to its size, or zero if it lacks a group."""
     sizes = table.sizes.sum(axis=0) * table.sizes.all(axis=0)
     if not sizes.any():

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._thresholds.curves import MILESTONE_QUANTILES, MILESTONE_TOLERANCE
-from .shares import reaching
+from .quantiles import quantile_positions
 from .table import Table
 
 _MAX_DIGITS = 6  # decimal digits that are tried, from the leading one
@@ -18,7 +18,7 @@ def default_milestones(table: Table, end: float) -> list[float]:
     earliest = max(table.time[np.argmax(row * inside > 0)] for row in table.events)
     times = set()
     for q in MILESTONE_QUANTILES:
-        slots = reaching(events, [q - MILESTONE_TOLERANCE, q, q + MILESTONE_TOLERANCE])
+        slots = quantile_positions(events, [q - MILESTONE_TOLERANCE, q, q + MILESTONE_TOLERANCE])
         low, middle, high = np.maximum(table.time[slots], earliest).tolist()
         if middle > 0:
             times.add(_roundest(low, middle, high))

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._thresholds.curves import POOLING_BIAS, POOLING_STRATUM
-from .kaplan_meier import from_here, hazard_increments, kaplan_meier, product_limit
-from .means import follow_up_end, stratum_shares
+from .kaplan_meier import hazard_increments, kaplan_meier, product_limit, reverse_cumsum
+from .means import follow_up_end, stratum_weights
 from .table import Counts, Table
 
 _PERIODS = 40  # periods of time with about equal numbers of events
@@ -22,7 +22,7 @@ def pooled_survival(counts: Counts, table: Table) -> np.ndarray:
 
     A subject of group g in stratum s has the weight w_s / n_gs, where w_s is the weight of the stratum.
     """
-    weight = (stratum_shares(table) / np.maximum(table.sizes, 1))[:, table.stratum]  # (group, slot)
+    weight = (stratum_weights(table) / np.maximum(table.sizes, 1))[:, table.stratum]  # (group, slot)
     time_index = table.calendar[1]
     order = np.argsort(time_index, kind="stable")
     edges = np.flatnonzero(np.diff(time_index[order], prepend=-1))
@@ -30,7 +30,7 @@ def pooled_survival(counts: Counts, table: Table) -> np.ndarray:
         np.add.reduceat((values * weight)[:, :, order], edges, axis=2)
         for values in (table.leaving_from(counts.at_risk), counts.events)
     )
-    return kaplan_meier(from_here(leaving), events).after
+    return kaplan_meier(reverse_cumsum(leaving), events).after
 
 
 def entry_bias(table: Table, end: float) -> Bias | None:
@@ -40,7 +40,7 @@ def entry_bias(table: Table, end: float) -> Bias | None:
     """
     if not table.stratified or not table.truncated or table.sizes.sum(axis=0).mean() < POOLING_STRATUM:
         return None
-    stratum_weight, (times, time_index) = stratum_shares(table), table.calendar
+    stratum_weight, (times, time_index) = stratum_weights(table), table.calendar
     pooled = pooled_survival(Counts(table.at_risk[None], table.ended[None]), table)[0]  # (group, time)
     within_strata = kaplan_meier(table.at_risk, table.ended, table.starts)
     jumps = (within_strata.before - within_strata.after) * stratum_weight[table.stratum]  # (group, slot)

@@ -11,7 +11,7 @@ from .._core.compiled import kernel
 from .._input.ordering import by_stratum, first_of_each_time, sort_times
 from .._input.sample import Sample
 from .._stored import Stored, blank, register
-from .kaplan_meier import from_here
+from .kaplan_meier import reverse_cumsum
 
 _CENSORED, _EVENT, _ENTRY, _COMPETING = 0, 1, 2, 3
 
@@ -167,7 +167,7 @@ class Table(Stored):
             self,
             time=time,
             starts=np.array([0, len(time)]),
-            at_risk=np.ascontiguousarray(from_here(total(self.leaving))),
+            at_risk=np.ascontiguousarray(reverse_cumsum(total(self.leaving))),
             events=total(self.events),
             entering=None if self.entering is None else total(self.entering),
             late_spans=None,

@@ -19,13 +19,13 @@ from .._thresholds.visits import (
     BUNCHING_EVIDENCE,
     CHANCE_BUNCHING,
     FEW_VISIT_EVENTS,
-    MOST_VISITS,
+    MAX_VISITS,
     NEW_PERIOD_GAIN,
     VISIT_SPAN,
 )
-from .shares import quantiles
+from .quantiles import quantiles
 
-_BINS = 16 * MOST_VISITS  # so the shortest period has 16
+_BINS = 16 * MAX_VISITS  # so the shortest period has 16
 _PADDING = 8  # periods are tried so closely that the phase drifts by at most 1/16 of a cycle over the span
 
 
@@ -100,7 +100,7 @@ def _periods(events: np.ndarray) -> Iterator[tuple[float, float]]:
     """The periods, in bins, at which these events bunch, longest first; and the phase of the bunches, in cycles."""
     if events.sum() < FEW_VISIT_EVENTS:
         return
-    means = np.fft.rfft(events, _PADDING * _BINS)[: _PADDING * MOST_VISITS + 2] / events.sum()
+    means = np.fft.rfft(events, _PADDING * _BINS)[: _PADDING * MAX_VISITS + 2] / events.sum()
     length = np.abs(means)
     # Any one clump has a long mean vector at long periods. Only repeated clumps make it fall and then rise again.
     rise = length - np.minimum.accumulate(length)

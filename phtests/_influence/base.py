@@ -25,7 +25,20 @@ class RobustTest(GroupTest):
         return replace(result, notes=(*result.notes, *notes))
 
     def on_study(self, study: Study, resampler: Resampler) -> GroupResult:
-        """Run the test. The caller adds `Study.notes`, which several tests may have in common."""
+        """Run the test on data that are already prepared, as `phtests.compare` does. Users call `fit`.
+
+        Parameters
+        ----------
+        study : Study
+            The sample, with its weights, clusters and covariates.
+        resampler : Resampler
+            The source of random draws.
+
+        Returns
+        -------
+        GroupResult
+            The result, without the study's notes, which several tests may have in common.
+        """
         if (null := getattr(self, "null", None)) not in self._robust_nulls:
             raise InputError(
                 f"null={null!r} does not apply with {' and '.join(study.sample.extras)}, because it needs "

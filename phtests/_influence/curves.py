@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.errors import NotEstimableError, warn
-from .._counts.curves import Curves, false_start
+from .._counts.curves import Curves, early_zero_time
 from .._input.sample import Sample
 from .._input.subjects import changes
 from .._thresholds.curves import MANY_STRATA
@@ -36,7 +36,7 @@ def study_curves(study: Study) -> Curves:
     sample, cells, qualifiers = study.sample, None, []
     if study.robust and study.table is not study.counted:
         qualifiers.append("weighted")
-    if (start := false_start(study.counted.without_strata())) is not None:
+    if (start := early_zero_time(study.counted.without_strata())) is not None:
         study = Study(sample := sample.without_events_to(start))
         qualifiers.append(f"if alive after {start:g}")
     if time_varying_part(sample):

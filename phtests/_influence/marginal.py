@@ -8,8 +8,8 @@ import pandas as pd
 
 from .._core.confidence import Estimate
 from .._core.errors import InputError, NotEstimableError, warn
-from .._counts.curves import Curves, after_false_start, false_start
-from .._counts.means import follow_up_end, gaps, restricted_means, stratum_shares
+from .._counts.curves import Curves, conditional_on_early_zero, early_zero_time
+from .._counts.means import follow_up_end, gaps, restricted_means, stratum_weights
 from .._counts.pooling import entry_bias, pooling_bias
 from .._input.ordering import LOOSEST_TIE
 from .._stored import Stored
@@ -34,7 +34,7 @@ class Marginal(Stored):
     @cached_property
     def strata(self) -> np.ndarray:
         """The weight of each stratum."""
-        return stratum_shares(self.study.table)
+        return stratum_weights(self.study.table)
 
     @cached_property
     def _strata_end(self) -> float | None:
@@ -96,7 +96,7 @@ class Marginal(Stored):
         empty = self._gaps
         if table.stratified and not self.by_stratum(tau):
             empty = gaps(table := table.without_strata())
-        if (start := false_start(self.study.counted.without_strata())) is not None:
+        if (start := early_zero_time(self.study.counted.without_strata())) is not None:
             warn(
                 f"A group's first entrants have all failed by {start:g}, before most of it has entered. Its curve "
                 f"would stay at zero, so all curves and means are those of subjects who are alive after {start:g}."
@@ -113,7 +113,10 @@ class Marginal(Stored):
         if not table.stratified:
             return
         if table.truncated:
-            reason, bias = "Late entry seems to change the mix of strata", entry_bias(after_false_start(table), end)
+            reason, bias = (
+                "Late entry seems to change the mix of strata",
+                entry_bias(conditional_on_early_zero(table), end),
+            )
         else:
             reason, bias = "The strata seem to differ both in risk and in follow-up", pooling_bias(table, end)
         if bias:

@@ -22,7 +22,7 @@ class Median:
         self.influence = curves.influence(g, curves.point_weights(self.value))
 
         slots = np.flatnonzero(curves.table.events[g])
-        survival, errors = np.clip(1 - incidence[slots], 0, 1), curves.errors_near_median(g, level)[slots]
+        survival, errors = np.clip(1 - incidence[slots], 0, 1), curves.standard_errors_near_median(g, level)[slots]
         hazard = -np.log(survival)
         z = np.log(hazard / np.log(2)) * survival * hazard / errors
         z = np.where(np.isnan(z) | (survival < 1e-12), np.where(survival > 0.5, -np.inf, 0.0), z)

@@ -7,8 +7,8 @@ from scipy import interpolate
 
 from .._core.matrices import Spectrum
 from .._core.progress import tick
-from .._counts.kaplan_meier import from_here
-from .._counts.shares import tie_load
+from .._counts.kaplan_meier import reverse_cumsum
+from .._counts.quantiles import total_tied_fraction
 from .._input.sample import Sample
 from .._thresholds.curves import GROUPED_TIES
 from ..cox._model.subject_curves import CauseHazard, SubjectCurves
@@ -170,7 +170,9 @@ def _gradient(moments: np.ndarray, weights: np.ndarray) -> np.ndarray:
     For v ≤ w,  ∂F_w / ∂h_v = the step's derivative − (F_w − F_v),  and  ∂S_w / ∂h_v = −S_w.
     """
     incidence, survival, step = moments
-    return from_here(weights[0]) * (step + incidence) - from_here(weights[0] * incidence + weights[1] * survival)
+    return reverse_cumsum(weights[0]) * (step + incidence) - reverse_cumsum(
+        weights[0] * incidence + weights[1] * survival
+    )
 
 
 def _with_modifiers(sample: Sample) -> tuple[Sample, list[np.ndarray]]:
@@ -212,7 +214,7 @@ class StandardisedCurves(WeightedCurves):
     def _model(self, event: np.ndarray, events: np.ndarray) -> GroupHazards:
         """Breslow's treatment of heavy ties would shrink the coefficients, and so adjust too little."""
         counted = self.study.counted
-        heavy = tie_load(counted.ended.ravel(), counted.at_risk.ravel()) > GROUPED_TIES * counted.ended.sum()
+        heavy = total_tied_fraction(counted.ended.ravel(), counted.at_risk.ravel()) > GROUPED_TIES * counted.ended.sum()
         return self.study.model(event, events, self.study.sample.group, "grouped" if heavy else "breslow")
 
     def _uncentred_influence(self, g: int, on_incidence: np.ndarray, on_survival: np.ndarray | None) -> np.ndarray:

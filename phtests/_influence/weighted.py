@@ -62,7 +62,7 @@ class WeightedCurves(Curves):
     def standard_errors(self, g: int) -> np.ndarray:
         return self._interpolated(g, {slot: self._error_at(g, slot) for slot in self._band_slots(g)})
 
-    def errors_near_median(self, g: int, level: float) -> np.ndarray:
+    def standard_errors_near_median(self, g: int, level: float) -> np.ndarray:
         """Works outwards from the median, and stops on each side once the confidence band excludes a half."""
         if len(self.study.weight) <= _FEW_ROWS:
             return self.standard_errors(g)

@@ -229,7 +229,7 @@ def _warn_if_labels_look_alike(column: Column, labels: list[Any]) -> None:
         )
 
 
-def crossed(columns: list[Column]) -> np.ndarray:
+def combined_codes(columns: list[Column]) -> np.ndarray:
     """One code for each combination of the columns' labels."""
     if not columns:
         raise InputError("strata or cluster is an empty list. Name a column, or pass None.")

@@ -33,7 +33,7 @@ def read_groups(
     sample = read_outcomes(reader, durations, events, strata, entry, sample_weight, cause)
     column = reader.one("groups", groups)
     if cluster is not None:
-        sample = replace(sample, cluster=coding.crossed(reader.several("cluster", cluster)))
+        sample = replace(sample, cluster=coding.combined_codes(reader.several("cluster", cluster)))
     rows: Any = slice(None)
     if sample.weight is not None and not sample.weight.all():
         rows = sample.weight > 0

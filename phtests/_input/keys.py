@@ -30,7 +30,7 @@ def row_keys(columns: Sequence[Any], keys: np.ndarray | None = None) -> np.ndarr
     return _mix(keys)
 
 
-def identity(columns: Sequence[Any]) -> int:
+def hash_rows(columns: Sequence[Any]) -> int:
     """A hash of these rows, whatever their order."""
     return int(row_keys(columns).sum())
 

@@ -147,7 +147,7 @@ def read_outcomes(
         event=event,
         entry=None if entry is None else _read_entry(reader.one("entry", entry), time, in_days),
         weight=weight,
-        stratum=coding.crossed(reader.several("strata", strata)) if strata is not None else None,
+        stratum=coding.combined_codes(reader.several("strata", strata)) if strata is not None else None,
         time_name=f"{name} (days)" if in_days else name,
         in_days=in_days,
         cause=cause,
@@ -183,12 +183,6 @@ def without_zero_weights(sample: Sample) -> Sample:
     if sample.weight.sum() >= 2**53:
         raise InputError("sample_weight adds up to more than can be counted exactly (2**53). Pass counts of subjects.")
     return sample if sample.weight.all() else sample.take(sample.weight > 0)
-
-
-def read_groups(*args: Any, **kwargs: Any) -> Sample:
-    from . import groups
-
-    return groups.read_groups(*args, **kwargs)
 
 
 def reference_first(labels: list[Any], reference: Any) -> list[Any]:

@@ -21,5 +21,5 @@ def brownian_tail(x: float) -> float:
     return 1.0 if x < 0.1 else min(float(4 * (2 - odd % 4) @ special.ndtr(-odd * x)), 1.0)
 
 
-def doubt_asymptotics(reason: str, alternative_fix: str = "") -> None:
+def warn_about_asymptotics(reason: str, alternative_fix: str = "") -> None:
     warn(f'The asymptotic p-value may be off, because {reason}. Use null="relabel"{alternative_fix}.')

@@ -12,12 +12,12 @@ from .urn import BULK, bulk_source, draw_in_bulk
 _ALL_CENSORED = 1e9  # the censoring hazard where all who remain were censored
 
 
-def relabel(table: Table, ratio: float | np.ndarray = 1.0, in_step: bool = False) -> Sampler:
+def relabel(table: Table, ratio: float | np.ndarray = 1.0, match_at_risk: bool = False) -> Sampler:
     """A conditional bootstrap: each observed event goes to a group in proportion to hazard × number at risk.
 
     Between events, each group is censored at its own observed hazard, and late entries join their own groups.
-    `ratio` is the hazard of the second of two groups over the first, overall or by slot. With `in_step`, a replicate
-    gains or loses events where that brings its total at risk nearer to the data's.
+    `ratio` is the hazard of the second of two groups over the first, overall or by slot. With `match_at_risk`,
+    a replicate gains or loses events where that brings its total at risk nearer to the data's.
     """
 
     @cache
@@ -27,7 +27,7 @@ def relabel(table: Table, ratio: float | np.ndarray = 1.0, in_step: bool = False
         counts = table.starts, table.at_risk, table.events, table.censored
         # The thresholds are arguments because numba's cache would not notice a change in another file's constants.
         censoring = _censoring_hazards(*counts, deaths, ratios, RECENT_EXITS, LEAST_EXPECTED_EVENTS)
-        target_remaining = _total_remaining(table) if in_step else np.empty(0)
+        target_remaining = _total_remaining(table) if match_at_risk else np.empty(0)
         arrays = table.starts, table.at_risk, entering, deaths, ratios, censoring, target_remaining
         return max(deaths.max(), table.censored.max()), arrays
 

@@ -149,7 +149,7 @@ def monte_carlo_p(observed: float, simulated: np.ndarray) -> float:
     return (1 + int(np.count_nonzero(simulated >= _less_rounding(observed)))) / (1 + len(simulated))
 
 
-def at_floor(p_value: Any, n_resamples: int) -> Any:
+def is_smallest_p_value(p_value: Any, n_resamples: int) -> Any:
     """Whether no resample was as extreme. Such a p-value is 1 / (n + 1), and the next possible one twice that."""
     return p_value * (n_resamples + 1) < 1.5
 

@@ -116,7 +116,7 @@ def _accumulate(starts: np.ndarray, leaving: np.ndarray) -> None:
                     leaving[b, g, j] += leaving[b, g, j + 1]
 
 
-def tossing(table: Table, ratio: float, spread: np.ndarray | None = None) -> Sampler:
+def binomial_assignment(table: Table, ratio: float, spread: np.ndarray | None = None) -> Sampler:
     """Binomial draws of each event's group, for two groups whose numbers at risk stay fixed.
 
     An event is in the second group with probability ratio × Y₁ / (Y₀ + ratio × Y₁). `spread`, by slot, multiplies

@@ -21,7 +21,7 @@ MIN_OVERLAP_WEIGHT = 1e-3  # a stratum with one group compares nothing, but its 
 # Right-censored times that look like visits. Event times are wrapped round a circle of one trial period, and their
 # mean resultant vector measures how strongly they cluster at that spacing (as in Rayleigh's test).
 VISIT_SPAN = 0.95  # the fraction of the events that is searched; the last few would only lengthen the time axis
-MOST_VISITS = 64  # in that span, as in five years of months; the pixels of digitised curves make finer grids
+MAX_VISITS = 64  # in that span, as in five years of months; the pixels of digitised curves make finer grids
 FEW_VISIT_EVENTS = 10  # in a group; fewer show no schedule
 BUNCHING = 0.4  # the rise of a mean vector's length; normal scatter of a fifth of the gap around each visit gives this
 CHANCE_BUNCHING = 7.0  # events × length²; smooth times pass it at one period about once in a thousand

@@ -20,12 +20,12 @@ from .._input.columns import Reader
 from .._input.options import choice
 from ._design.data import CoxData, Design, outcome_key
 from ._design.reading import read_cox
-from ._doubts import check_sample, warn_if_ties_bias
 from ._likelihood.grouped import TIES
 from ._likelihood.limits import informative, limit_in
 from ._likelihood.maximum import maximise
 from ._likelihood.partial import Likelihood
 from ._scores.effects import Effects
+from ._warnings import check_sample, warn_if_ties_bias
 from .adapters import read_model
 from .adapters._lifelines import fit_lifelines
 
@@ -78,7 +78,7 @@ class CoxResult(Result):
         """The scaled Schoenfeld residuals plus the coefficient, averaged by event time, in at most 200 blocks."""
         return self._effects.residuals(list(self._summary.index))
 
-    def plot(self, ax: PlotAxes | None = None, *, kind: Literal["effects", "residuals"] = "effects") -> PlotAxes:
+    def plot(self, ax: AxesLike = None, *, kind: Literal["effects", "residuals"] = "effects") -> PlotAxes:
         """Plot each coefficient over time, with a pointwise 95% band and the model's constant estimate.
 
         Parameters

@@ -15,10 +15,10 @@ from .._core.errors import InputError, NotEstimableError, listing, suggestion, w
 from .._input.options import choice, number
 from .._thresholds.cox import MOST_SATURATED_EVENTS, SATURATED_DISTRIBUTION, VANISHING_DISTRIBUTION
 from ._base import CoxResult, CoxTest, Terms, result_fields
-from ._doubts import doubt_chi_squares
 from ._likelihood.limits import finite_origin
 from ._likelihood.partial import Likelihood
 from ._scores.over_time import TimeInteraction
+from ._warnings import warn_if_chi_square_inaccurate
 
 _LARGEST_EXPONENT = 600.0  # F is 1 long before, and beyond it exp overflows
 
@@ -108,8 +108,10 @@ class BagdonaviciusLevulieneTest(CoxTest):
 
     def _test(self, fit: Likelihood) -> BagdonaviciusLevulieneResult:
         terms = self._tested_terms(fit)
-        doubt_chi_squares(fit, terms)
-        return crossing_result(TimeInteraction(fit, -baseline_distribution(fit, self.baseline)), terms, self.baseline)
+        warn_if_chi_square_inaccurate(fit, terms)
+        return bagdonavicius_levuliene_result(
+            TimeInteraction(fit, -baseline_distribution(fit, self.baseline)), terms, self.baseline
+        )
 
 
 def _noncentrality_root(interaction: TimeInteraction, terms: list[Hashable]) -> np.ndarray:
@@ -132,7 +134,7 @@ def baseline_distribution(fit: Likelihood, baseline: str) -> np.ndarray:
         jumps = fit.jumps * np.exp(np.minimum(log_ratio, _LARGEST_EXPONENT))[fit.schedule.block, sets.step_stratum]
         return -np.expm1(-np.concatenate([part.cumsum() for part in np.split(jumps, starts[1:-1])]))
 
-    weight = sets.data.census
+    weight = sets.data.subject_weights
     if sets.limit is not None:  # rows with an infinite coefficient would make the mean predictor infinite
         weight = np.ones(len(sets.order)) if weight is None else weight.copy()
         weight[sets.order[sets.limit.rows]] = 0.0
@@ -161,7 +163,9 @@ def baseline_distribution(fit: Likelihood, baseline: str) -> np.ndarray:
     return at_zero
 
 
-def crossing_result(interaction: TimeInteraction, terms: list[Label], baseline: str) -> BagdonaviciusLevulieneResult:
+def bagdonavicius_levuliene_result(
+    interaction: TimeInteraction, terms: list[Label], baseline: str
+) -> BagdonaviciusLevulieneResult:
     """The result of the test, from the interaction with g = −F."""
     sets = interaction.fit.sets
     return BagdonaviciusLevulieneResult(

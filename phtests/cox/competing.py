@@ -21,7 +21,7 @@ from ._design.data import CoxData
 from ._model import contrast as contrasts
 from ._model.contrast import Contrast, ContrastTimes
 from ._model.fitted import Fitted
-from ._model.hazards import ROUNDING, Hazards
+from ._model.hazards import TIME_ROUNDING, Hazards
 from ._model.new_rows import Rows
 from ._model.population import read_sampling
 from ._model.predictions import Predictions
@@ -140,17 +140,17 @@ class CompetingRisks(Stored, Displayed):
             starts = None if conditional_after is None else first.by_row("conditional_after", conditional_after)
             for hazards in by_cause:
                 if starts is None:
-                    hazards.doubt(at)
+                    hazards.warn_if_extrapolating(at)
                 else:
-                    hazards.doubt_after(starts, at)
+                    hazards.warn_if_extrapolating_after(starts, at)
             curves = np.empty((len(at), len(first.index)))
             for start in [None] if starts is None else np.unique(starts):  # rows that share a start share a grid
                 if start is None:
                     rows, grid = np.arange(len(first.index)), HazardGrid(baselines, ties, at)
                 else:
                     rows = np.flatnonzero(starts == start)
-                    grid = HazardGrid(baselines, ties, (at + start) * ROUNDING, start=start * ROUNDING)
-                for batch in grid.batches([hazards.people[0].take(rows) for hazards in by_cause], cause):
+                    grid = HazardGrid(baselines, ties, (at + start) * TIME_ROUNDING, start=start * TIME_ROUNDING)
+                for batch in grid.batches([hazards.populations[0].take(rows) for hazards in by_cause], cause):
                     curves[:, rows[batch.rows]] = batch.at(batch.curves.curve, grid.at).swapaxes(0, 1)
         return pd.DataFrame(curves, index=at, columns=first.index, copy=False)
 
@@ -196,7 +196,7 @@ class CompetingRisks(Stored, Displayed):
         with np.errstate(all="ignore"), recorded_warnings(), Activity("contrast"):
             trainings = [rows_for_intervals(model._model, model._rows, data) for model in self.models.values()]
             pairs = list(zip(models, trainings, strict=True))
-            if any(model.naming(term) is not model for model in models):
+            if any(model.with_variable(term) is not model for model in models):
                 raise InputError(
                     f"term={term!r} is a pipeline's output, which need not mean the same in every model. Name the "
                     "column of data that it is made from."
@@ -399,5 +399,5 @@ def _populations(rows: Rows, name: Hashable, values: list[Any], fixed: set[Any],
             stratum = frame[strata].copy()
             stratum[name] = value
         populations.append(rows.population(stratum, None, setting))
-        rows.doubt(populations[-1], times, setting)
+        rows.warn_if_extrapolating(populations[-1], times, setting)
     return populations

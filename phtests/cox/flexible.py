@@ -14,6 +14,7 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_html_repr
 
+from .._bases.aliases import AxesLike, PlotAxes
 from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, Ties
 from .._core.display import Block, Displayed
 from .._core.errors import InputError, listing, recorded_warnings, warn
@@ -27,7 +28,6 @@ from ._design.data import CoxData
 from ._design.dummies import dummy_notes, with_dummies
 from ._design.reading import read_cox
 from ._design.strata import with_strata
-from ._doubts import doubt_model
 from ._likelihood.grouped import TIES
 from ._model import readout, scoring
 from ._model.fitted import Fitted
@@ -35,10 +35,11 @@ from ._model.fitting import fit_extension
 from ._model.options import read_extension
 from ._model.predictions import OUTPUTS, FitWithRows, Predictions
 from ._model.training_rows import from_flexible
+from ._warnings import warn_if_model_unreliable
 from .adapters import read_model, steps_holding_rows
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    pass
 
 # How an effect changes with time: cut points, "spline", ("spline", df), or a function of an array of times.
 TimeEffect: TypeAlias = ArrayLike | tuple[Literal["spline"], int] | Callable[[np.ndarray], ArrayLike]
@@ -233,7 +234,7 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
                 rows = rows.with_options(penalised=True, penalizer=penalizer)
             extension = read_extension(rows, self.get_params(deep=False), ties)
             fitted, fit, _ = fit_extension(rows, extension, ties)
-            doubt_model(fitted, fit)
+            warn_if_model_unreliable(fitted, fit)
         return self._set_fit(fitted, rows.detached(), (*rows.notes, *warnings))
 
     def _set_fit(self, fitted: Fitted, rows: CoxData | None, notes: tuple[str, ...]) -> Self:
@@ -337,7 +338,7 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
         with np.errstate(all="ignore"):
             return scoring.score(self._model, method, *_reorder_xy(durations, events, covariates), roles, data)
 
-    def plot(self, ax: Axes | Sequence[Axes] | np.ndarray | None = None) -> Axes | np.ndarray:
+    def plot(self, ax: AxesLike = None) -> PlotAxes:
         """Plot each time-varying or nonlinear effect in a panel, and the other hazard ratios as a forest plot.
 
         Parameters

@@ -17,11 +17,11 @@ from .._input.options import choice
 from ._base import CoxResult, CoxTest, Terms, result_fields
 from ._design.extension import Extension
 from ._design.splines import Curve
-from ._doubts import warn_if_too_many_splines
 from ._likelihood.maximum import refit
 from ._likelihood.partial import Likelihood
-from ._scores.curve_trials import curve_frame, main_effects, possible_curve, straight_slope
-from ._scores.new_columns import Added, Additions
+from ._scores.curve_trials import linear_coefficient, main_effects, possible_spline, spline_frame
+from ._scores.new_columns import NewColumnScore, NewColumnTests
+from ._warnings import warn_if_too_many_splines
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -101,13 +101,13 @@ class FunctionalFormTest(CoxTest):
     def _test(self, fit: Likelihood) -> FunctionalFormResult:
         base, given = fit.sets.base, fit.sets.data.options.extension or Extension()
         wanted = main_effects(base.design) if self.terms is None else self._requested_terms(base.design)
-        possible = {term: possible_curve(base, term) for term in wanted if term not in given.curves}
+        possible = {term: possible_spline(base, term) for term in wanted if term not in given.curves}
         curves = {term: curve for term, curve in possible.items() if curve is not None}
 
         def columns(term: Hashable) -> list[np.ndarray]:
             return curves[term].columns(base.design.columns[base.design.named[term][0]][fit.sets.order])
 
-        score_tests = Additions(fit)
+        score_tests = NewColumnTests(fit)
         scores = score_tests.tests((term, columns(term)) for term in curves)
         if self.terms is not None and (untestable := [term for term in wanted if term not in scores]):
             raise InputError(
@@ -116,7 +116,9 @@ class FunctionalFormTest(CoxTest):
         if not scores:
             raise NotEstimableError("No term can bend: each has two values only, or has a curve or levels already.")
 
-        def test(chosen: dict[Hashable, Curve], score: Added) -> tuple[tuple[float, int, float, float], Likelihood]:
+        def test(
+            chosen: dict[Hashable, Curve], score: NewColumnScore
+        ) -> tuple[tuple[float, int, float, float], Likelihood]:
             """The likelihood ratio test, divided by the score test's design effect if there is a sandwich variance."""
             curved = refit(fit, replace(given, curves=given.curves | chosen))
             statistic = max(2 * (curved.log_likelihood() - fit.log_likelihood()), 0.0) / score.design_effect
@@ -125,7 +127,7 @@ class FunctionalFormTest(CoxTest):
         rows, frames = {}, []
         for term, score in scores.items():
             rows[term], curved = test({term: curves[term]}, score)
-            frames.append(curve_frame(base, term, straight_slope(fit, base.design, term), curved))
+            frames.append(spline_frame(base, term, linear_coefficient(fit, base.design, term), curved))
         joint = next(iter(rows.values()))
         if len(scores) > 1:
             together = score_tests.tests([("all", [column for term in scores for column in columns(term)])])["all"]

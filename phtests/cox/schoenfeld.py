@@ -7,7 +7,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._bases.aliases import WeightLike
 from .._core.aliases import Label, Ties
 from .._core.errors import InputError, NotEstimableError
 from .._counts.kaplan_meier import kaplan_meier
@@ -16,12 +15,12 @@ from .._counts.table import tabulate
 from .._input.options import choice
 from .._input.sample import Sample
 from .._thresholds.cox import MOST_EVENTS_AFTER_KM_ENDS
-from ..weights import NAMED, as_weight
+from ..weights import NAMED, WeightLike, as_weight
 from ._base import CoxResult, CoxTest, Terms, result_fields
-from ._doubts import doubt_chi_squares
 from ._likelihood.partial import Likelihood
 from ._likelihood.risk_sets import RiskSets
 from ._scores.over_time import TimeInteraction
+from ._warnings import warn_if_chi_square_inaccurate
 
 TRANSFORMS = ("km", "rank", "identity", "log")
 
@@ -69,7 +68,7 @@ class SchoenfeldTest(CoxTest):
 
     def _test(self, fit: Likelihood) -> CoxResult:
         terms = self._tested_terms(fit)
-        doubt_chi_squares(fit, terms)
+        warn_if_chi_square_inaccurate(fit, terms)
         interaction = TimeInteraction(fit, transformed_time(fit.sets, self.transform))
         return schoenfeld_result(interaction, terms, self.transform)
 

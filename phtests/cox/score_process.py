@@ -44,7 +44,7 @@ class ScoreProcessResult(CoxResult):
             part.insert(0, "term", [term] * len(part))
         return pd.concat(parts, ignore_index=True)
 
-    def plot(self, ax: PlotAxes | None = None, *, kind: Literal["paths", "effects", "residuals"] = "paths") -> PlotAxes:
+    def plot(self, ax: AxesLike = None, *, kind: Literal["paths", "effects", "residuals"] = "paths") -> PlotAxes:
         """Plot each term's observed score process over 30 paths simulated under proportional hazards.
 
         Parameters

@@ -32,7 +32,7 @@ class Overall(NamedTuple):
     how: str  # the sentences that say how the p-value was computed
 
 
-def any_difference(table: Table, sample: Sample, resampler: Resampler) -> Overall:
+def overall_by_relabelling(table: Table, sample: Sample, resampler: Resampler) -> Overall:
     """The overall test for independent subjects, by relabelling."""
     weights, notes = _weights(table, table)
     partitioned, trim = _partition_weights(table, weights, notes), Trimming(table, CUT_EVENTS)
@@ -57,7 +57,7 @@ def any_difference(table: Table, sample: Sample, resampler: Resampler) -> Overal
     return _min_p_test(table, statistics(table.counts), simulated, results, "relabelled samples", notes)
 
 
-def normal_difference(study: Study, resampler: Resampler) -> Overall:
+def overall_by_normal_draws(study: Study, resampler: Resampler) -> Overall:
     """The overall test by normal draws of the scores: for sampling weights, clusters, covariates or many rows."""
     table, n_scores = study.table, study.table.n_groups - 1
     weights, notes = _weights(table, study.counted)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._core.errors import NotEstimableError
 from .._core.matrices import Spectrum
-from .._counts.kaplan_meier import from_here, hazard_increments
+from .._counts.kaplan_meier import hazard_increments, reverse_cumsum
 from .._counts.table import Table
 from .._influence.study import Study
 from .._nulls.gaussian import Gaussian
@@ -61,7 +61,7 @@ class RobustScores:
         cut = np.searchsorted(times, study.sample.time[rows], side="right") - 1
         weight, counts = study.weight[rows], 1.0 if study.counts is None else study.counts[rows]
         moments = np.array([np.bincount(cut, part, len(times)) for part in (weight, weight**2 / counts)])
-        before, after = moments.cumsum(axis=1)[:, :-1], from_here(moments)[:, 1:]
+        before, after = moments.cumsum(axis=1)[:, :-1], reverse_cumsum(moments)[:, 1:]
         enough = np.minimum(before[0] ** 2 / before[1], after[0] ** 2 / after[1]) >= SANDWICH_TRIM - 1e-9
         allowed = 1 + np.flatnonzero(enough & Trimming(study.counted, self.min_events).allowed[1:])
         return _cut_grid(
@@ -103,7 +103,7 @@ class BlockScores:
         self.table = table
         # Every group needs events on both sides of a cut.
         events = np.add.reduceat(table.events.take(table.event_slots, axis=1), table.cuts, axis=1)
-        enough = np.minimum(events.cumsum(axis=1) - events, from_here(events)).min(axis=0) >= 2 * SANDWICH_TRIM
+        enough = np.minimum(events.cumsum(axis=1) - events, reverse_cumsum(events)).min(axis=0) >= 2 * SANDWICH_TRIM
         self.periods = _cut_grid(table, np.flatnonzero(enough), MAX_GRID_CUTS)
 
     def with_periods(self, totals: np.ndarray, split: np.ndarray) -> Gaussian:

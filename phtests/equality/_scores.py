@@ -17,7 +17,7 @@ from .._core.compiled import helper, kernel
 from .._core.errors import NotEstimableError, listing, warn
 from .._counts.risk_table import weigh_informatively
 from .._counts.table import Counts, Table, group_text, hazard_text, in_strata
-from .._nulls.asymptotics import doubt_asymptotics
+from .._nulls.asymptotics import warn_about_asymptotics
 from .._thresholds.groups import FEW_EVENTS_FOR_A_MAXIMUM, FEW_SCORE_EVENTS, ONE_SIDED_FACTOR
 
 ALTERNATIVES = ("two-sided", "greater", "less")
@@ -115,7 +115,7 @@ def warn_if_small_sample(table: Table, weights: np.ndarray, one_sided: bool) -> 
     needed *= ONE_SIDED_FACTOR if one_sided else 1
     step = 1 + len(table.event_slots) // _TIMES_SAMPLED
     if _min_effective_events(table.at_risk, table.events, table.event_slots, weights, step) < needed:
-        doubt_asymptotics("a group has few expected events under the weight")
+        warn_about_asymptotics("a group has few expected events under the weight")
 
 
 def hypotheses(table: Table, alternative: str = "two-sided") -> dict[str, Any]:

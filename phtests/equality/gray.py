@@ -14,7 +14,7 @@ from .._bases.estimator import GroupTest
 from .._bases.result import GroupResult
 from .._core.errors import InputError, NotEstimableError, warn
 from .._core.matrices import Spectrum
-from .._counts.kaplan_meier import from_here, hazard_increments, kaplan_meier
+from .._counts.kaplan_meier import hazard_increments, kaplan_meier, reverse_cumsum
 from .._counts.risk_table import RiskTable, WeightFunction, evaluate, weight_name
 from .._counts.table import Table, group_text, in_strata
 from .._input.sample import Sample
@@ -166,7 +166,7 @@ def _stratum(
     covariance = np.zeros((len(at_risk) - 1,) * 2)
     for g, (h, y, competing_events) in enumerate(zip(uncensored, at_risk, competing, strict=True)):
         direct = w * h * ((np.arange(1, len(at_risk)) == g)[:, None] - uncensored[1:] / total)
-        later = from_here(direct * hazard) - direct * hazard
+        later = reverse_cumsum(direct * hazard) - direct * hazard
         odds = hazard_increments(after[g], free)
         gradient, competing_gradient = direct + (1 - odds) * later, odds * later
         # Tied events are drawn without replacement.

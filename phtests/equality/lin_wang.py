@@ -14,7 +14,7 @@ from .._core.errors import NotEstimableError
 from .._counts.table import Counts, Table
 from .._input.options import choice
 from .._input.sample import Sample
-from .._nulls.asymptotics import doubt_asymptotics, normal_p
+from .._nulls.asymptotics import normal_p, warn_about_asymptotics
 from .._nulls.calibration import calibrate
 from .._nulls.relabelling import relabel
 from .._nulls.resampling import Resampler
@@ -99,7 +99,7 @@ class LinWangTest(GroupTest):
         if choice("null", self.null, ("asymptotic", "relabel")) == "asymptotic":
             p_value = normal_p(z, "two-sided")
             if variances.sum() ** 2 < FEW_LIN_WANG_TIMES * (variances @ variances):
-                doubt_asymptotics("a few event times carry the variance")
+                warn_about_asymptotics("a few event times carry the variance")
         else:
             p_value, simulated = calibrate(z, z_score, relabel(table), table, resampler, "two-sided")
         return GroupResult(

@@ -11,7 +11,7 @@ import pandas as pd
 from .._bases.aliases import Alternative, AxesLike, Time
 from .._bases.result import GroupResult
 from .._core.errors import InputError, NotEstimableError, warn
-from .._counts.curves import after_false_start
+from .._counts.curves import conditional_on_early_zero
 from .._counts.kaplan_meier import hazard_increments
 from .._counts.means import restricted_means
 from .._counts.pooling import pooled_survival
@@ -22,7 +22,7 @@ from .._influence.study import Study
 from .._input.coding import as_time_point
 from .._input.options import choice, number
 from .._input.sample import Sample
-from .._nulls.asymptotics import doubt_asymptotics, normal_p
+from .._nulls.asymptotics import normal_p, warn_about_asymptotics
 from .._nulls.calibration import calibrate
 from .._nulls.relabelling import relabel
 from .._nulls.resampling import Resampler
@@ -229,7 +229,7 @@ class RMSTTest(RobustTest):
             p_value = normal_p(z, self.alternative)
             _warn_if_small_sample(marginal, tau, error, self.alternative != "two-sided")
         else:
-            started = after_false_start(table)  # conditional on the same time as the observed means
+            started = conditional_on_early_zero(table)  # conditional on the same time as the observed means
             p_value, simulated = calibrate(z, z_score, relabel(started), started, resampler, self.alternative)
 
         relation = {"two-sided": "a different", "greater": "a longer", "less": "a shorter"}[self.alternative]
@@ -257,7 +257,7 @@ class RMSTTest(RobustTest):
         )
 
 
-def is_rough(marginal: Marginal, tau: float, error: float, one_sided: bool = False) -> bool:
+def normal_approximation_is_poor(marginal: Marginal, tau: float, error: float, one_sided: bool = False) -> bool:
     """Whether one event could move the difference in means by too much of its standard `error` for a normal limit."""
     table = marginal.study.table
     if marginal.by_stratum(tau):
@@ -270,9 +270,9 @@ def is_rough(marginal: Marginal, tau: float, error: float, one_sided: bool = Fal
 
 
 def _warn_if_small_sample(marginal: Marginal, tau: float, error: float, one_sided: bool) -> None:
-    if is_rough(marginal, tau, error, one_sided):
+    if normal_approximation_is_poor(marginal, tau, error, one_sided):
         reason = "few subjects are at risk at some times, which affects the intervals too"
         if marginal.study.robust or marginal.study.table.cause is not None:
             warn(f"The asymptotic p-value may be off, because {reason}. Use an earlier tau.")
         else:
-            doubt_asymptotics(reason, ", or an earlier tau")
+            warn_about_asymptotics(reason, ", or an earlier tau")

@@ -16,7 +16,7 @@ from .._counts.risk_table import weight_name
 from .._counts.table import Counts, Table
 from .._input.options import choice, number
 from .._input.sample import Sample
-from .._nulls.asymptotics import brownian_tail, doubt_asymptotics
+from .._nulls.asymptotics import brownian_tail, warn_about_asymptotics
 from .._nulls.calibration import calibrate
 from .._nulls.relabelling import relabel
 from .._nulls.resampling import Resampler
@@ -145,7 +145,7 @@ class SupremumLogRankTest(GroupTest):
         if choice("null", self.null, ("asymptotic", "relabel")) == "asymptotic":
             p_value = brownian_tail(largest)
             if step_variances.sum() ** 2 < FEW_PATH_STEPS * (step_variances @ step_variances):
-                doubt_asymptotics("there are few distinct event times, which makes it conservative")
+                warn_about_asymptotics("there are few distinct event times, which makes it conservative")
             _scores.warn_if_small_sample(table, weight[None], one_sided=False)
         else:
             p_value, simulated = calibrate(

@@ -15,8 +15,8 @@ import numpy as np
 
 from .._core.chunks import chunks
 from .._core.errors import InputError
+from .._counts.quantiles import equal_cuts
 from .._counts.risk_table import RiskTable, WeightFunction, evaluate, weight_name
-from .._counts.shares import equal_cuts
 from .._thresholds.visits import MAX_INTERVAL_PERIODS, MIN_INTERVAL_PERIOD_EVENTS
 from ._common_curve import overlap_weights
 from ._reading import Intervals

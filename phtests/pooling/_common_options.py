@@ -11,7 +11,7 @@ from ..cox._model.fitted import Fitted
 from ..reports._check_report import CheckReport
 
 
-class AddedTerm(NamedTuple):
+class TermOption(NamedTuple):
     """A term that a repair added, as an option of FlexibleCox."""
 
     kind: str
@@ -25,25 +25,25 @@ def _variables(model: Fitted, terms: Any) -> frozenset[Hashable]:
     return frozenset(model.spec.design.encoder.variables_in(terms))
 
 
-def _added_terms(model: Fitted, extension: Extension) -> Iterator[AddedTerm]:
+def _added_terms(model: Fitted, extension: Extension) -> Iterator[TermOption]:
     options = extension.options(smoothed=True)
     for term in extension.curves:
         knots = options["nonlinear"][term] if isinstance(options["nonlinear"], dict) else None
-        yield AddedTerm("curve", term, knots, _variables(model, [term]))
+        yield TermOption("curve", term, knots, _variables(model, [term]))
     for pair in extension.products:
-        yield AddedTerm("interaction", pair, None, _variables(model, pair))
+        yield TermOption("interaction", pair, None, _variables(model, pair))
     for name, ends in extension.outlying.items():
-        yield AddedTerm("rows", name, ends, frozenset([name]))
+        yield TermOption("rows", name, ends, frozenset([name]))
     parts = {str(part): part for part in extension.parts} | {f"{a}:{b}": Part((a, b)) for a, b in extension.products}
     for key, option in (options["time_varying"] or {}).items():
         variables = _variables(model, extension.terms_in(key, model.spec.design))
-        yield AddedTerm("time", key, option, variables, parts.get(key))
+        yield TermOption("time", key, option, variables, parts.get(key))
     if options["together"] is not None:
         variables = _variables(model, extension.terms_in(SCORE, model.spec.design))
-        yield AddedTerm("together", SCORE, options["together"], variables)
+        yield TermOption("together", SCORE, options["together"], variables)
 
 
-def _commonest(candidates: list[AddedTerm]) -> AddedTerm:
+def _commonest(candidates: list[TermOption]) -> TermOption:
     """The commonest key, with its commonest option. Without a majority for some cut points, a spline is used."""
     key = Counter(added.key for added in candidates).most_common(1)[0][0]
     candidates = [added for added in candidates if added.key == key]
@@ -64,14 +64,14 @@ def common_options(
     models = [report._require(report._model) for report in reports]
     first, given = models[0], given or Extension()
     candidates = [added for model in models for added in _added_terms(model, model.spec.extension)]
-    selected: list[AddedTerm] = []
+    selected: list[TermOption] = []
     for kind, terms in causes:
         variables = _variables(first, terms)
         if matching := [added for added in candidates if added.kind == kind and added.variables == variables]:
             selected.append(_commonest(matching))
     selected += _added_terms(first, given)
 
-    time_varying: dict[Hashable, AddedTerm] = {}
+    time_varying: dict[Hashable, TermOption] = {}
     for added in (added for added in selected if added.kind == "time"):
         # A time-varying spline or interaction includes its main effects, so they cannot also vary separately.
         overlapping = [other for other in time_varying.values() if other.variables & added.variables]
@@ -80,7 +80,7 @@ def common_options(
     together = [added for added in selected if added.kind == "together"][:1]
     for term in violations:
         if not any(_variables(first, [term]) <= added.variables for added in (*time_varying.values(), *together)):
-            time_varying[term] = AddedTerm("time", term, "spline", frozenset())
+            time_varying[term] = TermOption("time", term, "spline", frozenset())
 
     needed = [added.needs.terms for added in time_varying.values() if added.needs]
     knots = {terms[0]: None for terms in needed if len(terms) == 1}

@@ -17,13 +17,13 @@ from .._core.errors import InputError, NotEstimableError, listing, recorded_warn
 from .._core.progress import Activity
 from .._stored import Stored
 from ..cox._design.data import CoxData
-from ..cox._doubts import doubt_model
 from ..cox._model.availability import available_if
 from ..cox._model.contrast import Contrast
 from ..cox._model.fitted import Fitted
 from ..cox._model.fitting import fit_extension
 from ..cox._model.imputations import pooled_notes
 from ..cox._model.predictions import FitWithRows, Predictions, requires_probabilities
+from ..cox._warnings import warn_if_model_unreliable
 from ..cox.flexible import FlexibleCox
 from ._consistency import require_same, require_same_outliers, require_same_parameters, require_same_study
 
@@ -165,7 +165,7 @@ def refitted(template: FlexibleCox, rows: CoxData) -> FlexibleCox:
         rows = rows.with_options(penalty=model.spec.penalty)
     with np.errstate(all="ignore"), recorded_warnings() as warnings:
         fitted, fit, _ = fit_extension(rows, model.spec.extension, model.spec.ties)
-        doubt_model(fitted, fit)
+        warn_if_model_unreliable(fitted, fit)
     return copy.copy(template)._set_fit(fitted, rows, (*rows.notes, *warnings))
 
 

@@ -5,7 +5,7 @@ from itertools import combinations
 import numpy as np
 
 from .._core.compiled import kernel
-from .._counts.shares import equal_cuts, reaching
+from .._counts.quantiles import equal_cuts, quantile_positions
 from .._counts.table import Counts, Table
 from .._thresholds.groups import MIN_PERIOD_EVENTS, PERIOD_ENDS, SHAPE_BLOCKS
 
@@ -26,7 +26,7 @@ class RatioChanges:
     def __init__(self, table: Table, ratio: float) -> None:
         times, index = table.calendar
         events = np.bincount(index, table.pooled_events * table.at_risk.all(axis=0))
-        block = np.searchsorted(np.unique(reaching(events, PERIOD_ENDS)), np.arange(len(times)))
+        block = np.searchsorted(np.unique(quantile_positions(events, PERIOD_ENDS)), np.arange(len(times)))
         cumulative_events = np.append(0.0, np.bincount(block, events).cumsum())
         edges = np.array(list(combinations(range(len(cumulative_events)), 3)), dtype=np.intp).reshape(-1, 3)
         self.edges = edges[

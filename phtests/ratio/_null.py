@@ -17,10 +17,10 @@ def constant_ratio(table: Table) -> Sampler:
     """
     ratio = null_ratio(table)
     # The distance depends heavily on the last few events. Under light censoring a replicate keeps any surplus of
-    # subjects in one group, so it would often end before that sparse tail, unless it is drawn `in_step` with the data.
+    # subjects in one group, so it would often end before that sparse tail, unless it follows `match_at_risk`.
     # Heavy censoring removes the surplus, and the extra events would then only add variance.
     lightly_censored = (table.censored.sum(axis=1) < table.events.sum(axis=1)).all()
-    draw = relabel(table, ratio, in_step=bool(lightly_censored and table.censored.any()))
+    draw = relabel(table, ratio, match_at_risk=bool(lightly_censored and table.censored.any()))
     if (table.events * table.at_risk.all(axis=0)).sum(axis=1).min() >= CONDITION_BELOW_EVENTS:
         return draw
 

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._core.errors import NotEstimableError
-from .._counts.kaplan_meier import from_here, hazard_increments
-from .._counts.shares import equal_cuts
+from .._counts.kaplan_meier import hazard_increments, reverse_cumsum
+from .._counts.quantiles import equal_cuts
 from .._influence.study import Study
 from .._nulls.gaussian import Gaussian
 from .._thresholds.groups import MAX_SHAPE_PERIODS, MIN_PERIOD_EVENTS
@@ -31,7 +31,7 @@ class RobustRatio:
         """The determinant of the two weights' estimates, and each unit's influence on it."""
         k, table = weights * self.overlap, self.table
         if cumulative:  # each K becomes its integral over the stratum's later times
-            tails = np.pad(from_here(k * table.widths), ((0, 0), (0, 1)))
+            tails = np.pad(reverse_cumsum(k * table.widths), ((0, 0), (0, 1)))
             k = (tails[:, 1:] - tails[:, table.starts[1:][table.stratum]]) * (self.overlap > 0)
         (r10, r11), (r20, r21) = k @ self.hazard.T
         (e10, e11), (e20, e21) = k @ self.null_hazard.T

@@ -18,7 +18,7 @@ from .._influence.study import Study
 from .._input.sample import Sample
 from .._nulls.calibration import resample
 from .._nulls.resampling import Replay, Resampler, joint_is_bound, joint_p, rank_p_values
-from .._nulls.samplers import tossing
+from .._nulls.samplers import binomial_assignment
 from .._thresholds.groups import MAX_OPPOSITE_CHANGE, SHAPE_P_MULTIPLIERS
 from ..weights import Ka, Kb, Kc
 from . import _minorant
@@ -59,7 +59,7 @@ def find_shape(table: Table, resampler: Resampler, alpha: float) -> Shape:
     ratio, weights, clumps = null_ratio(table), cumulative_weights(table), clump_size(table)
     if is_large(table):
         table, spread = in_blocks(table, ratio)
-        sampler = tossing(table, ratio, spread)
+        sampler = binomial_assignment(table, ratio, spread)
     else:
         sampler = constant_ratio(table)
     trends, sizes = _trends(table, weights), [sample_size(table, 1 - x) for x in (0, 1)]

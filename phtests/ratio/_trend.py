@@ -11,21 +11,21 @@ import numpy as np
 from .._bases.aliases import TrendAlternative
 from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label
 from .._core.errors import InputError, NotEstimableError, warn
-from .._counts.curves import false_start
+from .._counts.curves import early_zero_time
 from .._counts.kaplan_meier import hazard_increments
+from .._counts.quantiles import total_tied_fraction
 from .._counts.risk_table import PAIRS_NOTE, weight_name
-from .._counts.shares import tie_load
 from .._counts.table import Sampler, Table, in_strata, ratio_text, tabulate
 from .._influence.base import RobustTest
 from .._influence.effects import cox_log_ratios
 from .._influence.study import Study
 from .._input.options import choice
 from .._input.sample import Sample
-from .._nulls.asymptotics import doubt_asymptotics, normal_p
+from .._nulls.asymptotics import normal_p, warn_about_asymptotics
 from .._nulls.calibration import calibrate
 from .._nulls.relabelling import relabel
 from .._nulls.resampling import Resampler
-from .._nulls.samplers import tossing
+from .._nulls.samplers import binomial_assignment
 from .._thresholds.groups import FEW_TREND_EVENTS, HEAVY_TIES, ONE_SIDED_FACTOR
 from ..weights import Weight, WeightLike, as_weights
 from . import _causes
@@ -39,10 +39,10 @@ from ._sandwich import RobustRatio
 def warn_if_small_sample(table: Table, min_events: float) -> None:
     shared = table.events * table.at_risk.all(axis=0)
     deaths = shared.sum(axis=0)
-    if tie_load(deaths, table.at_risk.sum(axis=0)) > HEAVY_TIES * deaths.sum():
-        doubt_asymptotics("times are heavily tied")
+    if total_tied_fraction(deaths, table.at_risk.sum(axis=0)) > HEAVY_TIES * deaths.sum():
+        warn_about_asymptotics("times are heavily tied")
     elif (fewest := shared.sum(axis=1).min()) < min_events:
-        doubt_asymptotics(f"a group has only {fewest:g} events while the other is at risk")
+        warn_about_asymptotics(f"a group has only {fewest:g} events while the other is at risk")
 
 
 @dataclass(eq=False, repr=False)
@@ -111,7 +111,7 @@ class RatioTrendTest(RobustTest):
             table = _causes.cause_table(pooled, pair)
             require_overlap(table)
             ratio = float(table.events[1].sum() / table.events[0].sum())
-            result = self._hazard_test(table, ratio, tossing(table, ratio), self._resampler(), pooled)
+            result = self._hazard_test(table, ratio, binomial_assignment(table, ratio), self._resampler(), pooled)
             return replace(result, notes=(*result.notes, "The hazards are cause-specific, in one sample."))
 
         return self._fit(compute)
@@ -145,7 +145,7 @@ class RatioTrendTest(RobustTest):
             raise InputError(
                 "scale='odds' takes no cause or covariates, since both act on hazards. Use scale='hazard'."
             )
-        if (start := false_start(table if study is None else study.counted)) is not None:
+        if (start := early_zero_time(table if study is None else study.counted)) is not None:
             problem = (
                 f"A group's first entrants{' in a stratum' if table.stratified else ''} have all failed by {start:g}, "
                 "before most have entered, so their odds of failure are infinite from there. Start follow-up later, by "

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 import numpy as np
 import pandas as pd
 
+from .._bases.aliases import AxesLike, PlotAxes
 from .._core.aliases import Label, Progress, RandomState
 from .._core.display import Block, p_equals
 from .._core.errors import InputError, listing, recorded_warnings, warn
@@ -30,7 +31,7 @@ from ._options import Options
 from .validation import Validation, validate
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
+    pass
 
 PlotKind: TypeAlias = Literal["effects", "form", "residuals", "log-log", "fit", "influence"]
 
@@ -276,11 +277,11 @@ class CheckReport(Report):
 
     def plot(
         self,
-        ax: Axes | np.ndarray | None = None,
+        ax: AxesLike = None,
         *,
         kind: PlotKind = "effects",
         terms: Label | list[Label] | None = None,
-    ) -> Axes | np.ndarray:
+    ) -> PlotAxes:
         """Draw a panel for each term.
 
         Parameters
@@ -329,7 +330,11 @@ class CheckReport(Report):
 
     def __repr__(self) -> str:
         outlying = [term for cause in self.causes if cause.rows for term in cause.terms]
-        more = {"nonlinear": self.nonlinear, "interactions": self.interactions, "outlying rows": outlying}
+        more: dict[str, list[Any]] = {
+            "nonlinear": self.nonlinear,
+            "interactions": self.interactions,
+            "outlying rows": outlying,
+        }
         listed = (listing(self.violations) or "none listed") + "".join(
             f"; {k}: {listing(v)}" for k, v in more.items() if v
         )

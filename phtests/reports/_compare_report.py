@@ -11,7 +11,7 @@ import pandas as pd
 from .._bases.aliases import AxesLike, PlotAxes
 from .._bases.result import sizes_text
 from .._core.aliases import Label
-from .._core.display import Block, format_p, with_floors
+from .._core.display import Block, format_p, with_p_value_bounds
 from .._core.errors import InputError, NotEstimableError, recorded_warnings
 from .._core.words import joined
 from .._counts.curves import Curves
@@ -251,7 +251,7 @@ class CompareReport(Report):
         if self.by_group is not None:
             blocks.append(("table", as_printed(self.by_group, self._level_text, self._ended_at)))
         blocks += self._fact_blocks() + self._effect_blocks()
-        tests = with_floors(self.summary, [result.n_resamples for result in self.results.values()])
+        tests = with_p_value_bounds(self.summary, [result.n_resamples for result in self.results.values()])
         blocks += [("heading", "Each test by itself"), ("table", tests), *self._shape_blocks()]
         return blocks + [("note", note) for note in self.notes if note != self._visits]
 

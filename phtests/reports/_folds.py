@@ -12,7 +12,7 @@ from ..cox._design.data import CoxData
 def units(rows: CoxData) -> np.ndarray:
     """A code for each row's independent unit, which does not depend on the rows' order."""
     sample, unit = rows.sample, rows.subject if rows.cluster is None else rows.cluster
-    if unit is None and rows.census is not None and not rows.census.all():
+    if unit is None and rows.subject_weights is not None and not rows.subject_weights.all():
         raise InputError(
             "Some rows carry on where others end, so a subject could be on both sides of a fold. Run check with "
             "cluster= set to the subjects' identifier."

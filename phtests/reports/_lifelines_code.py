@@ -9,7 +9,7 @@ import pandas as pd
 
 from .._thresholds.check import MOST_STRATA
 from ..cox._design.data import CoxData, Penalty, unused_name
-from ..cox.adapters import LIFELINES_ARGUMENTS, flattened
+from ..cox.adapters import LIFELINES_ARGUMENTS, with_plain_columns
 
 _SLIGHT_RIDGE = 0.01  # per standard deviation, like a normal prior with a standard deviation of 10
 
@@ -27,7 +27,7 @@ class LifelinesCode:
         if cluster is not None and self.cluster is None:
             self.comments.append("# The clusters are not a column of data. Add them to frame, and pass cluster_col.")
             data = replace(data, cluster=None).with_options(robust=True)
-        self.given, self.data, self.penalty = data, flattened(data, offset=True), penalty
+        self.given, self.data, self.penalty = data, with_plain_columns(data, offset=True), penalty
         if data.offset is not None:
             self.comments.append(
                 "# lifelines takes no offset, so the model's is a covariate here, if it adds anything."

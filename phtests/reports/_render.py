@@ -14,7 +14,7 @@ from ..cox._causes.row_groups import SurvivalGap
 from ..cox._causes.sizes import EffectSize
 from ..cox._design.data import CoxData, Part
 from ..cox._design.dummies import dummy_notes
-from ..cox._model.readout import unbounded
+from ..cox._model.readout import unbounded_coefficient_notes
 from . import _sentences
 from ._check_report import CheckReport
 from ._findings import Cause, views_by_term
@@ -42,7 +42,13 @@ def render(description: Description, rows: CoxData, labels: pd.Index, cluster: A
         summary=summary,
         results=description.results,
         n_resamples=description.n_resamples,
-        notes=(*left_out, *_notes(description, rows), *unbounded(model), *rows.notes, *dummy_notes(rows.design)),
+        notes=(
+            *left_out,
+            *_notes(description, rows),
+            *unbounded_coefficient_notes(model),
+            *rows.notes,
+            *dummy_notes(rows.design),
+        ),
         margin=options.margin,
         ties=model.spec.ties,
         causes=sorted(causes, key=lambda cause: cause.negligible and not cause.rows),
@@ -138,7 +144,7 @@ class _CauseWriter:
             survival_gap=None,
             rivals=(),
         )
-        fields = self._change_fields(term, violation) | {"_pattern": "changes"}
+        fields: dict[str, Any] = self._change_fields(term, violation) | {"_pattern": "changes"}
         return replace(cause, _by_term={term: replace(cause, **fields)})
 
     def _change_fields(self, term: Hashable, violation: Violation) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from .._core.display import Block, p_equals, with_floors
+from .._core.display import Block, p_equals, with_p_value_bounds
 from .._core.words import factor, joined
 from .._thresholds.check import BORDERLINE_ERRORS, UNINFORMATIVE_LIMIT
 from ._findings import Cause
@@ -57,7 +57,7 @@ def blocks(report: ReportContent) -> list[Block]:
     page += [
         ("figures", None),
         ("heading", "Details"),
-        ("table", with_floors(report.summary, report.n_resamples, _RESAMPLED)),
+        ("table", with_p_value_bounds(report.summary, report.n_resamples, _RESAMPLED)),
     ]
     for cause in report.causes:
         facts = p_equals(cause.p_value, report.n_resamples) + (", negligible" if cause.negligible else "")

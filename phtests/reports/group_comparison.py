@@ -33,9 +33,9 @@ from .._input.ordering import LOOSEST_TIE
 from .._nulls.resampling import Resampler
 from .._nulls.urn import BULK
 from .._thresholds.curves import TAIL_RESAMPLES, THIN_TAIL
-from ..equality._overall import any_difference, normal_difference
+from ..equality._overall import overall_by_normal_draws, overall_by_relabelling
 from ..equality.gray import GrayTest
-from ..equality.rmst import RMSTTest, is_rough
+from ..equality.rmst import RMSTTest, normal_approximation_is_poor
 from ..ratio import _shape
 from ..ratio._estimates import cox_estimate
 from ._base import affordable_resamples
@@ -175,9 +175,9 @@ def compare(
             )
         table, marginal = study.table, Marginal(study)
         if study.robust or is_large(table):
-            overall = normal_difference(study, resampler)
+            overall = overall_by_normal_draws(study, resampler)
         else:
-            overall = any_difference(table, sample, resampler)
+            overall = overall_by_relabelling(table, sample, resampler)
         results = overall.results
         _add_gray(study, resampler, results, notes)
         # The strata's sizes include those who enter after tau.
@@ -266,7 +266,7 @@ def _means(
 
 
 def _normal_limit_fails(marginal: Marginal, tau: float) -> bool:
-    return is_rough(marginal, tau, float(marginal.rmst(tau).differences().standard_error[0]))
+    return normal_approximation_is_poor(marginal, tau, float(marginal.rmst(tau).differences().standard_error[0]))
 
 
 def _before_thin_tail(marginal: Marginal, end: float, notes: list[str]) -> float:

@@ -15,7 +15,7 @@ from .._core.display import Block, Displayed, json_ready
 from .._core.errors import NotEstimableError, recorded_warnings
 from .._core.progress import Activity
 from .._counts.kaplan_meier import kaplan_meier_at
-from .._counts.shares import quantiles
+from .._counts.quantiles import quantiles
 from .._input.options import whole
 from .._nulls.resampling import check_workers, entropy, generator, progress_bar
 from .._stored import Stored
@@ -174,7 +174,7 @@ def _predict_fold(rows: CoxData, held_out: np.ndarray, times: np.ndarray, option
 
 def _hazards(model: Fitted, new: CoxData, times: np.ndarray) -> np.ndarray:
     subjects = population_of(model, replace(new, design=model.spec.extension.new_design(new.design)))
-    return model.estimates.baseline.until(subjects.x, subjects.stratum, subjects.offset, times)
+    return model.estimates.baseline.cumulative_by_row(subjects.x, subjects.stratum, subjects.offset, times)
 
 
 class _Scores:

@@ -22,7 +22,7 @@ def test_relabelling_censors_each_group_at_its_own_hazard(scale):
 def test_in_step_replicates_follow_the_total_at_risk(ties, extras):
     d = random_frame(0, 600, ties=ties).assign(thousands=lambda d: 1000 * d["count"])
     table = table_of("time", "event", "group", data=d, **extras)
-    free, held = (relabel(table, 1.5, in_step)(np.random.default_rng(0), 200) for in_step in (False, True))
+    free, held = (relabel(table, 1.5, match_at_risk)(np.random.default_rng(0), 200) for match_at_risk in (False, True))
     assert ((held.events >= 0) & (held.events <= held.at_risk) & (held.at_risk % 1 == 0)).all()
     change = held.events.sum(axis=1) - np.minimum(table.pooled_events, held.at_risk.sum(axis=1))
     assert (change**2 <= np.maximum(table.pooled_events, 1)).all()
@@ -34,7 +34,7 @@ def test_in_step_replicates_follow_the_total_at_risk(ties, extras):
 def test_in_step_adds_no_event_after_the_last():
     d = load("gastric")  # censored only after the last event
     table = table_of(d["time"], d["event"], d["group"])
-    events = relabel(table, in_step=True)(np.random.default_rng(0), 200).events
+    events = relabel(table, match_at_risk=True)(np.random.default_rng(0), 200).events
     assert (events.sum(axis=1) == table.pooled_events).all()
 
 

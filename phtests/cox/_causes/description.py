@@ -11,10 +11,10 @@ import pandas as pd
 from ..._bases.result import Result
 from ..._core.errors import recorded_warnings
 from ..._thresholds.cox import SEARCH_BLOCKS
-from .._doubts import doubt_model
 from .._likelihood.partial import Likelihood
 from .._model.fitted import Fitted
 from .._scores.grid import TimeGrid
+from .._warnings import warn_if_model_unreliable
 from .decisive_row import DecisiveRow, decisive_row
 from .kinds.interaction import Interaction
 from .kinds.time import ChangeSize, change_over_time
@@ -83,7 +83,7 @@ def describe(selection: Selection, repair: Repair, suspicions: list[Suspicion]) 
     scope, model = selection.models.scope, repair.fit.model
     terms = list(scope.initial.fit.sets.data.design.terms)
     with recorded_warnings(mute=True) as model_warnings:
-        doubt_model(model, repair.fit.likelihood)
+        warn_if_model_unreliable(model, repair.fit.likelihood)
     # If nothing is smoothed, the plots and limits are at the unpenalised maximum, as the tests are.
     fit = scope.initial.fit if repair.fit.smoother is None else repair.fit.likelihood
     measures = _Measures(selection, repair, fit)
@@ -151,7 +151,7 @@ class _Measures:
         if smoother is None or len(self.selection.selected) == 1 or added in self.models.scope.start.settings:
             return self.repair.given.model
         removed = self.models.kinds[added.kind].penalised_terms(added.subject)
-        return self.model.moved_to(smoother.without(removed), smoother.parameters)
+        return self.model.with_fit(smoother.without(removed), smoother.parameters)
 
     def _survival_gap(self, added: Candidate, grouping_terms: tuple[Hashable, ...]) -> SurvivalGap:
         assert self.survival is not None
@@ -203,7 +203,7 @@ class _Measures:
 
     def largest_changes(self, terms: list[Hashable]) -> dict[Hashable, float]:
         """The upper limit of each term's spread over time; across thirds of the events, if its effect is constant."""
-        constant = [term for term in terms if self.model.timing_of(term) is None]
+        constant = [term for term in terms if self.model.time_basis_key(term) is None]
         limits = {term: change_over_time(self.contrasts, term).spread.upper for term in terms if term not in constant}
         if not constant:
             return limits

@@ -14,7 +14,7 @@ def dfbetas(fit: Likelihood, to_user: np.ndarray) -> np.ndarray:
     schedule, z, means = fit.schedule, fit.sets.z, fit.curvature.means
     pairs = zip(schedule.directions.T, schedule.functions.T, strict=True)
     residuals = np.array(
-        [fit.row_shares(direction @ z, direction @ means, g[schedule.block]) for direction, g in pairs]
+        [fit.score_residuals(direction @ z, direction @ means, g[schedule.block]) for direction, g in pairs]
     )
     sensitivity = to_user @ fit.inverse
     errors = np.sqrt((sensitivity * to_user).sum(axis=1))
@@ -26,8 +26,8 @@ def dfbetas(fit: Likelihood, to_user: np.ndarray) -> np.ndarray:
 def _row_likelihoods(fit: Likelihood) -> np.ndarray:
     """Each sorted row's part of the log-likelihood: the log of its hazard if it fails, less its cumulative hazard."""
     sets, contributions = fit.sets, -fit.expected.by_row(1.0)
-    event_hazard = sets.by_step(sets.run_totals(fit.hazard)) * fit.own_risk / sets.step_weight
-    contributions[sets.layout.dead] += sets.step_weight * np.log(
+    event_hazard = sets.by_step(sets.run_totals(fit.hazard)) * fit.event_risk_score / sets.step_weight
+    contributions[sets.layout.event_rows] += sets.step_weight * np.log(
         -np.expm1(-event_hazard) if fit.ties == "grouped" else event_hazard
     )
     return contributions

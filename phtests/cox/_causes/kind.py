@@ -8,8 +8,8 @@ from scipy import special
 
 from ..._thresholds.check import FORM_ALPHA_FRACTION
 from .._design.extension import Extension
-from .._likelihood.smoothing import Addition
-from .._scores.new_columns import Added
+from .._likelihood.smoothing import AddedColumns
+from .._scores.new_columns import NewColumnScore
 from .scope import Candidate, Scope, Step
 from .sizes import EffectSize, ModelContrasts
 
@@ -71,9 +71,9 @@ class CauseKind:
         """The extension with these subjects added."""
         raise NotImplementedError
 
-    def penalised_terms(self, subject: Any) -> list[Addition]:
+    def penalised_terms(self, subject: Any) -> list[AddedColumns]:
         """The names under which a smoothed model shrinks the added term."""
-        return [Addition(self.name, subject)]
+        return [AddedColumns(self.name, subject)]
 
     def prerequisite(self, subject: Any) -> Candidate | None:
         """The added term that this one builds on, as a time-varying curve builds on the curve."""
@@ -100,14 +100,14 @@ class CauseKind:
 class ColumnKind(CauseKind):
     """A kind whose added term is a set of columns that are constant in time."""
 
-    def compute_score_tests(self, step: Step) -> dict[Any, Added]:
+    def compute_score_tests(self, step: Step) -> dict[Any, NewColumnScore]:
         raise NotImplementedError
 
     def n_candidates(self, step: Step) -> int:
         """The number of tests, for Bonferroni's adjustment."""
         raise NotImplementedError
 
-    def score_tests(self, step: Step) -> dict[Any, Added]:
+    def score_tests(self, step: Step) -> dict[Any, NewColumnScore]:
         if self.name not in step.cache:
             step.cache[self.name] = self.compute_score_tests(step)
         return step.cache[self.name]

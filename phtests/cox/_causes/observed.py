@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._counts.kaplan_meier import from_here, hazard_increments, kaplan_meier, product_limit
+from ..._counts.kaplan_meier import hazard_increments, kaplan_meier, product_limit, reverse_cumsum
 from ..._counts.table import tabulate
 from ..._input.sample import Sample
 from .._likelihood.partial import Likelihood
@@ -33,7 +33,7 @@ class Observed:
 
     def _at_risk(self, weight: np.ndarray) -> np.ndarray:
         exits, *entries = (
-            from_here(np.bincount(count, weight, len(self.times) + 1))[1:] for count in self._times_passed
+            reverse_cumsum(np.bincount(count, weight, len(self.times) + 1))[1:] for count in self._times_passed
         )
         at_risk = exits - sum(entries)
         return at_risk * (at_risk > 1e-9 * weight.sum())
@@ -46,7 +46,7 @@ class Observed:
         values = term_values(self.sets, term)
         codes, labels = group_codes(
             values[0] if len(values) == 1 else data.design.columns[data.design.named[term][0]],
-            self.sets.base.value_weights,
+            self.sets.base.quantile_weights,
             _PARTS,
         )
         columns = list(base.named.get(term, data.design.named[term]))
@@ -80,10 +80,10 @@ class Observed:
     def _probabilities(self, member: np.ndarray, at_risk: np.ndarray, expected: np.ndarray) -> dict[str, np.ndarray]:
         """The product limit of the observed events, and of the expected ones among the same people at risk."""
         sets, competing = self.sets, self.sets.data.sample.competing
-        observed = self._by_time(sets.step_weight * member[sets.layout.dead])
+        observed = self._by_time(sets.step_weight * member[sets.layout.event_rows])
         hazards = hazard_increments(np.array([at_risk, at_risk]), np.array([observed, expected]))
         if self.fit.ties == "grouped":  # a survivor's expectation is a hazard over the period, not a chance
-            credited = self._by_time(self.fit.credit * member[sets.layout.dead])
+            credited = self._by_time(self.fit.score_weight * member[sets.layout.event_rows])
             ratio = hazard_increments(credited, expected)
             hazards[1] = np.where(credited > 0, 1 - (1 - np.minimum(hazards[0], 1)) ** ratio, -np.expm1(-hazards[1]))
         survival = product_limit(hazards).after
@@ -106,7 +106,7 @@ class Observed:
     def _log_hazard(self, member: np.ndarray, expected: np.ndarray) -> np.ndarray:
         """The group's log cumulative hazard at the other terms' means: observed over expected, times the baseline."""
         fit, sets = self.fit, self.sets
-        observed, expected = self._by_time(fit.credit * member[sets.layout.dead]), self._by_time(expected)
+        observed, expected = self._by_time(fit.score_weight * member[sets.layout.event_rows]), self._by_time(expected)
         if sets.stratified:  # no one baseline serves, so the pooled hazard stands for it
             baseline = hazard_increments(self._at_risk(self.weight), sets.event_times[1])
             block = np.searchsorted(sets.blocks(int(np.clip(sets.n_events // _EVENTS_EACH, *_BLOCKS)))[0], self.times)

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..._core.confidence import Estimate
-from .._design.splines import SHOWN
-from .._design.variables import known_quantiles
+from .._design.splines import PLOTTED_QUANTILES
+from .._design.variables import variable_quantiles
 from .._likelihood.partial import Likelihood
-from .._scores.curve_trials import curve_frame, straight_slope
+from .._scores.curve_trials import linear_coefficient, spline_frame
 from .._scores.effects import Effects
 from .kinds.curve import Nonlinearity
 from .scope import Candidate
@@ -29,8 +29,8 @@ def effects_over_time(
         comparisons, frame = contrasts.comparisons(term), residual_effects.smoothed([term])
         index = frame["column"].to_numpy(int) - residual_effects.terms[term][0]  # of each row's comparison
         log_ratios = frame[_ESTIMATES].to_numpy()
-        is_fitted = model.timing_of(term) is not None and (
-            term in violations or contrasts.given.timing_of(term) is None
+        is_fitted = model.time_basis_key(term) is not None and (
+            term in violations or contrasts.given.time_basis_key(term) is None
         )
         if is_fitted:
             rows = comparisons.rows[index]
@@ -62,8 +62,8 @@ def functional_forms(selection: Selection, contrasts: ModelContrasts) -> tuple[p
         if term in contrasts.model.spec.extension.curves:
             frames.append(_fitted_curve(selection, contrasts, term))
         else:
-            slope = straight_slope(models.scope.initial.fit, rows.design, term)
-            frames.append(curve_frame(rows, term, slope, final.fit, (curve, test)))
+            slope = linear_coefficient(models.scope.initial.fit, rows.design, term)
+            frames.append(spline_frame(rows, term, slope, final.fit, (curve, test)))
         if (candidate := Candidate("curve", term)) in selection.negligible:  # not worth another fit
             p_values[term] = nonlinearity.screening_p_value(final, term)
         else:
@@ -75,8 +75,8 @@ def _fitted_curve(selection: Selection, contrasts: ModelContrasts, term: Hashabl
     scope, model = selection.models.scope, contrasts.model
     rows, name = scope.base.plain(), model.variable(term)
     if model.training.variables[name].discrete:  # levels that the model codes as scores
-        return curve_frame(rows, term, straight_slope(scope.initial.fit, rows.design, term), selection.final.fit)
-    quantiles = known_quantiles(rows, name, SHOWN)
+        return spline_frame(rows, term, linear_coefficient(scope.initial.fit, rows.design, term), selection.final.fit)
+    quantiles = variable_quantiles(rows, name, PLOTTED_QUANTILES)
     values = np.unique([*quantiles, *np.linspace(quantiles[0], quantiles[-1], len(quantiles) // 2)])
     against_median, as_given = contrasts.against_median(name, values.tolist())
     return pd.DataFrame(
@@ -86,6 +86,6 @@ def _fitted_curve(selection: Selection, contrasts: ModelContrasts, term: Hashabl
             "value": values,
             **Estimate.from_standard_error(*model.estimate(against_median)).columns("log_hazard_ratio"),
             "line": as_given,
-            "share": np.interp(values, quantiles, SHOWN),
+            "share": np.interp(values, quantiles, PLOTTED_QUANTILES),
         }
     )

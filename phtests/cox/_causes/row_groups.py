@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._counts.shares import quantiles
+from ..._counts.quantiles import quantiles
 from ..._thresholds.check import QUOTED_EVENTS, SMALLEST_GROUP
 from .._design.extension import SCORE
 from .._design.variables import show
@@ -84,7 +84,7 @@ class GroupSurvival:
         self.by_risk = np.lexsort([risk, self.stratum]) if sets.stratified else np.argsort(risk)
 
     def typical_rows(self, member: np.ndarray) -> np.ndarray:
-        rows, weight = self.by_risk[member[self.by_risk]], self.sets.base.census
+        rows, weight = self.by_risk[member[self.by_risk]], self.sets.base.subject_weights
         cumulative = np.arange(1.0, len(rows) + 1) if weight is None else np.cumsum(weight[rows])
         return rows[np.searchsorted(cumulative, cumulative[-1] * (np.arange(_ROWS) + 0.5 - 1e-6) / _ROWS)]
 
@@ -96,10 +96,13 @@ class GroupSurvival:
 
     def _groups(self, terms: tuple[Hashable, ...]) -> dict[str, np.ndarray]:
         """Flags for the rows of each level or quarter; for several terms, of each combination of halves."""
-        weight, columns = self.sets.base.census, [pair for term in terms for pair in named_values(self.sets, term)]
+        weight, columns = (
+            self.sets.base.subject_weights,
+            [pair for term in terms for pair in named_values(self.sets, term)],
+        )
         groups = {"": np.ones(len(self.stratum), bool)}
         for name, values in columns:
-            codes, labels = group_codes(values, self.sets.base.value_weights, 4 if len(columns) == 1 else 2)
+            codes, labels = group_codes(values, self.sets.base.quantile_weights, 4 if len(columns) == 1 else 2)
             labels = [f"{name} {label}".replace(", to ", " and up to ") for label in labels]
             if name == SCORE and len(labels) == len(_QUARTERS):
                 labels = [f"a risk in the {quarter} quarter" for quarter in _QUARTERS]

@@ -9,11 +9,11 @@ from ..._nulls.resampling import Resampler
 from ..._thresholds.check import CUT_BLOCKS
 from ..._thresholds.cox import SEARCH_BLOCKS
 from .._design.extension import Extension
-from .._design.tails import winsorised
+from .._design.winsorising import winsorised
 from .._likelihood.partial import Likelihood
 from .._scores.curve_trials import main_effects, whole_terms
 from .._scores.grid import TimeGrid
-from .._scores.new_columns import Additions
+from .._scores.new_columns import NewColumnTests
 from .._scores.paths import ScorePaths
 from .three_tests import ThreeTests
 
@@ -83,9 +83,9 @@ class Step:
         return TimeGrid(self.fit, blocks) if blocks > 2 * SEARCH_BLOCKS else self.coarse_tests.paths.grid
 
     @cached_property
-    def column_tests(self) -> Additions:
+    def column_tests(self) -> NewColumnTests:
         """Score tests for new columns."""
-        return Additions(self.fit)
+        return NewColumnTests(self.fit)
 
     def likelihood_ratio(self, larger: Step | None) -> float:
         """The chi-square of a larger model against this one; 0 if that model could not be fitted."""

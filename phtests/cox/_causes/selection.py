@@ -16,10 +16,10 @@ from ..._nulls.resampling import Resampler
 from ..._thresholds import check as thresholds
 from .._design.data import CoxData
 from .._design.extension import Extension
-from .._doubts import check_sample
 from .._likelihood.grouped import tie_bias
 from .._likelihood.maximum import NoMaximum, maximise, refit
 from .._likelihood.partial import Likelihood
+from .._warnings import check_sample
 from .influence import row_with_largest_gain
 from .kind import PValues
 from .kinds import CAUSE_KINDS
@@ -174,7 +174,7 @@ def select(rows: CoxData, alpha: float, margin: float, make_resampler: MakeResam
 def _unpenalised_fit(rows: CoxData) -> Likelihood:
     """The model as given, with Efron's approximation for ties unless its bias could show in a test."""
     try:
-        fit = maximise(rows, "grouped" if rows.grouped else "efron", limits=True)
+        fit = maximise(rows, "grouped" if rows.options.ties == "grouped" else "efron", limits=True)
     except NoMaximum as error:
         if rows.options.extension is None or not rows.options.extension.smoothed:
             raise

@@ -12,7 +12,7 @@ from ..._core.matrices import NEGLIGIBLE, Spectrum
 from ..._thresholds.check import FIRM_Z, TAIL_QUANTILES
 from .._design.data import Part
 from .._design.time_functions import Periods
-from .._design.variables import Variable, known_quantiles, show
+from .._design.variables import Variable, show, variable_quantiles
 from .._likelihood.risk_sets import RiskSets
 from .._model.fitted import Fitted
 from .._model.readout import comparison
@@ -103,11 +103,11 @@ class ModelContrasts:
         pairs = [[first, other] for other in others]
         if not variable.discrete and len(positions) > 1:  # a spline can change in its middle alone
             pairs += [[variable.typical, value] for value in variable.values if value != variable.typical]
-        varying_part = {str(part): part for part in model.spec.extension.parts}.get(str(model.timing_of(term)))
+        varying_part = {str(part): part for part in model.spec.extension.parts}.get(str(model.time_basis_key(term)))
         if varying_part == Part((term,)):
             tails = self.values_across(name, TAIL_QUANTILES)
             pairs = [[variable.typical, value] for value in tails if value != variable.typical]
-        conditions = [model.best_setting(name, pair) for pair in pairs]
+        conditions = [model.supported_levels(name, pair) for pair in pairs]
         if varying_part is not None and len(varying_part.terms) == 2:  # the change differs by the other term
             (other,) = set(model.spec.design.encoder.variables_in(varying_part.terms)) - {model.whole(name)}
             values = model.training.variables[other].values
@@ -140,11 +140,11 @@ class ModelContrasts:
         extension = model.spec.extension
         unchanged = shell.encoder.pipeline is None and extension.score is None
         unchanged = unchanged and term not in extension.curves and term not in extension.limits
-        return plain and alone and unchanged and not model.partners(term)
+        return plain and alone and unchanged and not model.interacting(term)
 
     def _usual_values(self, column: np.ndarray) -> list[Any]:
         """The values to compare, from the strata in which the column varies."""
-        stratum, weight = self.sets.base.sample.stratum, self.sets.base.value_weights
+        stratum, weight = self.sets.base.sample.stratum, self.sets.base.quantile_weights
         if stratum is not None:
             by_stratum = pd.Series(column).groupby(stratum)
             if (varies := (by_stratum.transform("max") > by_stratum.transform("min")).to_numpy()).any():
@@ -171,7 +171,9 @@ class ModelContrasts:
         return Comparisons(labels, names, rows, units, [Overlap()] * len(rows), given_ratio)
 
     def varies_with_time(self, terms: Iterable[Hashable]) -> bool:
-        return any(term in self.model.spec.extended_terms and self.model.timing_of(term) is not None for term in terms)
+        return any(
+            term in self.model.spec.extended_terms and self.model.time_basis_key(term) is not None for term in terms
+        )
 
     def given_ratio(self, row: np.ndarray) -> float:
         """The hazard ratio for a row of the given model's columns, averaged over the events."""
@@ -212,7 +214,7 @@ class ModelContrasts:
         variable = self.model.training.variables[name]
         if variable.discrete or variable.span is None:
             return variable.values
-        values = np.unique(known_quantiles(self.sets.base, name, probabilities))
+        values = np.unique(variable_quantiles(self.sets.base, name, probabilities))
         return (values if len(values) > 2 else np.unique([*values, *variable.values, *variable.span])).tolist()
 
     def against_median(self, name: Hashable, values: list[Any]) -> tuple[np.ndarray, np.ndarray]:

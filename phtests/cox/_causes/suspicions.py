@@ -45,7 +45,9 @@ def _events_at_zero(fit: Likelihood) -> Iterator[Suspicion]:
 def _unequal_visits(fit: Likelihood) -> Iterator[Suspicion]:
     data = fit.sets.base
     sample, design = data.sample, data.design
-    entry = sample.entry if data.census is sample.weight else None  # a later row's start is not its subject's entry
+    entry = (
+        sample.entry if data.subject_weights is sample.weight else None
+    )  # a later row's start is not its subject's entry
     for term in [*main_effects(design), *design.encoder.strata]:
         values = design.values_of(name := design.encoder.reads[term][0])
         if len(pd.unique(values[:_SAMPLED])) > thresholds.VISIT_SCHEDULES or pd.isna(values).any():
@@ -130,7 +132,7 @@ def _immortal_time(fit: Likelihood) -> Iterator[Suspicion]:
             continue
         values = design.values_of(name := design.encoder.reads[term][0])[sets.order]
         codes, labels = pd.factorize(values if len(columns) > 1 else columns[0])
-        first = pd.Series(sets.step_time).groupby(codes[sets.layout.dead]).min()
+        first = pd.Series(sets.step_time).groupby(codes[sets.layout.event_rows]).min()
         for code, time in first.items() if len(labels) <= thresholds.IMMORTAL_LEVELS + 1 else ():
             before, member = sets.step_time < time, codes == code
             if sets.step_weight[before].sum() * events_per_weight < thresholds.IMMORTAL_EVENTS:

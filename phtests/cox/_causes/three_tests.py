@@ -11,13 +11,13 @@ from ..._bases.result import Result
 from ..._core.errors import NotEstimableError, recorded_warnings, warn
 from ..._nulls.resampling import Resampler
 from ..._thresholds.check import SMALLEST_DEFLATION
-from .._doubts import doubt_chi_squares
 from .._likelihood.partial import Likelihood
 from .._scores import step_down
 from .._scores.curve_trials import whole_terms
 from .._scores.over_time import TimeInteraction, log_p
 from .._scores.paths import ScorePaths
-from ..bagdonavicius_levuliene import baseline_distribution, crossing_result
+from .._warnings import warn_if_chi_square_inaccurate
+from ..bagdonavicius_levuliene import bagdonavicius_levuliene_result, baseline_distribution
 from ..schoenfeld import schoenfeld_result, transformed_time
 from ..score_process import METHOD, process_result
 
@@ -102,8 +102,11 @@ class ThreeTests:
         paths, trend, crossing = self.paths, self.trend, self.crossing
         terms = [term for term in paths.terms if trend.can_change(term) and crossing.can_change(term)] or paths.terms
         with recorded_warnings(mute=True) as cautions:  # they concern the single tests, not the report
-            doubt_chi_squares(paths.fit, terms)
-        scores = schoenfeld_result(trend, terms, self.transform), crossing_result(crossing, terms, "mean")
+            warn_if_chi_square_inaccurate(paths.fit, terms)
+        scores = (
+            schoenfeld_result(trend, terms, self.transform),
+            bagdonavicius_levuliene_result(crossing, terms, "mean"),
+        )
         schoenfeld, bagdonavicius = (replace(result, notes=(*result.notes, *cautions)) for result in scores)
         return {
             "schoenfeld": schoenfeld,

@@ -11,12 +11,12 @@ import numpy as np
 from scipy import linalg, special
 
 from ..._core.matrices import Spectrum
-from ..._counts.shares import reaching
+from ..._counts.quantiles import quantile_positions
 from ..._thresholds.check import CLEAR_EVIDENCE, MOST_CUTS, PERIOD_EVENTS, SEARCHED_SPLINES, SHOWN_PERIODS
 from ..._thresholds.design import LEVEL_SPREAD
 from .._design.priors import smooth_shapes
-from .._design.time_functions import Periods, TimeSpline, Timing
-from .._likelihood.evidence import Support
+from .._design.time_functions import Periods, TimeBasis, TimeSpline
+from .._likelihood.evidence import MarginalLikelihood
 from .._likelihood.risk_sets import RiskSets
 from .._scores.grid import TimeGrid
 from .._scores.over_time import TimeInteraction
@@ -35,14 +35,14 @@ def cut_after(sets: RiskSets, time: float) -> float:
 
 def even_edges(events: np.ndarray, periods: int) -> np.ndarray:
     """The blocks after which cuts share the events about equally. There is always one, even if the last holds most."""
-    return np.unique(np.minimum(reaching(events, np.arange(1, periods) / periods), len(events) - 2))
+    return np.unique(np.minimum(quantile_positions(events, np.arange(1, periods) / periods), len(events) - 2))
 
 
 def _thirds(grid: TimeGrid) -> np.ndarray:
     return even_edges(grid.share, 3 if grid.fit.sets.n_events >= 3 * PERIOD_EVENTS else 2)
 
 
-def timing_df(timing: Timing | None) -> int:
+def timing_df(timing: TimeBasis | None) -> int:
     """The degrees of freedom of a function of time."""
     if timing is None:
         return 0
@@ -65,20 +65,20 @@ class TimeProfile:
         present = grid.schedule.coefficients(grid.fit.beta) @ span
         self.score = self.residual + np.einsum("tjk,tk->tj", self.information, present - grid.share @ present)
 
-    def _support(self, functions: np.ndarray) -> Support:
+    def _support(self, functions: np.ndarray) -> MarginalLikelihood:
         """For functions of time by (block, function), each with a prior variance of σ², beside a free constant."""
         width = self.span.shape[1]
         functions = np.column_stack([np.ones(len(functions)), functions / np.sqrt(width)])
         score = (functions.T @ self.score).ravel()
         information = np.einsum("ta,tb,tjk->ajbk", functions, functions, self.information).reshape(len(score), -1)
         explained = information[width:, :width] @ Spectrum(information[:width, :width]).inverse
-        return Support(
+        return MarginalLikelihood(
             score[width:] - explained @ score[:width],
             information[width:, width:] - explained @ information[:width, width:],
         )
 
     @cached_property
-    def _smooth(self) -> Support:
+    def _smooth(self) -> MarginalLikelihood:
         return self._support(smooth_shapes(self.grid.share, waves=_WAVES))
 
     @cached_property
@@ -92,9 +92,9 @@ class TimeProfile:
             options.append((float(best + _log_width(gains, edges) - placings), edges))
         return options
 
-    def timing(self, beyond: int = 0) -> Timing | None:
+    def timing(self, beyond: int = 0) -> TimeBasis | None:
         """A smooth change, unless each step is clearly likelier; with more than `beyond` degrees of freedom."""
-        options: list[tuple[float, Timing]] = [
+        options: list[tuple[float, TimeBasis]] = [
             (
                 factor - CLEAR_EVIDENCE * len(edges),
                 Periods([cut_after(self.sets, self.grid.time[k]) for k in edges]),
@@ -109,7 +109,7 @@ class TimeProfile:
     def on_grid(self, grid: TimeGrid) -> "TimeProfile":
         return TimeProfile(grid, self.span, self.design_effect)
 
-    def reconsider(self, fitted: Timing) -> Timing:
+    def reconsider(self, fitted: TimeBasis) -> TimeBasis:
         """The likeliest timing, though no coarser a spline than the one that was selected."""
         best = self.timing() or fitted
         both_smooth = isinstance(best, TimeSpline) and isinstance(fitted, TimeSpline)

@@ -10,11 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import InputError
-from ..._input.keys import class_keys, identity, row_keys
+from ..._input.keys import class_keys, hash_rows, row_keys
 from ..._input.options import MAX_COVARIATES
 from ..._input.sample import Sample
 from ..._stored import Stored
-from .forwarding import forwarding
 from .subjects import continuing
 
 
@@ -119,10 +118,6 @@ class FitOptions(Stored):
     initial: np.ndarray | None = None  # the coefficients of the user's model, from which Newton's method starts
 
 
-@forwarding(
-    **{name: f"options.{name}" for name in "extension subdistribution robust penalised penalty penalizer".split()},  # noqa: SIM905
-    coefficients="options.initial",
-)
 @dataclass(frozen=True)
 class CoxData(Stored):
     """The rows of a Cox model, and the `options` with which they are to be fitted. Every array is by row."""
@@ -143,10 +138,6 @@ class CoxData(Stored):
         """Up to phtests 0.3.0, the options were fields of the data."""
         former = fields | {"initial": fields.get("coefficients"), "ties": "grouped" if fields.get("grouped") else None}
         return fields_of(cls, fields) | {"options": FitOptions(**fields_of(FitOptions, former))}
-
-    @property
-    def grouped(self) -> bool:  # forwarding
-        return self.options.ties == "grouped"
 
     def with_options(self, **changes: Any) -> "CoxData":
         """The same rows, with these fields of `options` changed."""
@@ -191,7 +182,7 @@ class CoxData(Stored):
         return self.cluster is not None or self.options.robust or self.fractional or self.options.subdistribution
 
     @cached_property
-    def census(self) -> np.ndarray | None:
+    def subject_weights(self) -> np.ndarray | None:
         """Weights under which a subject counts once, however many rows its follow-up is split into."""
         sample = self.sample
         if sample.entry is None:
@@ -202,12 +193,12 @@ class CoxData(Stored):
         return np.where(later, 0.0, 1.0 if sample.weight is None else sample.weight) if later.any() else sample.weight
 
     @cached_property
-    def value_weights(self) -> np.ndarray | None:
+    def quantile_weights(self) -> np.ndarray | None:
         """The weights for quantiles, knots and limits: one for each subject, unless covariates change with time."""
-        if self.census is None or self.census is self.sample.weight:
-            return self.census
-        keys, first = row_keys(self.design.columns), self.census > 0
-        return self.census if np.isin(keys[~first], keys[first]).all() else self.sample.weight
+        if self.subject_weights is None or self.subject_weights is self.sample.weight:
+            return self.subject_weights
+        keys, first = row_keys(self.design.columns), self.subject_weights > 0
+        return self.subject_weights if np.isin(keys[~first], keys[first]).all() else self.sample.weight
 
     def frame(self) -> tuple[pd.DataFrame, dict[str, Any]]:
         """The numbers as one frame, and the arguments with which lifelines fits it."""
@@ -241,7 +232,7 @@ def fingerprint(data: CoxData) -> int:
 
 def outcome_key(sample: Sample) -> int:
     """A hash of the times and events alone, which all imputations of one data set share."""
-    return identity([v for v in (sample.time, sample.event, sample.entry) if v is not None])
+    return hash_rows([v for v in (sample.time, sample.event, sample.entry) if v is not None])
 
 
 def fields_of(kind: Any, values: Mapping[str, Any]) -> dict[str, Any]:

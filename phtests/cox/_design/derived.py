@@ -13,10 +13,10 @@ import pandas as pd
 
 from ..._core.errors import InputError, listing
 from ..._input.columns import as_frame
-from ..._input.keys import identity
+from ..._input.keys import hash_rows
 from ..._stored import Stored
 from . import formula as formulas
-from .summaries import Code, alone, may_summarise, with_constants
+from .row_wise import Code, alone, may_summarise, with_constants
 
 
 @dataclass(frozen=True)
@@ -47,7 +47,7 @@ class Derived(Stored):
 
     def _identity(self, frame: pd.DataFrame, columns: Any) -> int:
         sources = [frame[name] for names in self.sources.values() for name in names]
-        return identity([*(columns[name] for name in self.codes), *sources])
+        return hash_rows([*(columns[name] for name in self.codes), *sources])
 
 
 def derive(formula: Any, frame: pd.DataFrame, unusable: Collection[Hashable]) -> tuple[Any, Derived] | None:

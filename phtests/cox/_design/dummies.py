@@ -87,10 +87,10 @@ def with_dummies(data: CoxData, option: Any) -> CoxData:
         return data
     named = zip(strata_names(data.source, len(data.strata)), data.strata, strict=True)
     strata = {name: values for name, values in named if name not in design.encoder.levels and name not in design.named}
-    return replace(data, design=named_sets(design, {} if automatic else option, strata))
+    return replace(data, design=with_dummy_sets(design, {} if automatic else option, strata))
 
 
-def named_sets(design: Design, declared: Any, strata: Mapping[Hashable, Any] = MappingProxyType({})) -> Design:
+def with_dummy_sets(design: Design, declared: Any, strata: Mapping[Hashable, Any] = MappingProxyType({})) -> Design:
     """The design with a name for each set of dummies, and with a record of which columns are products of others.
 
     `declared` sets are taken as they are, and further sets are recognised among the other columns. With False or None

@@ -89,7 +89,7 @@ class Encoder(Stored):
             return numbers != 0
         return numbers.astype(np.int64) if self.kinds[name] in "iu" and not (numbers % 1).any() else numbers
 
-    def valued(self, name: Hashable, values: Any, argument: str) -> dict[Hashable, Any]:
+    def variables_at(self, name: Hashable, values: Any, argument: str) -> dict[Hashable, Any]:
         """The variables that these values of `name` fix. One dummy fixes its whole set, so no row is in two levels."""
         values = list(values)
         if (factor := self.whole(name)) != name:
@@ -123,7 +123,7 @@ class Encoder(Stored):
             self.namesakes[name].check_scale(name, list(values), argument)
         return [self.dummies[name].named(value) for value in values] if name in self.dummies else values
 
-    def following(self, fixed: dict[Hashable, Any], variables: dict[Hashable, Any]) -> dict[Hashable, Any]:
+    def with_dependents(self, fixed: dict[Hashable, Any], variables: dict[Hashable, Any]) -> dict[Hashable, Any]:
         """`fixed`, with the variables that depend on it in these rows: products, and strata that are its dummies."""
         changed, size = dict(fixed), len(next(iter(fixed.values())))
         for dummies in self.dummies.values():
@@ -138,7 +138,7 @@ class Encoder(Stored):
         factors = set(names)
         return [name for name in self.products if name not in factors and factors_of(name, self.products) & factors]
 
-    def spelt_out(self, name: Hashable, values: list[Any]) -> tuple[Hashable, list[Any]]:
+    def as_level_comparison(self, name: Hashable, values: list[Any]) -> tuple[Hashable, list[Any]]:
         """Restate a comparison of one dummy as one of levels, if its set has no implicit reference."""
         dummies = self.dummies.get(factor := self.whole(name))
         if dummies is None or factor == name or not dummies.complete:

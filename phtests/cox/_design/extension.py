@@ -13,9 +13,9 @@ from ..._thresholds.design import ALIASED, KNOTS, SMOOTHED_KNOTS, SMOOTHED_SPLIN
 from .data import CoxData, Design, Part, unused_name
 from .formula import level_codes
 from .splines import Curve, spline_basis
-from .tails import winsorised, winsorised_variables
-from .time_functions import Periods, TimeSpline, Timing
+from .time_functions import Periods, TimeBasis, TimeSpline
 from .variables import show
+from .winsorising import winsorised, winsorised_variables
 
 Pair = tuple[Hashable, Hashable]
 SCORE = "(risk score)"  # the name of its column, and its key among the timings
@@ -48,7 +48,7 @@ class Extension(Stored):
 
     curves: dict[Hashable, Curve] = field(default_factory=dict)
     products: dict[Pair, list[tuple[int, int]]] = field(default_factory=dict)  # the columns of each, within its term
-    timings: dict[Hashable, Timing] = field(default_factory=dict)
+    timings: dict[Hashable, TimeBasis] = field(default_factory=dict)
     max_blocks: int | None = None
     limits: dict[Hashable, tuple[float, float]] = field(default_factory=dict)  # each variable is winsorised to these
     outlying: dict[Hashable, tuple[float, float]] = field(default_factory=dict)  # an indicator for each finite end
@@ -85,7 +85,7 @@ class Extension(Stored):
         knots, df = (SMOOTHED_KNOTS, SMOOTHED_SPLINE_DF) if smoothed else (KNOTS, SPLINE_DF)
         widened = smoothed and not self.smoothed
 
-        def timing_option(timing: Timing) -> Any:
+        def timing_option(timing: TimeBasis) -> Any:
             if not isinstance(timing, TimeSpline):
                 return timing.option
             return "spline" if timing.df == df or (widened and timing.df < df) else ("spline", timing.df)
@@ -234,7 +234,7 @@ def _residual_directions(design: Design, part: Part, data: CoxData) -> np.ndarra
     Each is returned as a combination of the design's columns, by (column, new column).
     """
     new, old = design.parts[part]
-    covariance = np.cov([design.columns[j] for j in old + new], aweights=data.value_weights, ddof=0)[: len(old)]
+    covariance = np.cov([design.columns[j] for j in old + new], aweights=data.quantile_weights, ddof=0)[: len(old)]
     scale = np.sqrt(np.diag(covariance))[:, None]
     inverse = Spectrum(covariance[:, : len(old)] / scale / scale.T).inverse
     combinations = np.eye(len(design.columns))[:, new]

@@ -12,7 +12,7 @@ import pandas as pd
 
 from ..._core.matrices import Spectrum, pseudo_inverse
 from ..._thresholds.design import LEVEL_SPREAD, SINE_DECAY, SINE_SIZE
-from .time_functions import Periods, TimeSpline, Timing
+from .time_functions import Periods, TimeBasis, TimeSpline
 
 _SINES = 40  # more than any spline has columns
 
@@ -37,7 +37,7 @@ def smooth_prior(columns: np.ndarray, mass: np.ndarray, u: np.ndarray | None = N
     return fits @ fits.T
 
 
-def time_prior(timing: Timing, values: np.ndarray, mass: np.ndarray) -> np.ndarray:
+def time_prior(timing: TimeBasis, values: np.ndarray, mass: np.ndarray) -> np.ndarray:
     """The prior of a time-varying effect whose functions take these `values`, by (block, function)."""
     if isinstance(timing, Periods):
         periods = np.arange(1, values.shape[1] + 1)  # each against the first: a random walk

@@ -19,7 +19,7 @@ from .data import CoxData, Design, Source, check_width
 from .derived import derive, is_time
 from .encoder import Encoder, as_categories, as_levels, as_variable, is_categorical, levels_of, of_variables
 from .relations import namesakes
-from .summaries import WholeColumns, agree, row_by_row
+from .row_wise import WholeColumns, agree, row_by_row
 
 _HANDLES_MISSING = re.compile(r"\b(fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\(")
 _TRANSFORM_AGAIN = "Transform new values as you did those, or rename the covariate, or write it in a formula."
@@ -57,7 +57,7 @@ def read_cox(
     return CoxData(
         sample.take(rows),
         read_design(reader, covariates, rows, encoder),
-        cluster=None if cluster is None else coding.crossed(reader.several("cluster", cluster))[rows],
+        cluster=None if cluster is None else coding.combined_codes(reader.several("cluster", cluster))[rows],
         offset=None if offset is None else coding.as_numbers(reader.one("offset", offset))[rows],
         strata=() if strata is None else tuple(column.values[rows] for column in reader.several("strata", strata)),
         source=Source(

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import InputError, warn
-from ..._input.keys import identity
+from ..._input.keys import hash_rows
 from ..._stored import Stored
 
 _SAMPLED = 500  # rows on which products are looked for; each one found is then confirmed on all
@@ -29,7 +29,7 @@ class Extent(Stored):
     @classmethod
     def of(cls, numbers: np.ndarray) -> "Extent":
         known = numbers[np.isfinite(numbers)]
-        return cls(float(known.min()), float(known.max()), not (known % 1).any(), identity([numbers]))
+        return cls(float(known.min()), float(known.max()), not (known % 1).any(), hash_rows([numbers]))
 
     def contains(self, other: "Extent") -> bool:
         return self.least <= other.least and other.most <= self.most and (other.integers or not self.integers)

@@ -8,13 +8,13 @@ import numpy as np
 
 from ..._core.chunks import chunks
 from ..._core.errors import NotEstimableError
-from ..._counts.shares import quantiles
+from ..._counts.quantiles import quantiles
 from ..._stored import Stored
 from ..._thresholds.design import KNOTS, LOG_SHIFT_QUANTILE, NEAR_ZERO, OUTER_KNOT, SKEWED, VALUES_PER_KNOT
 from .data import Design
 from .relations import SINGLE_PRECISION, straight_line
 
-SHOWN = np.linspace(0.01, 0.99, 50)  # the quantiles at which a curve is drawn
+PLOTTED_QUANTILES = np.linspace(0.01, 0.99, 50)  # the quantiles at which a curve is drawn
 
 
 def spline_basis(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
@@ -74,7 +74,7 @@ class Curve(Stored):
     knots: np.ndarray
     origin: float | None
     size: int  # the knots asked for; repeated values can leave fewer
-    marks: np.ndarray  # the term's quantiles at `SHOWN`, and then its median
+    marks: np.ndarray  # the term's quantiles at `PLOTTED_QUANTILES`, and then its median
     named_origin: float | None = None  # the origin in the units of the term's name, if its column has others
 
     @classmethod
@@ -82,8 +82,8 @@ class Curve(Stored):
         cls, term: Hashable, x: np.ndarray, weight: np.ndarray | None, size: int, units: Units, from_zero: bool = True
     ) -> "Curve":
         """With `from_zero`, a positive variable gets its plain logarithm: easy to read, but it needs a true zero."""
-        points = quantiles(x, np.r_[SHOWN, 0.5, OUTER_KNOT, 1 - OUTER_KNOT, knot_quantiles(size)], weight)
-        marks, (median, low, high, *knots) = points[: len(SHOWN) + 1], points[len(SHOWN) :]
+        points = quantiles(x, np.r_[PLOTTED_QUANTILES, 0.5, OUTER_KNOT, 1 - OUTER_KNOT, knot_quantiles(size)], weight)
+        marks, (median, low, high, *knots) = points[: len(PLOTTED_QUANTILES) + 1], points[len(PLOTTED_QUANTILES) :]
         places, skewed = np.unique(knots), high - median > SKEWED * (median - low)
         origin = None
         if len(places) < size or skewed:

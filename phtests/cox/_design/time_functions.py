@@ -94,12 +94,12 @@ class TimeFunction(Stored):
         return values[:, None]
 
 
-Timing = Periods | TimeSpline | TimeFunction
+TimeBasis = Periods | TimeSpline | TimeFunction
 
 
-def read_timing(
+def read_time_basis(
     term: Hashable, name: str, option: Any, times: np.ndarray, events: np.ndarray, in_days: bool, df: int
-) -> Timing:
+) -> TimeBasis:
     """Validate `option`, the argument called `name`.
 
     `times` are the distinct event times, and `events` the count at each. `df` is the default for a spline.

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._counts.shares import quantiles
+from ..._counts.quantiles import quantiles
 from ..._input.keys import row_keys
 from ..._stored import Stored
 from ..._thresholds.design import MOST_RANGES, SPAN_TAIL
 from .data import CoxData, Design
 from .dummies import Level
 from .formula import fitted_levels, level_codes
-from .tails import own_columns
+from .winsorising import main_effect_columns
 
 
 @dataclass(frozen=True)
@@ -69,9 +69,9 @@ def _observed(values: Any, weight: np.ndarray | None) -> tuple[Any, np.ndarray |
     return (values, weight) if present.all() else (values[present], None if weight is None else weight[present])
 
 
-def known_quantiles(data: CoxData, name: Hashable, probabilities: Any) -> np.ndarray:
+def variable_quantiles(data: CoxData, name: Hashable, probabilities: Any) -> np.ndarray:
     """A variable's quantiles among the subjects in whom it is not missing."""
-    values, weight = _observed(np.asarray(data.design.variables[name], float), data.value_weights)
+    values, weight = _observed(np.asarray(data.design.variables[name], float), data.quantile_weights)
     return quantiles(values, probabilities, weight)
 
 
@@ -86,7 +86,9 @@ def describe(design: Design, weight: np.ndarray | None) -> dict[Hashable, Variab
     for name in [*design.variables, *encoder.dummies]:
         values = design.values_of(name)
         summary = Variable.of(values, weight, None if encoder.spec is None else fitted_levels(encoder.spec, name))
-        summaries[name] = summary.distinguishing(values, [design.columns[j] for j in own_columns(design, name)], weight)
+        summaries[name] = summary.distinguishing(
+            values, [design.columns[j] for j in main_effect_columns(design, name)], weight
+        )
     return summaries
 
 

@@ -83,7 +83,7 @@ class Baseline(Stored):
         predictor = self.coefficients[blocks] @ centred + offset - self.shift
         return np.exp(np.minimum(predictor, 400.0))  # times any hazard, still finite
 
-    def pieces(
+    def row_chunks(
         self, x: np.ndarray, stratum: np.ndarray, offset: np.ndarray, low: np.ndarray, high: np.ndarray
     ) -> Iterator[tuple[int, np.ndarray, np.ndarray, np.ndarray, np.ndarray]]:
         """Split the rows into chunks of one stratum each, so that Λ(t | x) is a matrix product of bounded size.
@@ -100,11 +100,13 @@ class Baseline(Stored):
                 rows = members[first : first + size]
                 yield s, rows, blocks, cumulative, self.risks(x[:, rows], np.array([s]), offset[rows], blocks)
 
-    def until(self, x: np.ndarray, stratum: np.ndarray, offset: np.ndarray, times: np.ndarray) -> np.ndarray:
+    def cumulative_by_row(
+        self, x: np.ndarray, stratum: np.ndarray, offset: np.ndarray, times: np.ndarray
+    ) -> np.ndarray:
         """Λ(t | x) at times that differ from row to row. `times` and the result are (time, row)."""
         times = np.ascontiguousarray(times, float)
         hazards, last_time = np.zeros(times.shape), np.array([self.time.max()])
-        for s, rows, blocks, totals, risks in self.pieces(x, stratum, offset, last_time, last_time):
+        for s, rows, blocks, totals, risks in self.row_chunks(x, stratum, offset, last_time, last_time):
             jumps = slice(self.starts[s], self.starts[s + 1])
             if not len(blocks):
                 continue
@@ -116,7 +118,7 @@ class Baseline(Stored):
     def cumulative(self, x: np.ndarray, stratum: np.ndarray, offset: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Λ(t | x) at times common to all rows, by (time, row). `x` is (column, row)."""
         hazards = np.empty((len(times), x.shape[1]))
-        for _, rows, _, cumulative, risks in self.pieces(x, stratum, offset, times, times):
+        for _, rows, _, cumulative, risks in self.row_chunks(x, stratum, offset, times, times):
             consecutive = rows[-1] - rows[0] == len(rows) - 1  # a slice is several times as fast
             hazards[:, slice(rows[0], rows[-1] + 1) if consecutive else rows] = (
                 cumulative * risks if len(risks) == 1 else cumulative @ risks

@@ -27,7 +27,7 @@ _LOG_MASS = _log_prior(_SIGMAS**2) + np.log(_SIGMAS)  # the prior mass at each p
 _LOG_MASS -= special.logsumexp(_LOG_MASS)
 
 
-class Support:
+class MarginalLikelihood:
     """B(σ) and the posterior of σ, for a `score` u by (..., value) and an `information` A by (..., value, value)."""
 
     def __init__(self, score: np.ndarray, information: np.ndarray) -> None:

@@ -62,7 +62,7 @@ class GroupedLikelihood(Likelihood):
         informative, sizes = sets.by_step(survived), sets.by_step(sets.run_sizes)
         self._u, self._failure_curvature, self._period_hazard = u, failure_curvature * informative, hazard * survived
         self.hazard = sets.by_step(np.where(survived, hazard, _INFINITE_HAZARD)) / sizes
-        self.credit = weight * failure_score * informative
+        self.score_weight = weight * failure_score * informative
         rate, total = self.hazard * informative, sets.by_step(survivors_risk)
         self.expected = RiskSetWeights(risks, sets.z, total, rate, rate * total)
 
@@ -117,12 +117,12 @@ class _ObservedRisks:
         return self.sets.by_step(self.sets.run_totals(by_step))
 
     def sums(self, values: np.ndarray) -> np.ndarray:
-        failures = values.take(self.sets.layout.dead, axis=1) if values.size else 1.0
+        failures = values.take(self.sets.layout.event_rows, axis=1) if values.size else 1.0
         return self.hazard * self.survivors.sums(values) + self._over_period(self.failure_curvature * failures)
 
     def totals(self, by_step: np.ndarray) -> np.ndarray:
         totals = self.survivors.totals(self.hazard * by_step)
-        totals[self.sets.layout.dead] += self.failure_curvature * self._over_period(by_step)
+        totals[self.sets.layout.event_rows] += self.failure_curvature * self._over_period(by_step)
         return totals
 
     def moments(self, by_step: np.ndarray) -> np.ndarray:
@@ -155,7 +155,9 @@ def tie_bias(fit: Likelihood) -> tuple[float, float]:
     if fit.ties == "grouped" or not sets.has_ties:
         return 0.0, 0.0
     # Breslow's error is of the first order in a row's chance of an event in one period, and Efron's of the second.
-    tie_chance = (sets.by_step(sets.run_sizes) - 1) * sets.run_means(fit.hazard) * fit.own_risk / sets.step_weight
+    tie_chance = (
+        (sets.by_step(sets.run_sizes) - 1) * sets.run_means(fit.hazard) * fit.event_risk_score / sets.step_weight
+    )
     error = np.average(tie_chance if fit.ties == "breslow" else tie_chance**2, weights=sets.step_weight)
     if sets.n_events * error**2 < NEGLIGIBLE_TIE_BIAS:
         return 0.0, 0.0

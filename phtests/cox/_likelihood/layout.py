@@ -15,7 +15,7 @@ class Layout(NamedTuple):
     k / d of each of the d rows.
     """
 
-    dead: np.ndarray  # (step,), the row that has the event
+    event_rows: np.ndarray  # (step,), the row that has the event
     low: np.ndarray  # (row,); empty without delayed entry
     high: np.ndarray  # (row,)
     row_starts: np.ndarray  # (stratum + 1,), each stratum's first row, and then the number of rows

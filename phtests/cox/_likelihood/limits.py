@@ -13,7 +13,7 @@ import pandas as pd
 from ..._core.errors import NotEstimableError, counted, listing
 from ..._core.matrices import Spectrum
 from ..._thresholds.cox import MOST_NAMED_LEVELS, RARE_EVENTS
-from .._design.dummies import named_sets
+from .._design.dummies import with_dummy_sets
 from .._design.variables import show
 from .partial import Likelihood
 from .risk_sets import InfiniteLimit, RiskSets
@@ -69,7 +69,7 @@ class Separation:
                 all_separated = np.bincount(codes + 1, ~separated)[1:] == 0
                 levels += [f"{name} = {show(label)}" for label in pd.Index(labels)[all_separated].tolist()]
         named = [listing(sorted(levels))] if levels else []
-        encoder = design.encoder if design.encoder.knows_dummies else named_sets(design, {}).encoder
+        encoder = design.encoder if design.encoder.knows_dummies else with_dummy_sets(design, {}).encoder
         for name, dummies in encoder.dummies.items():
             in_reference = dummies.decoded(design.variables).codes == 0
             if not dummies.complete and in_reference.any() and separated[in_reference].all():

@@ -9,10 +9,10 @@ from scipy import linalg
 from ..._core.errors import NotEstimableError
 from ..._core.matrices import NEGLIGIBLE
 from .._design.extension import Extension
-from .._design.time_functions import Periods, Timing
+from .._design.time_functions import Periods, TimeBasis
 from .risk_sets import RiskSets
 from .schedule import Schedule
-from .time_blocks import hold
+from .time_blocks import step_functions
 
 
 class TimePart(NamedTuple):
@@ -34,23 +34,26 @@ class Parameters:
     ----------
     ends : (block,), each block's last event time
     share : (block,), its fraction of the events
-    held : by term, (block, function), the step functions
-    missed : by term, their relative error (see `StepFunctions`)
+    block_values : by term, (block, function), the step functions
+    block_errors : by term, their relative error (see `StepFunctions`)
     schedule : the map from θ to the whitened coefficients β(t)
     time_parts : a `TimePart` for each term that changes
     names : of the user's coefficients
     column : (coefficient,), the column that each multiplies
     to_user : (coefficient, parameter)
     components : (component, parameter); a column's squared components add up to its mean squared coefficient
-    owner : (component,), the column that it belongs to
+    component_column : (component,), the column that it belongs to
     function : (component,), the number of its function of time, or 0 for the average
     """
 
     def __init__(self, sets: RiskSets, extension: Extension) -> None:
         basis, timings = sets.basis, extension.timings
         times, events = sets.event_times
-        self.ends, block_means, errors = hold(sets, list(timings.values()), extension.max_blocks)
-        self.held, self.missed = dict(zip(timings, block_means, strict=True)), dict(zip(timings, errors, strict=True))
+        self.ends, block_means, errors = step_functions(sets, list(timings.values()), extension.max_blocks)
+        self.block_values, self.block_errors = (
+            dict(zip(timings, block_means, strict=True)),
+            dict(zip(timings, errors, strict=True)),
+        )
         self.share = np.bincount(np.searchsorted(self.ends, times), events) / events.sum()
 
         # Collinear directions are parameters too, which only a penalty identifies. A column that is a combination of
@@ -65,7 +68,7 @@ class Parameters:
         components, owner = [average], list(range(len(average)))
         function = [0] * len(average)
         self.time_parts: dict[Hashable, TimePart] = {}
-        for term, values in self.held.items():
+        for term, values in self.block_values.items():
             mean, span, to_columns = self.share @ values, basis.span([term]), basis.to_columns(term)
             to_functions = _orthonormaliser(term, values, self.share, times)
             count = len(to_functions) * span.shape[1]
@@ -78,7 +81,7 @@ class Parameters:
             function += np.repeat(function[-1] + 1 + np.arange(len(to_functions)), len(basis.terms[term])).tolist()
         block = np.searchsorted(self.ends, sets.step_time) if timings else 0
         self.schedule = Schedule(block, np.hstack(functions), np.hstack(directions))
-        self.components, self.owner = linalg.block_diag(*components), np.array(owner)
+        self.components, self.component_column = linalg.block_diag(*components), np.array(owner)
         self.function = np.array(function)
 
         by_column = {j: [(name, self.components[j])] for j, name in enumerate(basis.names)}
@@ -107,7 +110,7 @@ def _orthonormaliser(term: Hashable, values: np.ndarray, weights: np.ndarray, ti
 
 
 def _named_coefficients(
-    name: Hashable, timing: Timing, constant: np.ndarray, changes: np.ndarray
+    name: Hashable, timing: TimeBasis, constant: np.ndarray, changes: np.ndarray
 ) -> list[tuple[Hashable, np.ndarray]]:
     """A column's coefficients, each with its row of `to_user`: one for each period, or a constant and its changes."""
     if isinstance(timing, Periods):

@@ -68,7 +68,7 @@ class Likelihood:
     coefficients : (block, column), β(t)
     shift : the constant that is subtracted from every η, against overflow
     hazard : (step,), the increment of the baseline hazard, w̄_e / S⁽⁰⁾_e, for a row whose η is `shift`
-    credit : (step,), the weight of each event's own covariates in the score, here w_e
+    score_weight : (step,), the weight of each event's own covariates in the score, here w_e
     expected : each row's expected number of events at each step
     """
 
@@ -79,11 +79,11 @@ class Likelihood:
         self._profile_hazard(self._risks(sets.layout_for(ties)))
 
     def _profile_hazard(self, risks: Risks) -> None:
-        """Set `hazard` to its maximum at these coefficients, and `credit` and `expected` to match."""
+        """Set `hazard` to its maximum at these coefficients, and `score_weight` and `expected` to match."""
         sets = self.sets
         total = risks.sums(ONES)[0]
         self.hazard = sets.mean_weight / total
-        self.credit = sets.step_weight
+        self.score_weight = sets.step_weight
         self.expected = RiskSetWeights(risks, sets.z, total, self.hazard, sets.mean_weight)
 
     def _base(self) -> np.ndarray:
@@ -100,7 +100,7 @@ class Likelihood:
                 predictor += sets.offset
             self.shift = predictor.max()  # against overflow
             predictor -= self.shift
-            self._event_predictor = predictor[layout.dead]
+            self._event_predictor = predictor[layout.event_rows]
             risk = np.exp(predictor, out=predictor)
             if sets.weight is not None:
                 risk *= sets.weight
@@ -113,7 +113,7 @@ class Likelihood:
 
         self.shift = 0.0 if sets.offset is None else sets.offset.mean()
         base = self._base()
-        self._event_predictor = base[layout.dead] + predictors(sets.z_events, self.coefficients, schedule.block)
+        self._event_predictor = base[layout.event_rows] + predictors(sets.z_events, self.coefficients, schedule.block)
         if self.ties not in schedule.cells:
             schedule.cells[self.ties] = BlockCells(layout, sets.layout.high, schedule.block)
         base = base if sets.weight is None else base + np.log(sets.weight)
@@ -141,7 +141,7 @@ class Likelihood:
         )
 
     @property
-    def own_risk(self) -> np.ndarray:
+    def event_risk_score(self) -> np.ndarray:
         """w_e exp(η_e − shift): the weighted risk score of the row that has each event, by step."""
         return self.sets.step_weight * np.exp(self._event_predictor)
 
@@ -155,13 +155,15 @@ class Likelihood:
     def score_at(self, g: np.ndarray | float) -> np.ndarray:
         """Σ_e g_e r_e, by column, for the weighted Schoenfeld residuals r_e = w_e z_e − w̄_e z̄_e."""
         by_row = np.zeros(len(self.sets.time))
-        by_row[self.sets.layout.dead] = g * self.credit
+        by_row[self.sets.layout.event_rows] = g * self.score_weight
         return self.sets.z @ by_row - self.expected.means @ (g * self.expected.mass)
 
     def block_scores(self, block: np.ndarray, n_blocks: int) -> np.ndarray:
         """The score within each block of time, by (column, block)."""
         sets, totals = self.sets, np.zeros((len(self.sets.z), n_blocks))
-        _add_by_block(sets.z, self.expected.means, sets.layout.dead, self.credit, self.expected.mass, block, totals)
+        _add_by_block(
+            sets.z, self.expected.means, sets.layout.event_rows, self.score_weight, self.expected.mass, block, totals
+        )
         return totals
 
     def information_at(self, g: np.ndarray | float) -> np.ndarray:
@@ -224,30 +226,30 @@ class Likelihood:
 
     def residuals(self) -> np.ndarray:
         """The unweighted Schoenfeld residuals, by (column, step)."""
-        return self.sets.z.take(self.sets.layout.dead, axis=1) - self.sets.run_means(self.curvature.means)
+        return self.sets.z.take(self.sets.layout.event_rows, axis=1) - self.sets.run_means(self.curvature.means)
 
     def unit_influence(self, values: np.ndarray, means: np.ndarray, g: np.ndarray | float) -> np.ndarray:
-        """The score residuals of `row_shares`, summed within each independent unit."""
-        return np.bincount(self.sets.clusters, self.row_shares(values, means, g) * frequency_scale(self.sets))
+        """The score residuals of `score_residuals`, summed within each independent unit."""
+        return np.bincount(self.sets.clusters, self.score_residuals(values, means, g) * frequency_scale(self.sets))
 
-    def row_shares(self, values: np.ndarray, means: np.ndarray, g: np.ndarray | float) -> np.ndarray:
+    def score_residuals(self, values: np.ndarray, means: np.ndarray, g: np.ndarray | float) -> np.ndarray:
         """Each row's weighted score residual for one covariate x: ∫ g(t) (x_i − x̄(t)) dM_i(t).
 
         M_i is the row's martingale residual process. `values` (x) is by row, and `means` (x̄) by step. A Fine-Gray
         model adds the row's influence through the censoring weights.
         """
         tick("estimating the variance")
-        sets, dead = self.sets, self.sets.layout.dead
+        sets, event_rows = self.sets, self.sets.layout.event_rows
         by_row = self.expected.by_row(g * means) - values * self.expected.by_row(g)
-        by_row[dead] += g * self.credit * (values[dead] - sets.run_means(means))
+        by_row[event_rows] += g * self.score_weight * (values[event_rows] - sets.run_means(means))
         if isinstance(risks := self.expected.risks, SubdistributionRisks):
             by_row += risks.censoring_influence(g * self.expected.rate, values, means)
         return by_row
 
-    def hazard_shares(self, g: np.ndarray) -> np.ndarray:
+    def martingale_residuals(self, g: np.ndarray) -> np.ndarray:
         """Each unit's weighted martingale residual ∫ g dM. With g = 1 / S⁽⁰⁾, it is the influence on Λ₀ at fixed β."""
         sets, by_row = self.sets, -self.expected.by_row(g)
-        by_row[sets.layout.dead] += sets.run_means(g) * self.credit
+        by_row[sets.layout.event_rows] += sets.run_means(g) * self.score_weight
         if isinstance(risks := self.expected.risks, SubdistributionRisks):
             by_row += risks.censoring_influence(g * self.expected.rate)
         return np.bincount(sets.clusters, by_row * frequency_scale(sets))
@@ -296,7 +298,7 @@ def frequency_scale(sets: RiskSets) -> np.ndarray | float:
 def _add_by_block(
     z: np.ndarray,
     means: np.ndarray,
-    dead: np.ndarray,
+    event_rows: np.ndarray,
     weight: np.ndarray,
     mass: np.ndarray,
     block: np.ndarray,
@@ -305,9 +307,9 @@ def _add_by_block(
     """Add each step's  weight × z − mass × mean  to `totals`, by (column, block)."""
     for j in range(len(z)):
         total, current = 0.0, block[0]
-        for step in range(len(dead)):
+        for step in range(len(event_rows)):
             if block[step] != current:
                 totals[j, current] += total
                 total, current = 0.0, block[step]
-            total += weight[step] * z[j, dead[step]] - mass[step] * means[j, step]
+            total += weight[step] * z[j, event_rows[step]] - mass[step] * means[j, step]
         totals[j, current] += total

@@ -64,7 +64,7 @@ class Penalised:
         return inverse, fit.covariance_from(inverse)
 
 
-def own_penalty(data: CoxData) -> Penalty | None:
+def model_penalty(data: CoxData) -> Penalty | None:
     """The model's penalty. If it is not recorded, the ridge penalty that gives the model's coefficients."""
     if data.options.penalizer:
         variances = np.array([column.var(ddof=1) for column in data.design.columns])
@@ -89,15 +89,17 @@ def strengths(sets: RiskSets, parameters: Parameters, penalizer: float, inherite
     columns = list(data.design.columns)
     for product, *pair in data.options.extension.factors(data.design) if data.options.extension else ():
         for factor, other in (pair, pair[::-1]):
-            for row in np.flatnonzero(parameters.owner == product):  # the average, and each change over time
-                partner = (parameters.owner == factor.position) & (parameters.function == parameters.function[row])
+            for row in np.flatnonzero(parameters.component_column == product):  # the average, and each change over time
+                partner = (parameters.component_column == factor.position) & (
+                    parameters.function == parameters.function[row]
+                )
                 rows[partner] += other.values.mean() * rows[row]
         columns[product] = np.prod([factor.values - factor.values.mean() for factor in pair], axis=0)
-    ridge, lasso = np.zeros((2, len(parameters.owner)))
-    scale = sets.basis.scale[parameters.owner]
+    ridge, lasso = np.zeros((2, len(parameters.component_column)))
+    scale = sets.basis.scale[parameters.component_column]
     if penalizer:
         variances = np.array([column.var(ddof=1) for column in columns])
-        ridge += penalizer * len(data.sample.time) * variances[parameters.owner]
+        ridge += penalizer * len(data.sample.time) * variances[parameters.component_column]
     elif inherited is not None:
         ridge[: len(inherited.ridge)], lasso[: len(inherited.lasso)] = inherited.ridge, inherited.lasso
     return Strengths(rows * scale[:, None], ridge / scale**2, lasso / scale)

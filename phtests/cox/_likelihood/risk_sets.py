@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.compiled import kernel
-from ..._counts.shares import equal_cuts
+from ..._counts.quantiles import equal_cuts
 from ..._input.ordering import by_stratum, first_of_each_time, sort_times
 from .._design.data import CoxData
 from .layout import NO_INDICES, Layout
@@ -62,12 +62,12 @@ class RiskSets:
         if whitened:
             self.z, self.basis = whiten(self.z, self.basis, allow_collinear=data.options.penalised)
 
-        dead = np.flatnonzero(self.event)
-        self.step_time = self.time[dead]
-        self.step_weight = np.ones(len(dead)) if self.weight is None else self.weight[dead]
-        step_starts = np.searchsorted(dead, row_starts)
+        event_rows = np.flatnonzero(self.event)
+        self.step_time = self.time[event_rows]
+        self.step_weight = np.ones(len(event_rows)) if self.weight is None else self.weight[event_rows]
+        step_starts = np.searchsorted(event_rows, row_starts)
         self.run_starts = np.flatnonzero(first_of_each_time(self.step_time, np.unique(step_starts)))
-        self.run_sizes = np.diff(self.run_starts, append=len(dead))
+        self.run_sizes = np.diff(self.run_starts, append=len(event_rows))
         tied = self.run_sizes > 1
         self.has_ties = bool(tied.any())
         # Efron's correction, as in R and lifelines, gives each tied event the mean of their weights.
@@ -81,7 +81,7 @@ class RiskSets:
             low = _steps_before_entry(self.entry, row_starts, self.step_time, step_starts)
         first = self.run_starts[tied]
         ends = first + self.run_sizes[tied]
-        self.layout = Layout(dead, low, high, row_starts, step_starts, first, ends, np.zeros(len(dead)))
+        self.layout = Layout(event_rows, low, high, row_starts, step_starts, first, ends, np.zeros(len(event_rows)))
         self.fine_gray: FineGrayRiskSet | None = None
         if data.options.subdistribution and sample.competing is not None:
             fine_gray = FineGrayRiskSet(self.layout, self.time, self.event, sample.competing[order], self.weight)
@@ -101,7 +101,7 @@ class RiskSets:
         """The risk sets under a method for ties. For grouped times they hold only the survivors of each period."""
         if ties == "grouped":
             high = self.layout.high.copy()
-            high[self.layout.dead] = self.by_step(self.run_starts)
+            high[self.layout.event_rows] = self.by_step(self.run_starts)
             return self.layout.without_ties(high=high)
         if ties != "efron" or not self.has_ties:
             return self.layout
@@ -128,7 +128,7 @@ class RiskSets:
     @cached_property
     def z_events(self) -> np.ndarray:
         """The covariates of the row that has each event, by (column, step)."""
-        return self.z.take(self.layout.dead, axis=1)
+        return self.z.take(self.layout.event_rows, axis=1)
 
     @cached_property
     def has_survivors(self) -> np.ndarray:

@@ -17,7 +17,7 @@ from ..._thresholds.design import LEVEL_SPREAD
 from .._design.data import Part
 from .._design.extension import SCORE, Extension, factor_columns
 from .._design.priors import columns_prior, smooth_prior, time_prior
-from .evidence import Support
+from .evidence import MarginalLikelihood
 from .grouped import likelihood
 from .maximum import newton, starting_point
 from .parameters import Parameters
@@ -31,7 +31,7 @@ _MOST_TUNINGS = 30  # the variances are then fixed, in case two of them alternat
 _TOLERANCE = 1e-6
 
 
-class Addition(NamedTuple):
+class AddedColumns(NamedTuple):
     """A term added to the given model: a change over time, a spline, an interaction or indicators of outliers."""
 
     kind: str  # "time", "curve", "interaction" or "rows"
@@ -64,7 +64,7 @@ def _curve_prior(sets: RiskSets, x: int, scaled: int, positions: list[int]) -> n
     """
     columns = sets.data.design.columns
     distinct, rows, place = np.unique(columns[scaled], return_index=True, return_inverse=True)
-    counts = np.bincount(place, sets.base.value_weights)
+    counts = np.bincount(place, sets.base.quantile_weights)
     ranks = (np.cumsum(counts) - counts / 2) / counts.sum()
     u = ((ranks - ranks[0]) / np.ptp(ranks) + (distinct - distinct[0]) / np.ptp(distinct)) / 2
     points = np.unique(np.searchsorted(u, np.linspace(0, 1, _POINTS) - 1e-9))
@@ -72,9 +72,16 @@ def _curve_prior(sets: RiskSets, x: int, scaled: int, positions: list[int]) -> n
     return smooth_prior(values, np.full(len(points), 1 / len(points)), u[points])
 
 
-def _added_terms(sets: RiskSets, extension: Extension, parameters: Parameters) -> Iterator[tuple[Addition, np.ndarray]]:
+def _added_terms(
+    sets: RiskSets, extension: Extension, parameters: Parameters
+) -> Iterator[tuple[AddedColumns, np.ndarray]]:
     """Each added term with its R, by (value, parameter)."""
-    design, base, weight, average = sets.data.design, sets.base.design, sets.base.value_weights, parameters.components
+    design, base, weight, average = (
+        sets.data.design,
+        sets.base.design,
+        sets.base.quantile_weights,
+        parameters.components,
+    )
     curves = {
         term: (base.named[term][0], list(range(len(design.names))[extension.curve_columns(base, term)]))
         for term in extension.curves
@@ -84,25 +91,28 @@ def _added_terms(sets: RiskSets, extension: Extension, parameters: Parameters) -
     shapes = {}
     for term, (x, positions) in curves.items():
         shapes[str(Part((term,)))] = prior = _curve_prior(sets, x, design.named[term][0], positions)
-        yield Addition("curve", term), _standardised(average[positions], prior[1:, 1:])  # the linear term is not shrunk
+        yield (
+            AddedColumns("curve", term),
+            _standardised(average[positions], prior[1:, 1:]),
+        )  # the linear term is not shrunk
 
     for pair, column_pairs in extension.products.items():
         first, second = (columns_prior(factor_columns(design, term), weight) for term in pair)
         j, k = np.transpose(column_pairs)
         covariance = first[np.ix_(j, j)] * second[np.ix_(k, k)]
-        yield Addition("interaction", pair), _standardised(average[design.parts[Part(pair)][0]], covariance)
+        yield AddedColumns("interaction", pair), _standardised(average[design.parts[Part(pair)][0]], covariance)
 
     for name in extension.outlying:
         if flags := design.groups[f"outlying({name})"]:
-            yield Addition("rows", name), average[flags] / LEVEL_SPREAD
+            yield AddedColumns("rows", name), average[flags] / LEVEL_SPREAD
 
     for term, part in parameters.time_parts.items():
         changes = np.zeros((len(part.to_functions) * len(part.to_columns), average.shape[1]))
         changes[:, part.place] = np.kron(part.to_functions, part.to_columns)
-        in_time = time_prior(extension.timings[term], parameters.held[term], parameters.share)
+        in_time = time_prior(extension.timings[term], parameters.block_values[term], parameters.share)
         # A spline's change over time has the spline's own prior in x. Otherwise each undoes the other's shrinkage.
         in_columns = shapes[str(term)] if term in shapes else columns_prior(factor_columns(design, term), weight)
-        yield Addition("time", term), _standardised(changes, np.kron(in_time, in_columns))
+        yield AddedColumns("time", term), _standardised(changes, np.kron(in_time, in_columns))
 
 
 class Smoother:
@@ -129,7 +139,7 @@ class Smoother:
         self.design_effects = dict.fromkeys(self.rows, sets.event_weight / sets.n_events)
         self._tunings = 0
         # Early events identify only the sum of a spline's average and its change over time, which links the variances.
-        pairs = [(Addition("curve", term), Addition("time", str(Part((term,))))) for term in extension.curves]
+        pairs = [(AddedColumns("curve", term), AddedColumns("time", str(Part((term,))))) for term in extension.curves]
         self._changing_curves = {curve: change for curve, change in pairs if change in self.rows}
 
         start = starting_point(sets, parameters.components.shape[1])
@@ -141,17 +151,19 @@ class Smoother:
             self.best = self._maximum(self.variances, self.best.beta)
         self.marginals = {addition: self._marginal(self.best.fit, addition) for addition in self.rows}
 
-    def _strengths(self, variances: dict[Addition, float]) -> Strengths:
+    def _strengths(self, variances: dict[AddedColumns, float]) -> Strengths:
         ridges = [np.full(len(rows), self.design_effects[term] / variances[term]) for term, rows in self.rows.items()]
         return self.penalty.plus(np.vstack(list(self.rows.values())), np.concatenate(ridges))
 
-    def _penalised(self, fit: Likelihood, variances: dict[Addition, float]) -> Penalised:
+    def _penalised(self, fit: Likelihood, variances: dict[AddedColumns, float]) -> Penalised:
         return Penalised(fit, self._strengths(variances), ROUNDINGS[0])
 
     def _at(self, beta: np.ndarray) -> Penalised:
         return self._penalised(likelihood(self.sets, self.ties, beta, self.parameters.schedule), self.variances)
 
-    def _maximum(self, variances: dict[Addition, float], start: np.ndarray, tolerance: float = _TOLERANCE) -> Penalised:
+    def _maximum(
+        self, variances: dict[AddedColumns, float], start: np.ndarray, tolerance: float = _TOLERANCE
+    ) -> Penalised:
         return penalised_maximum(self.sets, self.ties, self.parameters, self._strengths(variances), start, tolerance)
 
     def _retuned(self, point: Penalised) -> Penalised:
@@ -166,7 +178,7 @@ class Smoother:
                 self.variances[curve] = max(self.variances[curve], self.variances[change])
         return self._penalised(point.fit, self.variances)
 
-    def _marginal(self, fit: Likelihood, addition: Addition) -> Support:
+    def _marginal(self, fit: Likelihood, addition: AddedColumns) -> MarginalLikelihood:
         """The marginal likelihood of one term's σ, with the other variances fixed.
 
         With σ = 1, v has the posterior N(m, W). Removing that prior leaves A = W⁻¹ − I and u = W⁻¹ m.
@@ -175,9 +187,9 @@ class Smoother:
         rows, effect = self.rows[addition], self.design_effects[addition]
         solved = rows @ Spectrum(point.hessian, self.sets.event_weight).inverse
         precision = np.linalg.inv(solved @ rows.T) / effect
-        return Support(precision @ (rows @ point.beta + solved @ point.score), precision - np.eye(len(rows)))
+        return MarginalLikelihood(precision @ (rows @ point.beta + solved @ point.score), precision - np.eye(len(rows)))
 
-    def _design_effects(self, unextended: Penalised) -> dict[Addition, float]:
+    def _design_effects(self, unextended: Penalised) -> dict[AddedColumns, float]:
         """The sandwich variance of each added term's efficient score, over its model-based variance."""
         fit, effects = unextended.fit, {}
         # This must be the information used below. For grouped times the Hessian differs, and would not project exactly.
@@ -221,7 +233,7 @@ class Smoother:
             for addition, marginal in self.marginals.items()
         ]
 
-    def without(self, additions: Collection[Addition]) -> Likelihood:
+    def without(self, additions: Collection[AddedColumns]) -> Likelihood:
         """The maximum, to a loose tolerance, with these terms shrunk to zero and the other variances unchanged."""
         variances = self.variances | {addition: self.least_variance for addition in additions if addition in self.rows}
         point = self._penalised(self.best.fit, variances)

@@ -46,7 +46,7 @@ class FineGrayRiskSet:
 
         last_step = layout.step_starts[stratum + 1]
         self.rows = rows = np.flatnonzero(competing & (layout.high < last_step))
-        self._time_of_step = self._time_of_row[layout.dead]
+        self._time_of_step = self._time_of_row[layout.event_rows]
         self.row_factor, self.step_factor = 1 / uncensored[self._time_of_row[rows]], uncensored[self._time_of_step]
         row_starts = np.searchsorted(rows, layout.row_starts)
         self.layout = layout.without_ties(low=layout.high[rows], high=last_step[rows], row_starts=row_starts)

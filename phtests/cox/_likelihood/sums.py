@@ -40,7 +40,7 @@ class FixedRisks:
         self.layout, self.z, self.risk = layout, z, risk
 
     def sums(self, values: np.ndarray) -> np.ndarray:
-        sums = np.empty((len(values), len(self.layout.dead)))
+        sums = np.empty((len(values), len(self.layout.event_rows)))
         risk_sums(self.layout, self.risk, values, sums)
         return sums
 
@@ -320,7 +320,7 @@ def _add_whole_cells(
 @kernel
 def risk_sums(layout: Layout, risk: np.ndarray, values: np.ndarray, sums: np.ndarray) -> None:
     """Set each row of `sums` to the total of risk × that row of `values` over each step's risk set."""
-    dead, low, high, row_starts, step_starts, tie_first, tie_end, fraction = layout
+    event_rows, low, high, row_starts, step_starts, tie_first, tie_end, fraction = layout
     for k in range(len(values)):
         value, out = values[k], sums[k]
         for s in range(len(row_starts) - 1):
@@ -341,7 +341,7 @@ def risk_sums(layout: Layout, risk: np.ndarray, values: np.ndarray, sums: np.nda
         for run in range(len(tie_first)):  # Efron's correction
             tied_total = 0.0
             for step in range(tie_first[run], tie_end[run]):
-                tied_total += risk[dead[step]] * value[dead[step]] if len(value) else risk[dead[step]]
+                tied_total += risk[event_rows[step]] * value[event_rows[step]] if len(value) else risk[event_rows[step]]
             for step in range(tie_first[run], tie_end[run]):
                 out[step] -= fraction[step] * tied_total
 
@@ -349,7 +349,7 @@ def risk_sums(layout: Layout, risk: np.ndarray, values: np.ndarray, sums: np.nda
 @kernel
 def while_at_risk(layout: Layout, by_step: np.ndarray) -> np.ndarray:
     """For each row, the total of `by_step` over the steps at which it is at risk: the transpose of `risk_sums`."""
-    dead, low, high, row_starts, step_starts, tie_first, tie_end, fraction = layout
+    event_rows, low, high, row_starts, step_starts, tie_first, tie_end, fraction = layout
     totals, running = np.empty(len(high)), np.empty(len(by_step) + 1)
     for s in range(len(row_starts) - 1):
         running[step_starts[s]] = total = 0.0
@@ -363,5 +363,5 @@ def while_at_risk(layout: Layout, by_step: np.ndarray) -> np.ndarray:
         for step in range(tie_first[run], tie_end[run]):
             removed += fraction[step] * by_step[step]
         for step in range(tie_first[run], tie_end[run]):
-            totals[dead[step]] -= removed
+            totals[event_rows[step]] -= removed
     return totals

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._thresholds.cox import EXACT_TIME_PAIRS, FEWEST_TIME_BLOCKS
-from .._design.time_functions import Periods, TimeFunction, Timing
+from .._design.time_functions import Periods, TimeBasis, TimeFunction
 from .risk_sets import RiskSets
 
 _MOST_ENTRIES = 20_000_000  # in the information matrices of all blocks: 160 MB
@@ -17,7 +17,7 @@ class StepFunctions(NamedTuple):
     errors: list[float]  # for each timing, the root mean square error of that, over its standard deviation
 
 
-def hold(sets: RiskSets, timings: list[Timing], most: int | None) -> StepFunctions:
+def step_functions(sets: RiskSets, timings: list[TimeBasis], most: int | None) -> StepFunctions:
     """Hold each function of time at its mean within blocks.
 
     `most` limits the number of blocks for smooth functions. By default the limit follows from the size of the data.
@@ -46,7 +46,7 @@ def _affordable_blocks(sets: RiskSets) -> int:
     return max(FEWEST_TIME_BLOCKS, min(by_work, _MOST_ENTRIES // len(sets.z) ** 2))
 
 
-def _block_ends(sets: RiskSets, timings: list[Timing], values: list[np.ndarray], most: int) -> np.ndarray:
+def _block_ends(sets: RiskSets, timings: list[TimeBasis], values: list[np.ndarray], most: int) -> np.ndarray:
     """Whether each event time ends a block. A period's end always does."""
     times, events = sets.event_times
     stepping, smooth = np.zeros((2, len(times) - 1))  # the squared change to the next time, in standard deviations

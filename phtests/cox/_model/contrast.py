@@ -199,7 +199,7 @@ def contrast(
 ) -> Contrast:
     """`roles` has the arguments sample_weight, strata and offset. With `like`, the values and times are its own."""
     training = rows_for_intervals(model, training, data)
-    model = model.naming(term)
+    model = model.with_variable(term)
     name, values = model.variable(term), read_values(model, term, values if like is None else like.values)
     rows = Rows(model, data, "data", training)
     sampling, notes = read_sampling(rows, "Incidence" if model.spec.subdistribution else "Survival", **roles)
@@ -208,7 +208,7 @@ def contrast(
     when = ContrastTimes.read([model], times, tau) if like is None or like._times is None else like._times
     with recorded_warnings() as warnings:
         for (population,), setting in zip(populations, settings, strict=True):
-            rows.doubt(population, np.append(when.summary, when.tau), setting)
+            rows.warn_if_extrapolating(population, np.append(when.summary, when.tau), setting)
 
     estimate = standardise(
         [model], [likelihood_of(model, training)], populations, sampling, None, when.points, when.tau
@@ -235,14 +235,14 @@ def read_values(model: Fitted, term: Any, values: Any) -> list[Any]:
 def settings_of(rows: Rows, name: Any, values: list[Any]) -> list[dict[Hashable, Any]]:
     """For each value, the variables that it fixes in every row. Call `rows.population` first, for the strata."""
     encoder = rows.model.spec.design.encoder
-    one_row = [encoder.valued(name, [value], "values") for value in values]
+    one_row = [encoder.variables_at(name, [value], "values") for value in values]
     settings = [{variable: value.repeat(rows.size) for variable, value in row.items()} for row in one_row]
-    return [encoder.following(setting, rows.variables) for setting in settings]
+    return [encoder.with_dependents(setting, rows.variables) for setting in settings]
 
 
 def levels_note(model: Fitted, name: Any, values: list[Any]) -> list[str]:
     """A note, if the values stand for levels of another variable."""
-    variable, levels = model.spec.design.encoder.spelt_out(name, values)
+    variable, levels = model.spec.design.encoder.as_level_comparison(name, values)
     return [] if variable == name else [f"This compares {variable} {show(levels[-1])} with {show(levels[0])}."]
 
 

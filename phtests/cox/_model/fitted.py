@@ -13,11 +13,10 @@ from ..._stored import Stored
 from ..._thresholds.design import DIVERGED, FLAT_LOADING
 from .._design.data import fields_of
 from .._design.extension import SCORE
-from .._design.forwarding import forwarding
 from .._design.strata import strata_names
-from .._design.tails import own_columns
 from .._design.time_functions import Periods
 from .._design.variables import show
+from .._design.winsorising import main_effect_columns
 from .._likelihood.baseline import Baseline
 from .._likelihood.parameters import Parameters
 from .._likelihood.partial import Likelihood
@@ -25,7 +24,6 @@ from .._likelihood.smoothing import Shrinkage
 from .specification import Specification
 from .support import Overlap, outside_cells, outside_range
 from .training_summary import TrainingSummary
-from .training_summary import weighted_count as weighted_count  # forwarding
 
 Ranges = dict[Hashable, tuple[float, float]]
 
@@ -45,13 +43,6 @@ class CoxEstimates(Stored):
     baseline: Baseline
     block_errors: dict[Hashable, float]  # the fraction of each function of time that its step approximation loses
     shrinkages: list[Shrinkage] = field(default_factory=list)  # of a smoothed model's added terms
-
-
-_FORMER_PATHS = {
-    **{name: f"spec.{name}" for name in Specification.__dataclass_fields__},
-    **{name: f"estimates.{name}" for name in CoxEstimates.__dataclass_fields__},
-    **{name: f"training.{name}" for name in TrainingSummary.__dataclass_fields__},
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,10 +81,10 @@ class Fitted(Stored):
         """The same model, with these fields of `training` changed."""
         return replace(self, training=replace(self.training, **changes))
 
-    def moved_to(self, fit: Likelihood, parameters: Parameters) -> "Fitted":
+    def with_fit(self, fit: Likelihood, parameters: Parameters) -> "Fitted":
         """The same model with the parameters and the baseline of this fit. The covariance stays."""
         model = replace(self, estimates=replace(self.estimates, parameters=fit.beta))
-        baseline = Baseline.of(fit, parameters.ends, model.coefficients_at(parameters.ends, parameters.held))
+        baseline = Baseline.of(fit, parameters.ends, model.coefficients_at(parameters.ends, parameters.block_values))
         return replace(self, estimates=replace(model.estimates, baseline=baseline))
 
     def functions(self, times: np.ndarray, by_term: Mapping[Hashable, np.ndarray] | None = None) -> np.ndarray:
@@ -136,7 +127,7 @@ class Fitted(Stored):
         """The extended columns of some rows, by (column, row)."""
         return np.array(self.spec.extension.columns(self.spec.design, variables))
 
-    def naming(self, term: Any) -> "Fitted":
+    def with_variable(self, term: Any) -> "Fitted":
         """The model in which `term` is a variable: this one, unless `term` is a pipeline's name for an output."""
         training, extension = self.training, self.spec.extension
         if training.outputs is None or not isinstance(term, Hashable) or term in training.variables:
@@ -154,7 +145,7 @@ class Fitted(Stored):
         design, converted = self.spec.design, {}
         for name, ends in ranges.items():
             finite = np.where(np.isfinite(ends), ends, self.training.variables[name].typical).tolist()
-            for j in own_columns(design, name)[:1]:
+            for j in main_effect_columns(design, name)[:1]:
                 outputs = design.encoder.columns(self.rows_at(name, finite, {}, "at"))[j]
                 low, high = np.where(np.isfinite(ends), outputs, ends).tolist()
                 converted[design.names[j]] = min(low, high), max(low, high)
@@ -195,7 +186,7 @@ class Fitted(Stored):
             return [variable.values[int(value)] for value in values]
         values = list(values)
         differs = self.differences(name, values, {}, argument).any(axis=1)
-        if not differs.all() and not self.partners(name) and (same := values[1 + differs.argmin()]) != values[0]:
+        if not differs.all() and not self.interacting(name) and (same := values[1 + differs.argmin()]) != values[0]:
             warn(f"The model gives {name} {show(values[0])} and {show(same)} one effect, so they cannot differ.")
         return values
 
@@ -227,8 +218,8 @@ class Fitted(Stored):
         encoder = self.spec.design.encoder
         variables: dict[Hashable, Any] = {}
         for other, value in self.fixed(name, given).items():
-            variables |= encoder.valued(other, [value] * len(values), "given")
-        return variables | encoder.valued(name, values, argument)
+            variables |= encoder.variables_at(other, [value] * len(values), "given")
+        return variables | encoder.variables_at(name, values, argument)
 
     def differences(
         self, name: Hashable, values: list[Any], given: Mapping[Hashable, Any], argument: str
@@ -250,19 +241,19 @@ class Fitted(Stored):
             term for name in extension.timings for term in extension.terms_in(name, design)
         )
 
-    def partners(self, name: Hashable) -> list[Hashable]:
+    def interacting(self, name: Hashable) -> list[Hashable]:
         """The variables with which this one interacts, so that its hazard ratio depends on them."""
         whole = self.whole(name)
         return list(dict.fromkeys(other for names in self.links if whole in names for other in names if other != whole))
 
-    def timing_of(self, term: Hashable) -> Hashable | None:
+    def time_basis_key(self, term: Hashable) -> Hashable | None:
         """The name under which the term's effect changes with time: its own, a group's, or the risk score's."""
         terms, extension = self.spec.extended_terms, self.spec.extension
         first, score = terms[term][0], extension.score
         in_score = score is not None and score.weights[self.spec.design.named.get(term, [])].any()
         return next((name for name in extension.timings if first in terms[name]), SCORE if in_score else None)
 
-    def best_setting(self, name: Hashable, values: list[Any]) -> dict[Hashable, Any]:
+    def supported_levels(self, name: Hashable, values: list[Any]) -> dict[Hashable, Any]:
         """Levels of the interacting factors at which a comparison of these values has enough events behind it."""
         setting: dict[Hashable, Any] = {}
         for cells in self.training.cells:
@@ -281,7 +272,7 @@ class Fitted(Stored):
                 overlap = overlap.restricted_to(cells, {other: design.values_of(other) for other in cells.levels})
         return overlap
 
-    def unsupported(
+    def extrapolations(
         self, variables: dict[Hashable, Any], times: np.ndarray, about: Hashable | None = None
     ) -> list[str]:
         """The ways in which these rows, at these times, are an extrapolation from the training rows.
@@ -298,6 +289,3 @@ class Fitted(Stored):
                 values = {name: design.values_of(name) for name in cells.levels}
                 problems += outside_cells(cells, values, times if changes else None)
         return list(dict.fromkeys(problems))
-
-
-forwarding(**_FORMER_PATHS, **{old: _FORMER_PATHS[new] for old, new in Fitted._former_fields.items()})(Fitted)

@@ -13,7 +13,7 @@ from .._design.relations import SINGLE_PRECISION
 from .._likelihood.maximum import extended
 from .._likelihood.parameters import Parameters
 from .._likelihood.partial import Likelihood
-from .._likelihood.penalty import Penalised, Strengths, own_penalty, penalised_maximum, strengths
+from .._likelihood.penalty import Penalised, Strengths, model_penalty, penalised_maximum, strengths
 from .._likelihood.risk_sets import RiskSets
 from .._likelihood.smoothing import Smoother
 from .fitted import CoxEstimates, Fitted
@@ -44,7 +44,7 @@ def fit_extension(
         sets = like.likelihood.sets.with_columns(extension.applied(data))
     else:
         sets = extended(data, extension)
-    parameters, inherited, penalizer = Parameters(sets, extension), own_penalty(data), data.options.penalizer
+    parameters, inherited, penalizer = Parameters(sets, extension), model_penalty(data), data.options.penalizer
     rescaled = None if inherited is None or penalizer else _without_outliers(inherited, data, extension, sets)
     penalty, smoother = strengths(sets, parameters, penalizer, rescaled), None
     if extension.smoothed and not extension.is_empty:
@@ -75,11 +75,11 @@ def fit_extension(
     model = Fitted(spec, _estimates(best, parameters, smoother), training)
     tabulated = [names for names in model.links if len(names) > 1] + [(name,) for name in model.changing]
     model = model.with_training(cells=tabulate_cells(data, training.variables, tabulated))
-    return Fit(model.moved_to(best.fit, parameters), best.fit, smoother)
+    return Fit(model.with_fit(best.fit, parameters), best.fit, smoother)
 
 
 def _estimates(best: Penalised, parameters: Parameters, smoother: Smoother | None) -> CoxEstimates:
-    """All but the baseline, which needs the model's functions of time. `Fitted.moved_to` adds it."""
+    """All but the baseline, which needs the model's functions of time. `Fitted.with_fit` adds it."""
     inverse_information, covariance = (smoother or best).covariances()
     return CoxEstimates(
         names=parameters.names,
@@ -91,7 +91,7 @@ def _estimates(best: Penalised, parameters: Parameters, smoother: Smoother | Non
         flat_directions=Spectrum(best.hessian, best.fit.sets.event_weight).null,
         log_likelihood=best.log_likelihood(),
         baseline=None,  # type: ignore[arg-type]
-        block_errors=parameters.missed,
+        block_errors=parameters.block_errors,
         shrinkages=[] if smoother is None else smoother.shrinkages(),
     )
 
@@ -121,5 +121,7 @@ def _at_every_time(penalty: Strengths, inherited: Penalty, sets: RiskSets, param
     by_column = np.pad(inherited.ridge, (0, len(basis.names) - len(inherited.ridge)))
     if basis.combination is not None:
         by_column[-1] = by_column[:-1] @ basis.combination**2
-    changes = np.arange(len(parameters.owner)) >= len(basis.names)
-    return replace(penalty, ridge=np.where(changes, (by_column / basis.scale**2)[parameters.owner], penalty.ridge))
+    changes = np.arange(len(parameters.component_column)) >= len(basis.names)
+    return replace(
+        penalty, ridge=np.where(changes, (by_column / basis.scale**2)[parameters.component_column], penalty.ridge)
+    )

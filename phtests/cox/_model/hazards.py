@@ -14,7 +14,7 @@ from .imputations import pooled_hazards
 from .new_rows import Rows, read_times
 from .time_grid import Population
 
-ROUNDING = 1 + 1e-12  # a sum of two times that should be an event time may fall just short of it
+TIME_ROUNDING = 1 + 1e-12  # a sum of two times that should be an event time may fall just short of it
 _CHUNK_SIZE = 2**22  # times × rows at once
 
 
@@ -29,7 +29,7 @@ class Hazards:
     ) -> None:
         self.models, self.model = models, models[0]
         rows_by_model = [Rows(model, X, argument, by_name=by_name) for model in models]
-        self.people = [rows.population(strata, offset) for rows in rows_by_model]
+        self.populations = [rows.population(strata, offset) for rows in rows_by_model]
         self.rows = rows_by_model[0]
         self.index, self.event_times = self.rows.index, np.unique(self.model.estimates.baseline.time)
 
@@ -42,19 +42,23 @@ class Hazards:
             return read_times(self.model, value, argument).repeat(self.rows.size)
         return read_times(self.model, self.rows.reader.one(argument, value).values, argument)
 
-    def doubt(self, times: np.ndarray, check_follow_up: bool = True, argument: str = "times") -> None:
+    def warn_if_extrapolating(self, times: np.ndarray, check_follow_up: bool = True, argument: str = "times") -> None:
         """Warn of covariate values, and optionally of times, that the training data do not cover."""
-        self.rows.doubt(self.people[0] if check_follow_up else None, times, argument=argument)
+        self.rows.warn_if_extrapolating(self.populations[0] if check_follow_up else None, times, argument=argument)
 
-    def doubt_after(self, start: np.ndarray, times: np.ndarray) -> None:
+    def warn_if_extrapolating_after(self, start: np.ndarray, times: np.ndarray) -> None:
         """The same warnings, for times that count from each row's `start`."""
         is_late = start.max() > self.model.training.follow_up
-        self.doubt(times + start.max(), argument="conditional_after" if is_late else "conditional_after + times")
+        self.warn_if_extrapolating(
+            times + start.max(), argument="conditional_after" if is_late else "conditional_after + times"
+        )
 
     def _by_model(self, times: np.ndarray) -> Iterator[np.ndarray]:
         """Each model's H(t), as (time, row). `times` is (time,), which is much faster, or (time, row)."""
-        for model, subjects in zip(self.models, self.people, strict=True):
-            evaluate = model.estimates.baseline.cumulative if times.ndim == 1 else model.estimates.baseline.until
+        for model, subjects in zip(self.models, self.populations, strict=True):
+            evaluate = (
+                model.estimates.baseline.cumulative if times.ndim == 1 else model.estimates.baseline.cumulative_by_row
+            )
             yield evaluate(subjects.x, subjects.stratum, subjects.offset, times)
 
     def _at(self, times: np.ndarray) -> np.ndarray:
@@ -62,17 +66,17 @@ class Hazards:
 
     def _between(self, start: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """H(end) − H(start), as (time, row). `start` has the shape of `ends[0]`."""
-        times = np.concatenate([start[None], ends]) * ROUNDING
+        times = np.concatenate([start[None], ends]) * TIME_ROUNDING
         return pooled_hazards([np.maximum(hazard[1:] - hazard[0], 0.0) for hazard in self._by_model(times)])
 
     def curves(self, times: Any, conditional_after: Any) -> tuple[np.ndarray, np.ndarray]:
         """The times, and the cumulative hazards as (time, row)."""
         times = self.times(times)
         if conditional_after is None:
-            self.doubt(times)
+            self.warn_if_extrapolating(times)
             return times, self._at(times)
         start = self.by_row("conditional_after", conditional_after)
-        self.doubt_after(start, times)
+        self.warn_if_extrapolating_after(start, times)
         if np.ptp(start) == 0:
             return times, self._between(start[0], times + start[0])
         return times, self._between(start, times[:, None] + start)
@@ -85,13 +89,13 @@ class Hazards:
         model, times = self.model, self.event_times
         ends = np.full(len(self.index), model.training.follow_up)
         if model.training.stratum_ends is not None:
-            ends = model.training.stratum_ends[self.people[0].stratum]
-        self.doubt(times, check_follow_up=False)  # each curve warns when it is read past its end
+            ends = model.training.stratum_ends[self.populations[0].stratum]
+        self.warn_if_extrapolating(times, check_follow_up=False)  # each curve warns when it is read past its end
         if conditional_after is None:
             return [(times, hazard, end) for hazard, end in zip(self._at(times).T, ends, strict=True)]
         starts = self.by_row("conditional_after", conditional_after)
         hazards = self._between(starts, np.maximum(times[:, None], starts))
-        first_jumps = np.searchsorted(times, starts * ROUNDING, side="right")
+        first_jumps = np.searchsorted(times, starts * TIME_ROUNDING, side="right")
         return [
             (times[first:] - start, hazard[first:], end - start)
             for hazard, first, start, end in zip(hazards.T, first_jumps, starts, ends, strict=True)
@@ -105,11 +109,13 @@ class Hazards:
         while (low < high).any():
             middle = (low + high) // 2
             hazard = self._at(jumps[None, middle]) if start is None else self._between(start, jumps[None, middle])
-            reached = hazard[0] * ROUNDING >= target
+            reached = hazard[0] * TIME_ROUNDING >= target
             low, high = np.where(reached, low, np.minimum(middle + 1, high)), np.where(reached, middle, high)
         times = jumps[high]
         latest = times[np.isfinite(times)].max(initial=0.0 if start is None else start.max())
-        self.doubt(np.array([latest]), argument="conditional_after")  # no event time is past the follow-up
+        self.warn_if_extrapolating(
+            np.array([latest]), argument="conditional_after"
+        )  # no event time is past the follow-up
         return times if start is None else times - start
 
 
@@ -122,7 +128,7 @@ def risk_scores(model: Fitted, subjects: Population) -> np.ndarray:
     if len(baseline.ends) == 1 and model.training.strata is None:
         return baseline.coefficients[0] @ subjects.x + subjects.offset
     means = np.empty(len(subjects.offset))
-    for _, rows, _, cumulative_baseline, risks in baseline.pieces(
+    for _, rows, _, cumulative_baseline, risks in baseline.row_chunks(
         subjects.x, subjects.stratum, subjects.offset, times, times
     ):
         means[rows] = cumulative_baseline.mean(axis=0) @ risks
@@ -149,7 +155,7 @@ def hazards_along_paths(
     grid = hazards.times(times)
     if times is None and (grid <= stop.max()).any():
         grid = grid[grid <= stop.max()]
-    hazards.doubt(grid)
+    hazards.warn_if_extrapolating(grid)
     if n_short := np.count_nonzero(stop[is_last] * (1 + LOOSEST_TIE) < grid.max()):
         warn(
             f"The rows of {n_short:,} of {len(labels):,} subjects end before time {grid.max():g}. From there, their "
@@ -160,9 +166,9 @@ def hazards_along_paths(
     edges = np.array([np.where(start > 0, start, -1.0), np.where(is_last, np.inf, stop)])
     order, by_model = np.argsort(subject, kind="stable"), []
     first_rows = np.searchsorted(subject[order], np.arange(len(labels)))
-    for model, population in zip(models, hazards.people, strict=True):
+    for model, population in zip(models, hazards.populations, strict=True):
         sorted_rows = population.x[:, order], population.stratum[order], population.offset[order]
-        at_start, at_stop = model.estimates.baseline.until(*sorted_rows, edges[:, order])
+        at_start, at_stop = model.estimates.baseline.cumulative_by_row(*sorted_rows, edges[:, order])
         chunks = []
         for chunk in np.array_split(grid, min(len(grid), -(-len(grid) * len(order) // _CHUNK_SIZE))):
             increments = np.clip(model.estimates.baseline.cumulative(*sorted_rows, chunk), at_start, at_stop) - at_start

@@ -42,7 +42,7 @@ class Rows:
         self.size = len(next(iter(self.variables.values())))
         self.index = rows.index if isinstance(rows, pd.DataFrame | pd.Series) else pd.RangeIndex(self.size)
         self.reader.one(argument, np.zeros(self.size))  # so that later arguments must have this length
-        self.kept = training if training is not None and self._matches(training) else None
+        self.training = training if training is not None and self._matches(training) else None
 
     def _matches(self, training: CoxData) -> bool:
         if self.size != len(training.sample.time):
@@ -50,7 +50,7 @@ class Rows:
         pairs = zip(self.model.spec.design.encoder.columns(self.variables), training.design.columns, strict=True)
         return all(np.abs(new - old).max() <= 1e-6 * np.abs(old).max() for new, old in pairs)
 
-    def doubt(
+    def warn_if_extrapolating(
         self,
         population: Population | None,
         times: np.ndarray,
@@ -62,7 +62,7 @@ class Rows:
         Without `population`, the times are not compared with the follow-up. `argument` is the times' name.
         """
         model, variables = self.model, self.variables | (fixed or {})
-        problems = model.unsupported(variables, times.max(keepdims=True))
+        problems = model.extrapolations(variables, times.max(keepdims=True))
         for dummies in model.spec.design.encoder.dummies.values():
             if outside := np.count_nonzero(dummies.outside(variables)):
                 problems.append(f"{outside:,} rows are not in exactly one level of {listing(dummies.members)}")
@@ -94,7 +94,7 @@ class Rows:
             given = name
         if given is not None:
             return self.reader.several(key, given)
-        values = () if self.kept is None else from_training(self.kept)
+        values = () if self.training is None else from_training(self.training)
         return [Column(key, None, one) for one in values if one is not None] or None
 
     def _required_columns(self, key: str, given: Any, from_training: Any) -> list[Column]:

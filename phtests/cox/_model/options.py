@@ -10,18 +10,18 @@ import numpy as np
 
 from ..._core.errors import InputError, NotEstimableError, suggestion
 from ..._core.matrices import Spectrum
-from ..._counts.shares import quantiles
+from ..._counts.quantiles import quantiles
 from ..._input.options import whole
 from ..._thresholds.design import FLAT_LOADING, KNOTS, SMOOTHED_KNOTS, SMOOTHED_SPLINE_DF, SPLINE_DF
 from .._design.data import CoxData, Design, Part
 from .._design.extension import SCORE, Extension, RiskScore
 from .._design.splines import Curve, Units, knot_quantiles
-from .._design.tails import fences, is_number, winsorised
-from .._design.time_functions import read_timing
+from .._design.time_functions import read_time_basis
+from .._design.winsorising import fences, is_number, winsorised
 from .._likelihood.maximum import extended
 from .._likelihood.parameters import Parameters
 from .._likelihood.partial import Likelihood
-from .._likelihood.penalty import own_penalty, penalised_maximum, strengths
+from .._likelihood.penalty import model_penalty, penalised_maximum, strengths
 
 
 def read_extension(data: CoxData, options: Mapping[str, Any], ties: str) -> Extension:
@@ -47,7 +47,7 @@ def read_extension(data: CoxData, options: Mapping[str, Any], ties: str) -> Exte
     curves = {}
     for term, size in knots.items():
         x = clipped.columns[base.named[term][0]]
-        curves[term] = Curve.of(term, x, data.value_weights, size, Units.of(base, term), from_zero=not smoothed)
+        curves[term] = Curve.of(term, x, data.quantile_weights, size, Units.of(base, term), from_zero=not smoothed)
     linear, extension = extension, replace(extension, curves=curves)
     for pair in pairs:
         extension = extension.with_product(base, pair)
@@ -60,7 +60,7 @@ def read_extension(data: CoxData, options: Mapping[str, Any], ties: str) -> Exte
     df = min(SMOOTHED_SPLINE_DF, (extension.max_blocks or np.inf) - 1) if smoothed else SPLINE_DF
     timeline = (times, events, sample.in_days, int(df))
     timings = {
-        _checked_term("time_varying", term, terms): read_timing(term, f"time_varying[{term!r}]", option, *timeline)
+        _checked_term("time_varying", term, terms): read_time_basis(term, f"time_varying[{term!r}]", option, *timeline)
         for term, option in time_varying.items()
     }
     for first, second in combinations(timings, 2):
@@ -68,7 +68,7 @@ def read_extension(data: CoxData, options: Mapping[str, Any], ties: str) -> Exte
             raise InputError(f"time_varying has {first!r} and {second!r}, which share a column. Give only one of them.")
     if together is None:
         return replace(extension, timings=timings)
-    timings[SCORE] = read_timing(SCORE, "together", together, *timeline)
+    timings[SCORE] = read_time_basis(SCORE, "together", together, *timeline)
     score = risk_score(data, _linear_fit(data, linear, ties), shared)
     return without_aliases(replace(extension, timings=timings, score=score), base)
 
@@ -167,7 +167,7 @@ def _linear_fit(data: CoxData, linear: Extension, ties: str) -> Likelihood:
     sets = extended(data, linear)
     parameters = Parameters(sets, linear)
     return penalised_maximum(
-        sets, ties, parameters, strengths(sets, parameters, data.options.penalizer, own_penalty(data))
+        sets, ties, parameters, strengths(sets, parameters, data.options.penalizer, model_penalty(data))
     ).fit
 
 
@@ -186,7 +186,7 @@ def risk_score(data: CoxData, fit: Likelihood, terms: tuple[Hashable, ...] | Non
         raise NotEstimableError("together needs two columns or more. For one, use time_varying.")
     score = RiskScore(np.where(bounded, to_original @ fit.beta[: len(sets.z)], 0.0), np.empty(0), terms)
     values = score.values(sets.data.design.columns)
-    knots = np.unique(quantiles(values, knot_quantiles(KNOTS), data.value_weights))
+    knots = np.unique(quantiles(values, knot_quantiles(KNOTS), data.quantile_weights))
     return replace(score, knots=knots, span=(float(values.min()), float(values.max())))
 
 

@@ -26,7 +26,7 @@ def read_sampling(
     weights = rows.columns("sample_weight", sample_weight, lambda training: [training.sample.weight])
     clusters = rows.columns("cluster", None, lambda training: [training.cluster])
     weight = np.ones(rows.size) if weights is None else coding.as_weights(weights[0])
-    cluster = coding.crossed(clusters) if clusters else None
+    cluster = coding.combined_codes(clusters) if clusters else None
     is_later, may_be_later = _later_rows(rows, population, cluster, weight)
 
     by = "" if weights is None else ", by their weights"
@@ -49,9 +49,9 @@ def _later_rows(
     none = np.zeros(rows.size, bool)
     if "entry" not in rows.model.training.arguments:
         return none, none
-    if (training := rows.kept) is not None and (sample := training.sample).entry is not None:
+    if (training := rows.training) is not None and (sample := training.sample).entry is not None:
         subject = training.cluster if training.subject is None else training.subject
-        is_later = none if training.census is None else training.census == 0
+        is_later = none if training.subject_weights is None else training.subject_weights == 0
         return is_later, may_continue(sample.entry, sample.time, sample.event, subject)
     entry, time, event = (rows.columns(key, None, tuple) for key in ("entry", "durations", "events"))
     if entry is None or time is None:

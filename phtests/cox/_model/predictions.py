@@ -22,7 +22,7 @@ from . import readout
 from .availability import available_if
 from .contrast import Contrast, contrast
 from .fitted import Fitted
-from .hazards import ROUNDING, Hazards, hazards_along_paths, risk_scores
+from .hazards import TIME_ROUNDING, Hazards, hazards_along_paths, risk_scores
 from .imputations import per_imputation, pooled_estimate, pooled_hazards, pooled_notes
 from .single_subjects import hazard_variances
 from .training_rows import likelihood_of, rows_for_intervals
@@ -55,7 +55,7 @@ class StepCurve(Stored):
             raise InputError("times has missing (NaN) or negative values. Read the curve at times from 0 on.")
         if (times > self.end * (1 + LOOSEST_TIE)).any():
             warn("times runs past the end of follow-up for this curve. The hazard is taken to be zero from there.")
-        return np.append(self.before, self.y)[np.searchsorted(self.x, times * ROUNDING, side="right")]
+        return np.append(self.before, self.y)[np.searchsorted(self.x, times * TIME_ROUNDING, side="right")]
 
 
 def _from_hazards(kind: CurveKind, hazards: np.ndarray) -> np.ndarray:
@@ -386,8 +386,8 @@ class Predictions:
         with Activity("predict"):
             hazards = Hazards(self._models, X, strata, offset)
             event_times = hazards.model.training.percentiles
-            hazards.doubt(event_times[[len(event_times) // 2]], check_follow_up=False)
-            return np.mean(list(map(risk_scores, hazards.models, hazards.people)), axis=0)
+            hazards.warn_if_extrapolating(event_times[[len(event_times) // 2]], check_follow_up=False)
+            return np.mean(list(map(risk_scores, hazards.models, hazards.populations)), axis=0)
 
     @available_if(_requires_all_causes)
     def predict_along(
@@ -498,10 +498,10 @@ class Predictions:
         """A table of subjects and times, and for each of its rows the cumulative hazard and its two limits."""
         with np.errstate(all="ignore"), recorded_warnings(), Activity("intervals"):
             hazards = Hazards(self._models, X, strata, offset)
-            hazards.doubt(times := hazards.times(times))
+            hazards.warn_if_extrapolating(times := hazards.times(times))
             estimates = []  # each is (time, subject)
             tables = per_imputation(data, len(self._fits))
-            for (model, training_rows), subjects, table in zip(self._fits, hazards.people, tables, strict=True):
+            for (model, training_rows), subjects, table in zip(self._fits, hazards.populations, tables, strict=True):
                 likelihood = likelihood_of(model, rows_for_intervals(model, training_rows, table))
                 cumulative = model.estimates.baseline.cumulative(subjects.x, subjects.stratum, subjects.offset, times)
                 estimates.append(Estimate(cumulative, hazard_variances(model, likelihood, subjects, times)))

@@ -52,7 +52,7 @@ def summary(models: Sequence[Fitted]) -> pd.DataFrame:
     return pd.DataFrame(columns | test, index=pd.Index(names, name="covariate", tupleize_cols=False))
 
 
-def unbounded(model: Fitted) -> list[str]:
+def unbounded_coefficient_notes(model: Fitted) -> list[str]:
     """Warnings for the coefficients that are infinite (monotone likelihood) or not identified."""
     values = model.estimate(np.eye(len(model.estimates.names)))[0]
     fix = "The other coefficients are at their limits. Merge periods or levels, or set penalizer."
@@ -134,8 +134,8 @@ def _is_linear(model: Fitted, name: Hashable) -> bool:
 def comparison(model: Fitted, name: Hashable, values: list[Any], given: Mapping[Hashable, Any]) -> str:
     """As in "age: 62 against 45, at sex 1"."""
     fixed = model.fixed(name, given)
-    others = [f"{other} {show(fixed[other])}" for other in model.partners(name)]
-    name, values = model.spec.design.encoder.spelt_out(name, values)
+    others = [f"{other} {show(fixed[other])}" for other in model.interacting(name)]
+    name, values = model.spec.design.encoder.as_level_comparison(name, values)
     which = show(values[1]) if len(values) == 2 else "each level"
     words = f"{name}: {which} against {show(values[0])}"
     return f"{words}, at {', '.join(others)}" if others else words
@@ -173,7 +173,7 @@ def hazard_ratio(
     models: Sequence[Fitted], term: Any, times: Any, at: Any, given: Mapping[Hashable, Any]
 ) -> pd.DataFrame:
     """The models share a basis, so the first defines the comparison for all."""
-    model = models[0].naming(term)
+    model = models[0].with_variable(term)
     times = read_times(model, _default_times(model) if times is None else times)
     if at is None and _is_per_unit_only(model, term):
         unit = np.eye(len(model.spec.extended_names))[model.spec.extended_terms[term][0]]
@@ -187,9 +187,11 @@ def hazard_ratio(
     if at is None and not variable.discrete and (per_unit := _is_linear(model, name)):
         values = [values[0], values[0] + 1]
     rows = model.rows_at(name, values, given, "at")
-    problems = model.unsupported(rows, times, name)
+    problems = model.extrapolations(rows, times, name)
     for other in models[1:]:  # a combination of levels can be empty in only some imputations
-        problems += model.with_training(cells=other.naming(term).training.cells).unsupported(rows, times, name)
+        problems += model.with_training(cells=other.with_variable(term).training.cells).extrapolations(
+            rows, times, name
+        )
     end = model.training.follow_up
     if not problems and model.whole(name) in model.changing and times.max() > end * (1 + LOOSEST_TIE):
         problems = [f"time {times.max():g} is past the end of follow-up, {end:g}"]
@@ -244,7 +246,7 @@ def _constant_rows(model: Fitted, name: Hashable) -> list[dict[str, Any]]:
     """A row for each level, and for each value of a variable that it interacts with."""
     first, *others = model.training.variables[name].values
     any_time = model.training.percentiles[:1]
-    partners = model.partners(name)[:1]
+    partners = model.interacting(name)[:1]
     settings = [{other: value} for other in partners for value in model.training.variables[other].values] or [{}]
     return [
         {

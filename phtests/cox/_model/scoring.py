@@ -13,7 +13,7 @@ from .._design.reading import read_cox
 from .._likelihood.grouped import likelihood
 from .._likelihood.risk_sets import RiskSets
 from .._likelihood.schedule import Schedule
-from .._likelihood.time_blocks import hold
+from .._likelihood.time_blocks import step_functions
 from .accuracy import concordant_pairs
 from .fitted import Fitted
 from .hazards import risk_scores
@@ -54,7 +54,7 @@ def score(
 
 def _log_likelihood(model: Fitted, rows: CoxData) -> float:
     risk_sets, timings = RiskSets(rows, whitened=False), model.spec.extension.timings
-    ends, block_values, _ = hold(risk_sets, list(timings.values()), model.spec.extension.max_blocks)
+    ends, block_values, _ = step_functions(risk_sets, list(timings.values()), model.spec.extension.max_blocks)
     coefficients = model.coefficients_at(ends, dict(zip(timings, block_values, strict=True)))
     width = coefficients.shape[1]
     schedule = Schedule(np.searchsorted(ends, risk_sets.step_time) if len(ends) > 1 else 0, coefficients, np.eye(width))

@@ -26,7 +26,7 @@ def hazard_variances(model: Fitted, fit: Likelihood, subjects: Population, times
     directions = sets.basis.to_original @ schedule.directions  # (column, parameter)
 
     variances = np.zeros((len(times), len(subjects.offset)))
-    pieces = baseline.pieces(subjects.x, subjects.stratum, subjects.offset, times, times)
+    pieces = baseline.row_chunks(subjects.x, subjects.stratum, subjects.offset, times, times)
     for stratum, rows, blocks, _, risks in pieces:
         if not len(blocks):
             continue
@@ -74,6 +74,6 @@ class _Sandwich:
         g, influence = np.zeros(len(per_mass)), np.zeros((self.basis.shape[1], self.dfbeta.shape[1]))
         for dimension, by_block in enumerate(self.basis.T):
             g[steps] = per_mass[steps] * by_block[block]
-            influence[dimension] = self.fit.hazard_shares(g)
+            influence[dimension] = self.fit.martingale_residuals(g)
         cross = influence @ self.dfbeta.T @ gradient
         return ((influence @ influence.T @ self.loadings + 2 * cross) * self.loadings).sum(axis=0)

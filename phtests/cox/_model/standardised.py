@@ -12,13 +12,11 @@ from scipy import sparse
 
 from ..._core.confidence import Estimate
 from ..._core.progress import tick
-from ..._counts.kaplan_meier import from_here
+from ..._counts.kaplan_meier import reverse_cumsum
 from .._likelihood.baseline import Baseline
 from .._likelihood.partial import Likelihood
 from .fitted import Fitted
 from .time_grid import Batch, HazardGrid, Population, padded_ranges
-
-__all__ = ["Population", "Sampling", "standardise"]
 
 
 @dataclass(frozen=True)
@@ -62,13 +60,13 @@ class _Gradient:
 
         first = np.zeros(cells.shape) if a is None else hazard.totals(weight, a)
         if b is None and hazard.has_few_blocks:  # adding up the rows first saves a pass over them
-            later = from_here(widths[:, None] * ((hazard.risk.swapaxes(1, 2) * weight[:, None]) @ curve))
+            later = reverse_cumsum(widths[:, None] * ((hazard.risk.swapaxes(1, 2) * weight[:, None]) @ curve))
             later = later[hazard.stratum, hazard.block, hazard.node]
         else:
-            later = from_here(widths[:, None] * curve)
+            later = reverse_cumsum(widths[:, None] * curve)
             later = hazard.totals(weight, later if b is None else later * b)
         np.add.at(self._first_sum, cells, first)
-        np.add.at(self._of_area, cells, from_here(widths)[hazard.stratum, hazard.node] * first - later)
+        np.add.at(self._of_area, cells, reverse_cumsum(widths)[hazard.stratum, hazard.node] * first - later)
 
         weighted = at_times.swapaxes(1, 2) * weight[..., None]  # (stratum, row, time)
         if b is None:
@@ -161,7 +159,7 @@ class _ModelError:
         if not sandwich:
             return covariance + q / self._mass @ q.T, np.empty((len(q), 0))
         through_parameters = d @ self.model.estimates.inverse_information @ self.fit.influence
-        influence = through_parameters + [self.fit.hazard_shares(by_step / self._mass) for by_step in q]
+        influence = through_parameters + [self.fit.martingale_residuals(by_step / self._mass) for by_step in q]
         if sets.data.cluster is None:  # each fit numbers the rows in its own way
             influence[:, sets.order] = influence[:, sets.clusters]
         # A smoothed model's covariance also holds the bias of its shrinkage, which belongs to no unit.

@@ -16,7 +16,7 @@ from .._likelihood.maximum import extended
 from .._likelihood.parameters import Parameters
 from .._likelihood.partial import Likelihood
 from ..adapters import read_complete_rows
-from ..adapters._identity import alignment, check_rows, refuse_data, same_rows, unproved
+from ..adapters._identity import alignment, check_rows, refuse_data, same_rows, unverified_note
 from .fitted import Fitted
 
 
@@ -52,7 +52,7 @@ def from_flexible(fitted: Fitted, stored: CoxData | None, data: Any) -> CoxData:
         rows = rows.with_options(robust=spec.robust, penalised=spec.penalised, penalty=spec.penalty)
     else:
         rows = replace(stored.take(_positions(read, stored, unnamed)), rows=read.rows)
-    notes = (unproved(f"it has no column for the model's {listing(unnamed)}"),) if unnamed else ()
+    notes = (unverified_note(f"it has no column for the model's {listing(unnamed)}"),) if unnamed else ()
     rows = replace(rows, source=replace(spec.source, lifelines=False), notes=notes)
     return rows.with_options(extension=spec.extension, ties=spec.ties, penalizer=spec.penalizer)
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from ..._stored import Stored
 from .._design.data import CoxData, fingerprint, outcome_key
-from .._design.dummies import named_sets
+from .._design.dummies import with_dummy_sets
 from .._design.encoder import Encoder, Outputs, of_numbers
 from .._design.variables import Variable, describe, describe_terms
 from .._likelihood.risk_sets import RiskSets
@@ -42,7 +42,7 @@ class TrainingSummary(Stored):
         sample, starts = data.sample, sets.layout.row_starts
         labels = [np.asarray(column[sets.order[starts[:-1]]], dtype=object) for column in data.strata]
         return cls(
-            variables=describe(data.design, data.value_weights),
+            variables=describe(data.design, data.quantile_weights),
             strata=pd.MultiIndex.from_arrays(labels) if labels else None,
             percentiles=sets.blocks(100)[0],
             follow_up=float(sample.time.max()),
@@ -55,7 +55,7 @@ class TrainingSummary(Stored):
             outcome_key=outcome_key(sample),
             n_ended=None if sample.competing is None else weighted_count(data, sample.event | sample.competing),
             stratum_ends=sets.time[starts[1:] - 1],
-            term_values=describe_terms(data.design, data.value_weights),
+            term_values=describe_terms(data.design, data.quantile_weights),
             outputs=_pipeline_outputs(data),
         )
 
@@ -70,6 +70,6 @@ def _pipeline_outputs(data: CoxData) -> tuple[Encoder, dict[Hashable, Variable]]
     design = data.design
     if design.encoder.pipeline is None:
         return None
-    outputs = named_sets(of_numbers(design.columns, design.names, Outputs(design.encoder, design.names)), {})
+    outputs = with_dummy_sets(of_numbers(design.columns, design.names, Outputs(design.encoder, design.names)), {})
     by_term = {term: tuple(design.names[j] for j in positions[:1]) for term, positions in design.terms.items()}
-    return replace(outputs.encoder, reads=by_term | outputs.encoder.reads), describe(outputs, data.value_weights)
+    return replace(outputs.encoder, reads=by_term | outputs.encoder.reads), describe(outputs, data.quantile_weights)

@@ -10,9 +10,9 @@ from ..._core.confidence import Estimate
 from ..._core.errors import NotEstimableError
 from ..._thresholds.design import KNOTS
 from .._design.data import CoxData, Design
-from .._design.splines import SHOWN, Curve, Units
+from .._design.splines import PLOTTED_QUANTILES, Curve, Units
 from .._likelihood.partial import Likelihood
-from .new_columns import Added
+from .new_columns import NewColumnScore
 
 
 def whole_terms(design: Design) -> list[Hashable]:
@@ -33,7 +33,7 @@ def main_effects(design: Design) -> list[Hashable]:
     return list(chosen.values())
 
 
-def possible_curve(data: CoxData, term: Hashable, size: int = KNOTS, held: Design | None = None) -> Curve | None:
+def possible_spline(data: CoxData, term: Hashable, size: int = KNOTS, held: Design | None = None) -> Curve | None:
     """A spline with `size` knots for the term, or None if it has several columns or too few values.
 
     `held` is the design with its variables winsorised, if any are.
@@ -41,12 +41,12 @@ def possible_curve(data: CoxData, term: Hashable, size: int = KNOTS, held: Desig
     if len(positions := data.design.named[term]) == 1:
         with suppress(NotEstimableError):
             x = (held or data.design).columns[positions[0]]
-            return Curve.of(term, x, data.value_weights, size, Units.of(data.design, term))
+            return Curve.of(term, x, data.quantile_weights, size, Units.of(data.design, term))
     return None
 
 
-def curve_frame(
-    base: CoxData, term: Hashable, line: float, fit: Likelihood, trial: tuple[Curve, Added] | None = None
+def spline_frame(
+    base: CoxData, term: Hashable, line: float, fit: Likelihood, trial: tuple[Curve, NewColumnScore] | None = None
 ) -> pd.DataFrame:
     """A term's log hazard ratio against its median, averaged over time, with a pointwise 95% band.
 
@@ -56,8 +56,8 @@ def curve_frame(
     sets, j = fit.sets, base.design.named[term][0]
     fitted_curve = None if sets.data.options.extension is None else sets.data.options.extension.curves.get(term)
     *grid, median = (fitted_curve if trial is None else trial[0]).marks  # type: ignore[union-attr]
-    if len(np.unique(grid)) > len(SHOWN) / 4:  # continuous, so the sparse tails are filled in
-        grid += list(np.linspace(grid[0], grid[-1], len(SHOWN) // 2))
+    if len(np.unique(grid)) > len(PLOTTED_QUANTILES) / 4:  # continuous, so the sparse tails are filled in
+        grid += list(np.linspace(grid[0], grid[-1], len(PLOTTED_QUANTILES) // 2))
     points = np.append(np.unique(grid), median)
     columns = np.zeros((len(sets.basis.names), len(points)))
     columns[j] = points
@@ -76,7 +76,10 @@ def curve_frame(
         )
     variable, axis = _axis(base.design, term, points)
     frame = {"value": axis} | Estimate(value, np.maximum(variance, 0)).columns("log_hazard_ratio", 0.95)
-    frame |= {"line": line * (points - median), "share": np.interp(points, np.sort(grid[: len(SHOWN)]), SHOWN)}
+    frame |= {
+        "line": line * (points - median),
+        "share": np.interp(points, np.sort(grid[: len(PLOTTED_QUANTILES)]), PLOTTED_QUANTILES),
+    }
     return pd.DataFrame({"term": [term] * len(points), "variable": [variable] * len(points), **frame})[:-1]
 
 
@@ -94,7 +97,7 @@ def _axis(design: Design, term: Hashable, points: np.ndarray) -> tuple[Hashable,
     return design.names[j], points
 
 
-def straight_slope(fit: Likelihood, base: Design, term: Hashable) -> float:
+def linear_coefficient(fit: Likelihood, base: Design, term: Hashable) -> float:
     """The coefficient of a term of one column, in the user's units and averaged over time."""
     to_original = fit.sets.basis.to_original
     return float(to_original[base.named[term][0]] @ fit.beta[: to_original.shape[1]])

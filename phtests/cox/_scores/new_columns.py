@@ -19,7 +19,7 @@ _BATCH = 12_000_000  # values of new columns at once: 100 MB
 
 
 @dataclass(frozen=True)
-class Added:
+class NewColumnScore:
     """The score test for some new columns, and their one-step estimate: one Newton step from the fit."""
 
     statistic: float
@@ -34,7 +34,7 @@ class Added:
         return log_p(self.statistic, self.df)
 
 
-class Additions:
+class NewColumnTests:
     """Score tests for new columns x, given by (column, sorted row). The efficient score and its variance are
 
         U = Σ_i x_i M_i − C I⁻¹ U_θ,    Var U = I_xx − C I⁻¹ C′,
@@ -50,7 +50,7 @@ class Additions:
     def __init__(self, fit: Likelihood) -> None:
         self.fit, self.row_weight = fit, fit.curvature.by_row(1.0)
         self.martingale = -(self.row_weight if fit.curvature is fit.expected else fit.expected.by_row(1.0))
-        self.martingale[fit.sets.layout.dead] += fit.credit
+        self.martingale[fit.sets.layout.event_rows] += fit.score_weight
 
     @cached_property
     def _functions(self) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
@@ -64,7 +64,7 @@ class Additions:
             functions.append((which.ravel() == m, by_row, g * weights.mass))
         return functions
 
-    def tests(self, candidates: Iterable[tuple[Hashable, list[np.ndarray]]]) -> dict[Any, Added]:
+    def tests(self, candidates: Iterable[tuple[Hashable, list[np.ndarray]]]) -> dict[Any, NewColumnScore]:
         """The test for each candidate's columns alone. A candidate that the model already spans is left out."""
         results = {}
         for batch in _batches(candidates, _BATCH // len(self.row_weight)):
@@ -89,7 +89,7 @@ class Additions:
             cross[:, members] = within - _inner(means, by_step, fit.curvature.means, directions)
         return cross
 
-    def _test(self, x: np.ndarray, means: np.ndarray, cross: np.ndarray) -> Added | None:
+    def _test(self, x: np.ndarray, means: np.ndarray, cross: np.ndarray) -> NewColumnScore | None:
         fit, raw = self.fit, cross_product(x, self.row_weight)
         adjustment = cross @ fit.inverse
         score = x @ self.martingale - adjustment @ fit.score
@@ -106,7 +106,7 @@ class Additions:
             variance = influence @ influence.T
         statistic = float(Spectrum(variance).chi_square(z))
         design_effect = float(z @ z / statistic) if statistic > 0 else 1.0
-        return Added(statistic, len(z), design_effect, axes @ z, axes @ variance @ axes.T, adjustment)
+        return NewColumnScore(statistic, len(z), design_effect, axes @ z, axes @ variance @ axes.T, adjustment)
 
     @cached_property
     def _leverage_factor(self) -> np.ndarray:

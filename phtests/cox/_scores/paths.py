@@ -132,7 +132,7 @@ class _UnitMultipliers:
                 at_risk = risks.perturbed_sums(multiplied, sets.z)
             else:
                 at_risk = risks.sums(multiplied)
-            event_weight = multiplier[sets.layout.dead] * fit.credit
+            event_weight = multiplier[sets.layout.event_rows] * fit.score_weight
             _add_martingales(
                 fit.expected.rate, grid.block, fit.curvature.means, self.residuals, event_weight, at_risk, score
             )

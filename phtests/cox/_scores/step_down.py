@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ..._core.matrices import Spectrum
-from ..._nulls.resampling import Resampler, at_floor, rank_p_values
+from ..._nulls.resampling import Resampler, is_smallest_p_value, rank_p_values
 from .over_time import TimeInteraction
 from .paths import ScorePaths
 
@@ -74,7 +74,9 @@ def adjust(
     def calibrated(null: np.ndarray, n_tests: int) -> np.ndarray:
         # Where no draw is as extreme, Bonferroni's bound on the chi-square p-values can say more.
         monte_carlo = (null <= observed).mean(axis=0)
-        return np.where(at_floor(monte_carlo, len(null_suprema)), np.minimum(floor, n_tests * analytic), monte_carlo)
+        return np.where(
+            is_smallest_p_value(monte_carlo, len(null_suprema)), np.minimum(floor, n_tests * analytic), monte_carlo
+        )
 
     among_rest = np.empty_like(smallest)
     among_rest[:, order[::-1]] = np.minimum.accumulate(smallest[:, order[::-1]], axis=1)

@@ -20,7 +20,14 @@ from ._lifelines import LIFELINES_ARGUMENTS, from_lifelines, lifelines_columns
 from ._sksurv import from_sksurv, steps_holding_rows
 from ._statsmodels import from_statsmodels
 
-__all__ = ["LIFELINES_ARGUMENTS", "flattened", "model_frame", "read_complete_rows", "read_model", "steps_holding_rows"]
+__all__ = [
+    "LIFELINES_ARGUMENTS",
+    "model_frame",
+    "read_complete_rows",
+    "read_model",
+    "steps_holding_rows",
+    "with_plain_columns",
+]
 
 _LIFELINES_MODELS = {"CoxPHFitter", "CoxTimeVaryingFitter"}
 
@@ -43,10 +50,10 @@ def read_model(model: Any, data: Any, cluster: Any = None) -> CoxData:
     name, size = reader.names(cluster), len(rows if reader.frame is None else reader.frame)
     by_name = reader.is_name(cluster) or reader.is_name_list(cluster)
     if reader.frame is not None and cox_data.rows is not None and by_name:
-        codes = coding.crossed(Reader(reader.frame.iloc[cox_data.rows]).several("cluster", cluster))
+        codes = coding.combined_codes(Reader(reader.frame.iloc[cox_data.rows]).several("cluster", cluster))
     else:
         reader.one("data", pd.Series(0, rows.index) if isinstance(rows, pd.DataFrame) else np.zeros(size))
-        codes = coding.crossed(reader.several("cluster", cluster))[
+        codes = coding.combined_codes(reader.several("cluster", cluster))[
             slice(None) if cox_data.rows is None else cox_data.rows
         ]
     names = {key: value for key, value in cox_data.source.names.items() if key != "cluster"}
@@ -127,7 +134,7 @@ def _read(model: Any, data: Any) -> CoxData:
     )
 
 
-def flattened(data: CoxData, offset: bool) -> CoxData:
+def with_plain_columns(data: CoxData, offset: bool) -> CoxData:
     """The data with spline and interaction columns as plain covariates.
 
     With `offset`, the offset becomes a covariate too, unless it is a linear combination of the others.
@@ -175,4 +182,4 @@ def model_frame(
         and ``stratum`` that the model has.
     """
     with np.errstate(all="ignore"), recorded_warnings():
-        return flattened(read_model(model, data, cluster), offset).frame()[0]
+        return with_plain_columns(read_model(model, data, cluster), offset).frame()[0]

@@ -17,7 +17,7 @@ def refuse_data(reason: str) -> NoReturn:
     )
 
 
-def unproved(what: str) -> str:
+def unverified_note(what: str) -> str:
     return f"data agrees with all that could be checked, but {what}. It is taken to be the training data."
 
 

@@ -19,10 +19,10 @@ from .._design.data import CoxData, Design, FitOptions, Penalty, Source
 from .._design.encoder import of_numbers
 from .._design.formula import expressions, reads
 from .._design.reading import from_spec, read_cox
-from .._design.summaries import may_summarise
+from .._design.row_wise import may_summarise
 from .._likelihood.partial import Likelihood
 from .._likelihood.risk_sets import RiskSets
-from ._identity import EPS, check_rows, linear_predictor, refuse_data, same_rows, unproved
+from ._identity import EPS, check_rows, linear_predictor, refuse_data, same_rows, unverified_note
 
 LIFELINES_ARGUMENTS = {
     "durations": "duration_col",
@@ -125,7 +125,7 @@ def _from_training_frame(model: Any, data: Any) -> CoxData:
         return (by_column["beta_"] if parametric else by_column)[design.names].to_numpy(float)
 
     def labels(argument: str, name: Any) -> np.ndarray | None:
-        return None if name is None else coding.crossed([reader.one(argument, name)])
+        return None if name is None else coding.combined_codes([reader.one(argument, name)])
 
     coefficients = in_design_order(model.params_)
     cox_data = CoxData(
@@ -157,7 +157,9 @@ def _from_training_frame(model: Any, data: Any) -> CoxData:
     if np.any(model.penalizer):
         cox_data = cox_data.with_options(penalised=True, penalty=_penalty(model, in_design_order, sample, parametric))
     source = Source(names, formula, _is_plain(data, names, design))
-    return _without_empty_rows(replace(cox_data, source=source, notes=() if verified else (unproved(_UNVERIFIABLE),)))
+    return _without_empty_rows(
+        replace(cox_data, source=source, notes=() if verified else (unverified_note(_UNVERIFIABLE),))
+    )
 
 
 def _formula_design(reader: Reader, spec: Any, names: dict[str, Any], start_stop: bool) -> Design:

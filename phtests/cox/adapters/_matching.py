@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._input.keys import class_keys, identity, row_keys
+from ..._input.keys import class_keys, hash_rows, row_keys
 from ..._thresholds.adapters import AGREEMENT_OVER_CHANCE, MOST_STATUS_CODES
 from ._identity import alignment, check_rows, refuse_data
 
@@ -120,7 +120,7 @@ class ColumnMatch:
 
     def _resembles(self, values: np.ndarray, array: np.ndarray) -> bool:
         """The same values in other rows, or agreement in far more rows than chance would give."""
-        if identity([values]) == identity([array]):
+        if hash_rows([values]) == hash_rows([array]):
             return True
         agreeing = _n_common(*self._keys_with(values, array))
         by_chance = _n_common(*self._keys_with(values, np.roll(array, len(array) // 3)))

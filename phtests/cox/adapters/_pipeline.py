@@ -11,14 +11,14 @@ import pandas as pd
 from ..._core.errors import InputError, listing, warn
 from ..._input import coding
 from ..._input.columns import Column, as_frame, is_frame
-from ..._input.keys import identity
+from ..._input.keys import hash_rows
 from ..._stored import Stored
 from ..._thresholds.adapters import MOST_ENCODED_LEVELS
 from .._design.data import CoxData, Design, unused_name
 from .._design.encoder import Encoder
 from .._design.formula import level_codes
 from .._design.relations import namesakes, straight_line
-from .._design.summaries import agree, alone, reproduces
+from .._design.row_wise import agree, alone, reproduces
 
 _PROBES = 200  # rows, besides those in which an output is highest or lowest
 _ROUNDING = 1e-6  # of an output's range: steps may work in single precision
@@ -73,7 +73,7 @@ class WholeSteps(Stored):
 
     def __call__(self, rows: Any) -> pd.DataFrame:
         outputs = self.features.unchecked(rows)
-        if identity([column for _, column in outputs.items()]) != self.identity:
+        if hash_rows([column for _, column in outputs.items()]) != self.identity:
             raise InputError(
                 f"{_NOT_BY_ROW} Use a step that learns from the training rows, such as QuantileTransformer."
             )
@@ -88,7 +88,7 @@ def trace_pipeline(data: CoxData, features: Any, rows: Any) -> CoxData:
     outputs = [column.to_numpy() for _, column in features(table).items()]
     by_row = _row_by_row(features, table, frame, outputs)
     if by_row is None:
-        prepare = WholeSteps(features, identity(outputs))
+        prepare = WholeSteps(features, hash_rows(outputs))
         note = f"{_NOT_BY_ROW} Terms and values are in the outputs' units."
     else:
         if by_row.fixed_scalings:

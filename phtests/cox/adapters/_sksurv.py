@@ -15,7 +15,7 @@ from ..._input.sample import Sample, is_xy_pair, read_outcomes, split_structured
 from ..._stored import Stored
 from .._design.data import CoxData, FitOptions, Penalty, Source
 from .._design.encoder import Encoder, of_numbers
-from ._identity import EPS, linear_predictor, refuse_data, unproved
+from ._identity import EPS, linear_predictor, refuse_data, unverified_note
 from ._pipeline import trace_pipeline
 
 # These keep only summaries of their training rows, or other steps.
@@ -105,7 +105,7 @@ def from_sksurv(model: Any, data: Any, steps: Any = None) -> CoxData:
     if verified is None and not pair:
         raise InputError("model does not store enough to find the outcome among the columns. Pass data=(X, y).")
 
-    notes = [unproved("the model does not store enough to check the outcomes")] if verified is None else []
+    notes = [unverified_note("the model does not store enough to check the outcomes")] if verified is None else []
     nonzero = np.flatnonzero(path[:, -1]) if is_path else np.arange(len(path))
     if not len(nonzero):
         raise NotEstimableError(

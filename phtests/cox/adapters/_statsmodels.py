@@ -16,7 +16,7 @@ from ..._thresholds.adapters import DIVERGED_SD
 from .._design.data import CoxData, Design, FitOptions, Source
 from .._design.encoder import of_numbers
 from .._design.reading import read_design
-from ._identity import linear_predictor, refuse_data, unproved
+from ._identity import linear_predictor, refuse_data, unverified_note
 from ._matching import ColumnMatch
 
 _ROLES = {"status": "events", "strata": "strata", "entry": "entry", "offset": "offset", "groups": "cluster"}
@@ -60,13 +60,13 @@ def from_statsmodels(results: Any, data: Any) -> CoxData:
         design = _with_variables(model, spec, of_numbers(columns, names), frame.iloc[match.rows])
     column_names = {_ROLES[role]: name for role, name in match.roles.items() if role != "entry"}  # see `_just_before`
     column_names |= {"durations": match.names[time_name]} if time_name in match.names else {}
-    notes = [unproved(f"it has no column for the model's {listing(match.missing)}")] if match.missing else []
+    notes = [unverified_note(f"it has no column for the model's {listing(match.missing)}")] if match.missing else []
     if dropped := len(frame) - len(match.rows):
         notes.append(f"statsmodels left out {counted(dropped, 'row')} with missing values, and so does this.")
     return CoxData(
         replace(sample, time_name=time_name),
         design,
-        cluster=None if stored["groups"] is None else coding.crossed([reader.one("groups", stored["groups"])]),
+        cluster=None if stored["groups"] is None else coding.combined_codes([reader.one("groups", stored["groups"])]),
         offset=None if stored["offset"] is None else np.asarray(stored["offset"], float),
         strata=() if stored["strata"] is None else (stored["strata"],),
         options=FitOptions(

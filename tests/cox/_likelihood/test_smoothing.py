@@ -11,7 +11,7 @@ import phtests
 from phtests import FlexibleCox
 from phtests._thresholds.cox import SMOOTHING_PRIOR_SCALE
 from phtests._thresholds.design import LEVEL_SPREAD
-from phtests.cox._likelihood.evidence import Support
+from phtests.cox._likelihood.evidence import MarginalLikelihood
 
 ADDITIONS = {"time_varying": {"arm": "spline"}, "nonlinear": ["age"], "interactions": [("arm", "age")]}
 TIMES = [0.05, 0.3, 1.0]
@@ -38,7 +38,7 @@ def test_the_evidence_is_that_of_a_normal_model():
         with_addition = stats.multivariate_normal.logpdf(estimate, cov=noise + size**2 * np.eye(3))
         return with_addition - stats.multivariate_normal.logpdf(estimate, cov=noise)
 
-    prior, support = stats.t(3, scale=SMOOTHING_PRIOR_SCALE), Support(score, information)
+    prior, support = stats.t(3, scale=SMOOTHING_PRIOR_SCALE), MarginalLikelihood(score, information)
     best = optimize.minimize_scalar(lambda size: -log_factor(size) - prior.logpdf(size), bounds=(0.05, 5))
     assert support.best_variance() == approx(best.x**2, rel=1e-3)
     sizes = np.arange(0.005, 10, 0.01)
@@ -52,7 +52,9 @@ def test_one_step_is_shrunk_as_a_normal_mean_would_be():
     jump = np.array([-1.0, 1.0, 0.0])
     estimate, noise = jump @ free.params_, jump @ free.variance_matrix_ @ jump
     unit = LEVEL_SPREAD**2  # the jump of a difference between two levels, for σ = 1
-    variance = Support(np.array([estimate * unit / noise]), np.array([[unit**2 / noise]])).best_variance() * unit**2
+    variance = (
+        MarginalLikelihood(np.array([estimate * unit / noise]), np.array([[unit**2 / noise]])).best_variance() * unit**2
+    )
     assert jump @ smoothed.params_ == approx(estimate * variance / (variance + noise), rel=0.01)
 
 

@@ -88,7 +88,9 @@ def test_blocks_and_paths_agree_with_the_whole(options):
     assert_allclose(grid.information.sum(axis=0), likelihood.block_information.sum(axis=0), atol=1e-8)
     drawn = _UnitMultipliers(grid).draw(np.random.default_rng(0), 1).sum(axis=0)[:, 0]
     score_residuals = likelihood.column_influence
-    assert_allclose(drawn, score_residuals @ np.random.default_rng(0).standard_normal(score_residuals.shape[1]), rtol=1e-7)
+    assert_allclose(
+        drawn, score_residuals @ np.random.default_rng(0).standard_normal(score_residuals.shape[1]), rtol=1e-7
+    )
 
 
 def test_weights_are_repeated_rows_in_any_order():

@@ -125,5 +125,6 @@ def test_a_contrast_carries_its_covariance_but_stores_only_tables():
     (first, between), (_, second) = contrast._estimate.covariance[-1]
     last = contrast.summary.iloc[-1]
     assert last["upper"] - last["estimate"] == pytest.approx(1.959964 * np.sqrt(first + second - 2 * between))
-    assert b"confidence" not in (stored := pickle.dumps(contrast))
+    stored = pickle.dumps(contrast)
+    assert b"confidence" not in stored
     pd.testing.assert_frame_equal(pickle.loads(stored).summary, contrast.summary)

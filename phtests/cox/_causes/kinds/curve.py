@@ -8,10 +8,10 @@ import pandas as pd
 
 from ...._thresholds.check import CURVE_QUANTILES, SEARCHED_KNOTS
 from ..._design.extension import Extension
-from ..._design.splines import SHOWN, Curve
+from ..._design.splines import PLOTTED_QUANTILES, Curve
 from ..._model.readout import comparison
-from ..._scores.curve_trials import possible_curve
-from ..._scores.new_columns import Added
+from ..._scores.curve_trials import possible_spline
+from ..._scores.new_columns import NewColumnScore
 from ..kind import ColumnKind
 from ..scope import Scope, Step
 from ..sizes import EffectSize, ModelContrasts, spread_limit
@@ -47,11 +47,11 @@ class Nonlinearity(ColumnKind):
         if size is None:
             return None
         if (term, size) not in self._curves:
-            self._curves[term, size] = possible_curve(self.scope.base, term, size, self.scope.design)
+            self._curves[term, size] = possible_spline(self.scope.base, term, size, self.scope.design)
         curve = self._curves[term, size]
         return None if curve is None or (present is not None and len(curve.knots) <= len(present.knots)) else curve
 
-    def compute_score_tests(self, step: Step) -> dict[Hashable, Added]:
+    def compute_score_tests(self, step: Step) -> dict[Hashable, NewColumnScore]:
         design, order = self.scope.design, step.fit.sets.order
         return step.column_tests.tests(
             (term, curve.columns(design.columns[design.named[term][0]][order]))
@@ -64,7 +64,10 @@ class Nonlinearity(ColumnKind):
     def size_limit(self, step: Step, subject: Hashable) -> float:
         """The spread over the middle 90% of the term, of the part that the step's line or curve cannot fit."""
         curve, test = self.next_curves(step)[subject], self.score_tests(step)[subject]
-        x, present = curve.marks[: len(SHOWN)][np.abs(SHOWN - 0.5) < 0.46], step.extension.curves.get(subject)
+        x, present = (
+            curve.marks[: len(PLOTTED_QUANTILES)][np.abs(PLOTTED_QUANTILES - 0.5) < 0.46],
+            step.extension.curves.get(subject),
+        )
         fitted = np.column_stack([np.ones(len(x)), x - x.mean(), *(present.columns(x) if present else ())])
         basis = np.transpose(curve.columns(x))  # (quantile, new column)
         residual = (basis - fitted @ np.linalg.lstsq(fitted, basis, rcond=None)[0])[::5]

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...._counts.shares import quantiles
+from ...._counts.quantiles import quantiles
 from ...._thresholds.check import MODIFIER_QUANTILES, PAIRS_TESTED
 from ...._thresholds.design import WIDEST_PRODUCT
 from ..._design.extension import Extension, Pair, factor_columns
 from ..._model.readout import comparison
-from ..._scores.new_columns import Added
+from ..._scores.new_columns import NewColumnScore
 from ..kind import ColumnKind
 from ..scope import Scope, Step
 from ..sizes import EffectSize, ModelContrasts, spread_limit, usual_width
@@ -52,7 +52,7 @@ class Interaction(ColumnKind):
     def terms(self, subject: Pair) -> tuple[Hashable, ...]:
         return subject
 
-    def compute_score_tests(self, step: Step) -> dict[Pair, Added]:
+    def compute_score_tests(self, step: Step) -> dict[Pair, NewColumnScore]:
         """Exact tests of the pairs that rank highest in an approximate screen of all of them."""
         if not (pairs := [pair for pair in self.pairs if pair not in step.extension.products]):
             return {}
@@ -129,7 +129,7 @@ class Interaction(ColumnKind):
 def _column_ranges(step: Step, term: Hashable) -> np.ndarray:
     """For each of the term's columns: the distance between its usual values, and the width of its middle 90%."""
     if (key := ("widths", term)) not in step.cache:
-        weight, widths = step.fit.sets.base.value_weights, []
+        weight, widths = step.fit.sets.base.quantile_weights, []
         for column in factor_columns(step.fit.sets.data.design, term):
             usual = usual_width(column, weight)
             widths.append((usual, max(usual, np.ptp(quantiles(column, MODIFIER_QUANTILES, weight)))))

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ...._counts.shares import quantiles
+from ...._counts.quantiles import quantiles
 from ...._thresholds.check import FEW_ROWS, GAP_LEVEL, GAP_RATIO, HILL_VALUES, THINNEST_TAIL
 from ..._design.extension import Extension
-from ..._design.tails import is_number, own_columns
+from ..._design.winsorising import is_number, main_effect_columns
 from ..._model.options import with_outlying
 from ..._model.readout import comparison
 from ..kind import CauseKind, LargerFit, PValues
@@ -66,12 +66,12 @@ class Outliers(CauseKind):
     def _ordinary_ranges(self) -> dict[Hashable, tuple[float, float]]:
         """The ordinary range of each variable that has a gap."""
         base, ranges = self.scope.base, {}
-        weight = base.value_weights
+        weight = base.quantile_weights
         weight = weight if weight is None or not base.fractional else (weight > 0) * 1.0
         for name, values in base.design.variables.items():
             if name in self.scope.given.outlying or not is_number(base.design, name):
                 continue
-            columns = [base.design.columns[j] for j in own_columns(base.design, name)]
+            columns = [base.design.columns[j] for j in main_effect_columns(base.design, name)]
             x = columns[0] if len(columns) == 1 else values.astype(float)
             counts = np.where(np.isnan(values), 0.0, 1.0 if weight is None else weight)
             median, ordinary = quantiles(x, [0.5], None if counts.min() == counts.max() else counts)[0], counts > 0

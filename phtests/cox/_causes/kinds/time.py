@@ -11,8 +11,8 @@ from ...._thresholds.check import FIRM_Z, SHOWN_PERIODS, TURN
 from ...._thresholds.cox import SEARCH_BLOCKS
 from ..._design.data import Part
 from ..._design.extension import SCORE, Extension
-from ..._design.time_functions import Periods, Timing
-from ..._likelihood.smoothing import Addition
+from ..._design.time_functions import Periods, TimeBasis
+from ..._likelihood.smoothing import AddedColumns
 from ..kind import CauseKind, LargerFit, PValues
 from ..scope import Candidate, Step
 from ..sizes import EffectSize, ModelContrasts, usual_width
@@ -30,7 +30,7 @@ class ChangeSize(EffectSize):
     given_varies: bool  # whether the model as given already lets the effect vary
 
 
-def with_timings(extension: Extension, timings: dict[Hashable, Timing]) -> Extension:
+def with_timings(extension: Extension, timings: dict[Hashable, TimeBasis]) -> Extension:
     smooth = any(not isinstance(timing, Periods) for timing in timings.values())
     was_smooth = any(not isinstance(timing, Periods) for timing in extension.timings.values())
     blocks = SEARCH_BLOCKS if smooth and not was_smooth else None
@@ -78,7 +78,7 @@ class TimeVaryingEffect(CauseKind):
             return self._profile(step, subject).size_limit(
                 2 * np.sqrt(len(columns)) * np.eye(sets.basis.span([name]).shape[1])
             )
-        widths = np.array([usual_width(column, sets.base.value_weights) for column in columns])
+        widths = np.array([usual_width(column, sets.base.quantile_weights) for column in columns])
         return self._profile(step, subject).size_limit(widths[:, None] * sets.basis.to_columns(name))
 
     def _timing_key(self, subject: Hashable) -> Hashable:
@@ -88,17 +88,17 @@ class TimeVaryingEffect(CauseKind):
         named, given = self.scope.initial.fit.sets.basis.terms, self.scope.given.timings
         return next((name for name in given if set(named[subject]) <= set(named[name])), subject)
 
-    def next_setting(self, step: Step, subject: Hashable) -> Timing | None:
+    def next_setting(self, step: Step, subject: Hashable) -> TimeBasis | None:
         key, named = self._timing_key(subject), step.fit.sets.basis.terms
         given = [set(named[name]) for name in self.scope.given.timings]
         if any(columns & set(named[key]) and columns - set(named[key]) for columns in given):
             return None
         return self._profile(step, subject).timing(beyond=timing_df(step.extension.timings.get(key)))
 
-    def final_setting(self, step: Step, subject: Hashable, setting: Timing) -> Timing:
+    def final_setting(self, step: Step, subject: Hashable, setting: TimeBasis) -> TimeBasis:
         return self._profile(step, subject).on_grid(step.fine_grid).reconsider(setting)
 
-    def extend(self, extension: Extension, settings: dict[Hashable, Timing]) -> Extension:
+    def extend(self, extension: Extension, settings: dict[Hashable, TimeBasis]) -> Extension:
         timings = {self._timing_key(subject): timing for subject, timing in settings.items()}
         named = extension.design(self.scope.base.design.take(slice(1))).named
         taken = {j for name in timings for j in named[name]}
@@ -107,8 +107,8 @@ class TimeVaryingEffect(CauseKind):
         }
         return with_timings(replace(extension, timings=others), timings)
 
-    def penalised_terms(self, subject: Hashable) -> list[Addition]:
-        return [Addition("time", self._timing_key(subject))]
+    def penalised_terms(self, subject: Hashable) -> list[AddedColumns]:
+        return [AddedColumns("time", self._timing_key(subject))]
 
     def prerequisite(self, subject: Hashable) -> Candidate | None:
         if not isinstance(subject, Part):
@@ -123,7 +123,7 @@ class TimeVaryingEffect(CauseKind):
     def _covered(self, subject: Hashable) -> set[Hashable]:
         return {*self.terms(subject), ":".join(map(str, subject.terms))} if isinstance(subject, Part) else {subject}
 
-    def complexity(self, setting: Timing) -> int:
+    def complexity(self, setting: TimeBasis) -> int:
         return timing_df(setting)
 
     def size(self, contrasts: ModelContrasts, subject: Hashable) -> ChangeSize:
@@ -141,7 +141,7 @@ def change_over_time(contrasts: ModelContrasts, term: Hashable) -> ChangeSize:
     """A term's hazard ratios by period. A smooth change is averaged within periods of equal numbers of events."""
     model, comparisons = contrasts.model, contrasts.comparisons(term)
     times, events = contrasts.sets.event_times
-    if not isinstance(periods := model.spec.extension.timings.get(model.timing_of(term)), Periods):
+    if not isinstance(periods := model.spec.extension.timings.get(model.time_basis_key(term)), Periods):
         edges = even_edges(events, SHOWN_PERIODS if periods else 3)
         periods = Periods([cut_after(contrasts.sets, times[edge]) for edge in edges])
     rows = comparisons.rows[:, None, model.estimates.column] * contrasts.period_means(
@@ -169,7 +169,7 @@ def change_over_time(contrasts: ModelContrasts, term: Hashable) -> ChangeSize:
         cuts=periods.cuts,
         pattern=pattern(*model.estimate(rows[leading][has_events[leading]])),
         per_unit=by_period("column", comparisons.names, periods.labels(), rows / comparisons.units[:, None, None]),
-        given_varies=contrasts.given.timing_of(term) is not None,
+        given_varies=contrasts.given.time_basis_key(term) is not None,
     )
 
 

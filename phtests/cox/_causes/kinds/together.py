@@ -18,8 +18,8 @@ from ...._thresholds.check import (
     TOGETHER_EXPLAINS,
 )
 from ..._design.extension import SCORE, Extension, RiskScore
-from ..._design.time_functions import Timing
-from ..._likelihood.smoothing import Addition
+from ..._design.time_functions import TimeBasis
+from ..._likelihood.smoothing import AddedColumns
 from ..._model.options import risk_score, without_aliases
 from ..._scores.curve_trials import whole_terms
 from ..._scores.over_time import log_p
@@ -123,31 +123,31 @@ class SharedChange(CauseKind):
     def size_limit(self, step: Step, subject: Hashable) -> float:
         """The limit for the column with the largest effect."""
         assert self._risk_score is not None
-        widths = [usual_width(column, self.scope.base.value_weights) for column in self.scope.design.columns]
+        widths = [usual_width(column, self.scope.base.quantile_weights) for column in self.scope.design.columns]
         largest = np.abs(self._risk_score.weights * widths).max() / np.linalg.norm(self._direction(step))
         return self._profile(step).size_limit(np.array([[largest]]))
 
-    def next_setting(self, step: Step, subject: Hashable) -> Timing | None:
+    def next_setting(self, step: Step, subject: Hashable) -> TimeBasis | None:
         return self._profile(step).timing()
 
-    def final_setting(self, step: Step, subject: Hashable, setting: Timing) -> Timing:
+    def final_setting(self, step: Step, subject: Hashable, setting: TimeBasis) -> TimeBasis:
         return self._profile(step).on_grid(step.fine_grid).reconsider(setting)
 
-    def extend(self, extension: Extension, settings: dict[Hashable, Timing]) -> Extension:
+    def extend(self, extension: Extension, settings: dict[Hashable, TimeBasis]) -> Extension:
         return without_aliases(
             replace(with_timings(extension, settings), score=self._risk_score), self.scope.base.design
         )
 
-    def penalised_terms(self, subject: Hashable) -> list[Addition]:
-        return [Addition("time", SCORE), Addition("curve", SCORE)]
+    def penalised_terms(self, subject: Hashable) -> list[AddedColumns]:
+        return [AddedColumns("time", SCORE), AddedColumns("curve", SCORE)]
 
-    def complexity(self, setting: Timing) -> int:
+    def complexity(self, setting: TimeBasis) -> int:
         return timing_df(setting)
 
     def size(self, contrasts: ModelContrasts, subject: Hashable) -> SharedChangeSize:
         """Terms that also have a change of their own are used only if there is no other."""
         sharing = self.terms(subject)
-        terms = [term for term in sharing if contrasts.model.timing_of(term) == SCORE] or sharing
+        terms = [term for term in sharing if contrasts.model.time_basis_key(term) == SCORE] or sharing
         clearest = max((change_over_time(contrasts, term) for term in terms), key=lambda size: size.spread.lower)
         constant = [term for term in self._terms_with_effect if term not in sharing]
         return SharedChangeSize(**vars(clearest), constant_terms=constant)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._counts.shares import quantiles
+from ..._counts.quantiles import quantiles
 from ..._thresholds.design import FENCE_IQRS, WINSORISED_FRACTION
 from .data import CoxData, Design
 
@@ -20,7 +20,7 @@ def is_number(design: Design, name: Hashable) -> bool:
     return isinstance(values, np.ndarray) and values.dtype.kind in "iuf" and len(pd.unique(values)) > 2
 
 
-def own_columns(design: Design, name: Hashable) -> list[int]:
+def main_effect_columns(design: Design, name: Hashable) -> list[int]:
     """The columns that are made from this variable alone."""
     return [j for term, positions in design.terms.items() if design.encoder.reads[term] == (name,) for j in positions]
 
@@ -38,8 +38,8 @@ def fences(data: CoxData, design: Design, name: Hashable) -> tuple[float, float]
     """
     values = design.variables[name].astype(float)
     known = ~np.isnan(values)
-    columns = [design.columns[j][known] for j in own_columns(design, name)]
-    values, weight = values[known], None if data.value_weights is None else data.value_weights[known]
+    columns = [design.columns[j][known] for j in main_effect_columns(design, name)]
+    values, weight = values[known], None if data.quantile_weights is None else data.quantile_weights[known]
     x = columns[0] if len(columns) == 1 and len(pd.unique(columns[0])) > 2 else values
 
     tail = min(WINSORISED_FRACTION / np.sqrt(n_events(data)), 0.25)
@@ -75,6 +75,3 @@ def winsorised(design: Design, limits: Limits) -> Design:
     for column, values in zip(columns, clipped, strict=True):
         column[beyond] = values
     return replace(design, columns=columns)
-
-
-held = winsorised  # forwarding

@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from ..._core.errors import InputError, listing, warn
-from ..._input.keys import identity
+from ..._input.keys import hash_rows
 from . import formula as formulas
 from .data import Design
 from .encoder import Encoder, Outputs, of_numbers
@@ -58,7 +58,7 @@ def row_by_row(design: Design, frame: pd.DataFrame) -> Design:
             "not what the formula says, and it cannot predict. Convert them with .astype(float), and refit."
         )
         warn(reason)
-    whole = WholeColumns(exact, design.names, identity([*design.variables.values(), *design.columns]), reason)
+    whole = WholeColumns(exact, design.names, hash_rows([*design.variables.values(), *design.columns]), reason)
     numbers = of_numbers(design.columns, design.names, whole)
     reads = {term: tuple(design.names[j] for j in positions) for term, positions in design.terms.items()}
     return replace(numbers, terms=design.terms, encoder=replace(numbers.encoder, reads=reads))
@@ -75,7 +75,7 @@ class WholeColumns(Outputs):
         variables = self.encoder.variables(rows)
         with suppress(InputError):
             columns = self.encoder.columns(variables)
-            if identity([*variables.values(), *columns]) == self.identity:
+            if hash_rows([*variables.values(), *columns]) == self.identity:
                 return pd.DataFrame(dict(zip(self.names, columns, strict=True)))
         raise InputError(self.reason)
 

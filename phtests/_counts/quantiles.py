@@ -5,7 +5,7 @@ import numpy as np
 _ROUNDING = 1e-12  # a running total that falls this far short of a quantile has reached it
 
 
-def reaching(counts: np.ndarray, fractions: np.ndarray | list[float]) -> np.ndarray:
+def quantile_positions(counts: np.ndarray, fractions: np.ndarray | list[float]) -> np.ndarray:
     """The first positions at which the running total of `counts` reaches these fractions of the whole."""
     cumulative = np.cumsum(counts)
     return np.searchsorted(cumulative, cumulative[-1] * (np.asarray(fractions) - _ROUNDING))
@@ -13,7 +13,7 @@ def reaching(counts: np.ndarray, fractions: np.ndarray | list[float]) -> np.ndar
 
 def equal_cuts(counts: np.ndarray, parts: int) -> np.ndarray:
     """The positions after which to cut, for at most `parts` intervals with about equal totals. None is empty."""
-    cuts = np.unique(reaching(counts, np.arange(1, parts) / parts))
+    cuts = np.unique(quantile_positions(counts, np.arange(1, parts) / parts))
     return cuts[cuts < np.flatnonzero(counts).max(initial=0)]
 
 
@@ -23,9 +23,9 @@ def quantiles(values: np.ndarray, fractions: np.ndarray | list[float], weight: n
         ranks = np.maximum(np.ceil((np.asarray(fractions) - _ROUNDING) * len(values)).astype(int) - 1, 0)
         return (np.partition(values, ranks) if len(ranks) < 10 else np.sort(values))[ranks]
     order = np.argsort(values)
-    return values[order[reaching(weight[order], fractions)]]
+    return values[order[quantile_positions(weight[order], fractions)]]
 
 
-def tie_load(events: np.ndarray, at_risk: np.ndarray) -> float:
+def total_tied_fraction(events: np.ndarray, at_risk: np.ndarray) -> float:
     """Σ d (d − 1) / Y over the times: the sum over events of the fraction of the risk set that is tied with it."""
     return float(events @ ((events - 1) / np.maximum(at_risk, 1)))

@@ -23,7 +23,7 @@ from ._likelihood.grouped import tie_bias
 from ._likelihood.partial import Likelihood
 from ._likelihood.risk_sets import RiskSets
 from ._model.fitted import Fitted
-from ._model.readout import unbounded
+from ._model.readout import unbounded_coefficient_notes
 
 
 def check_sample(fit: Likelihood, over_time: bool = True, width: int | None = None) -> None:
@@ -92,12 +92,12 @@ def warn_if_ties_bias(fit: Likelihood, estimating: bool = False) -> None:
             f"Times are so tied that {name}'s method shifts {what} by about {np.sqrt(bias):.2g} standard errors. {fix}"
         )
     elif fit.ties == "breslow":
-        failing = sets.run_totals(fit.own_risk) / fit.expected.total[sets.run_starts]  # of each risk set
+        failing = sets.run_totals(fit.event_risk_score) / fit.expected.total[sets.run_starts]  # of each risk set
         if failing @ (sets.run_sizes - 1) > HEAVY_TIES * len(fit.hazard):
             warn(f"Times are heavily tied, which makes p-values conservative under Breslow's method. {fix}")
 
 
-def doubt_chi_squares(fit: Likelihood, terms: list[Hashable]) -> None:
+def warn_if_chi_square_inaccurate(fit: Likelihood, terms: list[Hashable]) -> None:
     """Warn if rare values, long tails or many columns make the chi-square approximation to a score test inaccurate."""
     information = fit.column_information
     leverage_bound = np.square(np.ptp(fit.sets.z, axis=1)).sum() / Spectrum(information).values[0]
@@ -127,9 +127,11 @@ def _distortions(fit: Likelihood, terms: list[Hashable], information: np.ndarray
     spans = [np.eye(len(information)), basis.span(terms), *(basis.span([term]) for term in terms)]
     axes = np.hstack([span @ Spectrum(span.T @ information @ span, scale).standardiser for span in spans]).T
     widths = np.array([span.shape[1] for span in spans])
-    cumulative = np.append(0.0, np.cumsum(np.minimum(fit.hazard * fit.own_risk.mean(), 1.0)))
+    cumulative = np.append(0.0, np.cumsum(np.minimum(fit.hazard * fit.event_risk_score.mean(), 1.0)))
     row_hazard = (
-        (cumulative[1:] - cumulative[sets.layout.step_starts[sets.step_stratum]]) * fit.own_risk / fit.own_risk.mean()
+        (cumulative[1:] - cumulative[sets.layout.step_starts[sets.step_stratum]])
+        * fit.event_risk_score
+        / fit.event_risk_score.mean()
     )
     counts = sets.step_weight
     importance = np.maximum(-2 * np.expm1(-row_hazard / counts), LEAST_DEPLETION)
@@ -150,11 +152,11 @@ def warn_if_too_many_splines(fit: Likelihood, df: int) -> None:
         )
 
 
-def doubt_model(model: Fitted, fit: Likelihood) -> None:
+def warn_if_model_unreliable(model: Fitted, fit: Likelihood) -> None:
     """Give every warning that applies to a fitted model's estimates."""
     shrinkages = model.estimates.shrinkages
     effective_df = round(len(model.spec.design.names) + sum(term.df for term in shrinkages)) if shrinkages else None
     check_sample(fit, over_time=False, width=effective_df)
     warn_if_ties_bias(fit, estimating=True)
-    for problem in unbounded(model):
+    for problem in unbounded_coefficient_notes(model):
         warn(problem)

@@ -1,6 +1,6 @@
 import numpy as np
 
-from phtests._counts.shares import equal_cuts, quantiles, tie_load
+from phtests._counts.quantiles import equal_cuts, quantiles, total_tied_fraction
 
 
 def test_equal_cuts_leave_no_stretch_empty():
@@ -16,4 +16,4 @@ def test_quantiles_take_counts_as_repeated_rows():
 
 
 def test_tie_load():
-    assert tie_load(np.array([1, 3, 0]), np.array([20, 12, 0])) == 3 * 2 / 12
+    assert total_tied_fraction(np.array([1, 3, 0]), np.array([20, 12, 0])) == 3 * 2 / 12

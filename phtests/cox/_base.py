@@ -10,7 +10,7 @@ from typing import Any, Literal, Self, TypeAlias
 import numpy as np
 import pandas as pd
 
-from .._bases.aliases import PlotAxes
+from .._bases.aliases import AxesLike, PlotAxes
 from .._bases.estimator import Estimator
 from .._bases.result import Result
 from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, Ties

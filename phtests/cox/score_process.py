@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 import pandas as pd
 
-from .._bases.aliases import PlotAxes
+from .._bases.aliases import AxesLike, PlotAxes
 from .._bases.estimator import Resampling
 from .._core.aliases import Ties
 from .._input.options import choice, whole

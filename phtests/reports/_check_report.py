@@ -335,7 +335,7 @@ class CheckReport(Report):
             "interactions": self.interactions,
             "outlying rows": outlying,
         }
-        listed = (listing(self.violations) or "none listed") + "".join(
+        listed = (listing(self.violations) or "none found") + "".join(
             f"; {k}: {listing(v)}" for k, v in more.items() if v
         )
         return f"<Proportional hazards check: {p_equals(self.p_value, self.n_resamples)}; violations: {listed}>"

@@ -141,7 +141,7 @@ X, Y = LUNG[["age", "sex"]].astype(float), Surv.from_arrays(LUNG["event"] == 1, 
 def test_predict_is_the_linear_predictor_or_the_mean_hazard():
     assert_allclose(FlexibleCox().fit(X, Y).predict(X), CoxPHSurvivalAnalysis(ties="efron").fit(X, Y).predict(X), 1e-5)
     model = fit(options=CHANGING)
-    hazards = model.predict_cumulative_hazard(LUNG, model._model.percentiles).mean()
+    hazards = model.predict_cumulative_hazard(LUNG, model._model.training.percentiles).mean()
     assert np.ptp(model.predict(LUNG) - np.log(hazards)) < 1e-9
 
 

@@ -119,7 +119,9 @@ def test_coefficients_get_one_meaning(covariates, options):
     before = [model.params_.copy() for model in each]
     model = pool(each)
     first = model.models_[0]._model
-    row = first.differences("age", [50, 75], {}, "at")[0][first.estimates.column] * first.functions(np.array([100.0]))[0]
+    row = (
+        first.differences("age", [50, 75], {}, "at")[0][first.estimates.column] * first.functions(np.array([100.0]))[0]
+    )
     assert_allclose(np.exp(row @ model.params_), model.hazard_ratio("age", [100], at=(50, 75))["hazard_ratio"])
     assert "those of the first" in model.notes_[0]
     assert all(one.params_.equals(old) for one, old in zip(each, before, strict=True))

@@ -16,4 +16,5 @@ ColumnsLike: TypeAlias = ColumnLike | pd.DataFrame | Sequence[Label]  # one or m
 FrameLike: TypeAlias = pd.DataFrame | ArrayLike  # frames of other libraries, such as polars, convert to arrays
 RandomState: TypeAlias = int | np.random.Generator | None
 Progress: TypeAlias = bool | Literal["auto"]
+WeightType: TypeAlias = Literal["auto", "frequency", "sampling"]
 Ties: TypeAlias = Literal["efron", "breslow", "grouped"]

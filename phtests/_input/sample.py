@@ -10,10 +10,12 @@ from .._core.errors import InputError, NotEstimableError, suggestion
 from .._stored import Stored
 from . import coding
 from .columns import Column, Reader
+from .options import choice
 from .ordering import LOOSEST_TIE, merged_times
 
 # Takes the reader, the rows to keep and their group codes, and returns the covariate fields of `Sample`.
 CovariateReader = Callable[[Reader, Any, np.ndarray], dict[str, Any]]
+WEIGHT_TYPES = ("auto", "frequency", "sampling")
 _OUTCOME = ("time", "event", "entry", "competing", "weight")
 _BY_ROW = (*_OUTCOME, "stratum", "group", "cluster", "covariates", "modifiers", "subject")
 
@@ -44,9 +46,11 @@ class Sample(Stored):
     may_be_split: bool = False  # the rows are taken as subjects, but could be start-stop rows
     notes: tuple[str, ...] = ()  # on how the input was read
     from_fractional: bool = False  # part of a sample with sampling weights, though its own may all be whole
+    weight_type: str = "auto"  # as the user declared it
 
     @property
     def fractional(self) -> bool:
+        """Whether the weights are sampling weights, by declaration or because some are not whole numbers."""
         return self.weight is not None and (self.from_fractional or bool((self.weight % 1).any()))
 
     @property
@@ -126,6 +130,7 @@ def read_outcomes(
     entry: Any = None,
     sample_weight: Any = None,
     cause: Any = None,
+    weight_type: str = "auto",
 ) -> Sample:
     exits = reader.one("durations", durations)
     # Events come first, because their message is the helpful one when the two are swapped.
@@ -142,7 +147,7 @@ def read_outcomes(
     if not (event if weight is None else event[weight > 0]).any():
         raise NotEstimableError("events marks no events: every row is censored. Check that 1 or True marks an event.")
     name = "time" if exits.name is None else str(exits.name)
-    return Sample(
+    sample = Sample(
         time=time,
         event=event,
         entry=None if entry is None else _read_entry(reader.one("entry", entry), time, in_days),
@@ -153,6 +158,37 @@ def read_outcomes(
         cause=cause,
         competing=competing,
     )
+    return with_weight_type(sample, weight_type)
+
+
+def with_weight_type(sample: Sample, weight_type: str) -> Sample:
+    """The sample with its weights read as declared. "auto" leaves them as they are."""
+    if choice("weight_type", weight_type, WEIGHT_TYPES) == "auto" or sample.weight is None:
+        return sample
+    if weight_type == "frequency":
+        fix = "weight_type='frequency' means counts of identical subjects. For other weights, pass 'sampling'."
+        Column("sample_weight", None, sample.weight).refuse(sample.weight % 1 != 0, "fractional weights", fix)
+    return replace(sample, weight_type=weight_type, from_fractional=weight_type == "sampling")
+
+
+def weight_notes(sample: Sample, clustered: bool) -> tuple[str, ...]:
+    """Says how the weights were read. Survey weights can be whole numbers, and as counts they inflate significance."""
+    weight, is_declared = sample.weight, sample.weight_type != "auto"
+    if weight is None or (not sample.fractional and (weight == 1).all()):
+        return ()
+    if sample.fractional:
+        return ("The weights are read as sampling weights: the variance is a robust one, and ignores their scale.",)
+    if clustered:
+        return (
+            "The weights are whole numbers, read as counts of identical rows within a cluster. The variance is a "
+            "robust one, as for sampling weights.",
+        )
+    note = (
+        f"The weights are read as counts (frequency weights): {len(weight):,} rows stand for {weight.sum():,.0f} "
+        f"independent {'subjects' if sample.entry is None else 'rows'}."
+    )
+    advice = " If they are sampling weights, these p-values and intervals are wrong: pass weight_type='sampling'."
+    return (note if is_declared else note + advice,)
 
 
 def _read_entry(column: Column, time: np.ndarray, in_days: bool) -> np.ndarray:

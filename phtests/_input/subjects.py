@@ -1,27 +1,114 @@
 """Start-stop rows: which of them belong to one subject, and the joining of those between which nothing changes."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from .._core.errors import warn
+from .._core.errors import InputError, warn
 from .._thresholds.curves import CHANCE_LINKS, DOUBTFUL_LINKS, SURE_LINKS
+from .columns import Column
 from .ordering import merged_times
 from .sample import Sample
 
 _PROBES = 2000  # entries that are looked up first, to spare a large cohort the full search
 
 
+SUBJECTS_IN_DOUBT = (
+    "Many rows enter just as another is censored, as whole-number times can by chance. Each row is counted as a "
+    "subject. If these are start-stop rows, pass the subjects' identifier as id=; if not, a row number settles it too."
+)
+
+
+@dataclass(frozen=True)
+class Subjects:
+    """Which rows belong to one subject."""
+
+    code: np.ndarray  # each row's subject
+    first: np.ndarray  # flags each subject's earliest row
+    inferred: bool = False  # rows were linked by their times, so a subject's later rows may be those of a similar one
+    in_doubt: bool = False  # each row is taken as a subject, but they could be start-stop rows
+
+    @classmethod
+    def of(cls, code: np.ndarray, entry: np.ndarray | None, inferred: bool = False) -> "Subjects":
+        order = np.arange(len(code)) if entry is None else np.argsort(entry, kind="stable")
+        first = np.zeros(len(code), bool)
+        first[order] = ~pd.Series(code[order]).duplicated().to_numpy()
+        return cls(code, first, inferred)
+
+    def recur(self, event: np.ndarray) -> bool:
+        """Whether some subject has several of these events."""
+        return not self.first.all() and len(pd.unique(self.code[event])) < np.count_nonzero(event)
+
+    def differ_in(self, *columns: np.ndarray | None) -> bool:
+        """Whether some subject's rows differ in these columns."""
+        return not self.first.all() and bool(_codes(self.code, *columns).max() >= np.count_nonzero(self.first))
+
+
+def find_subjects(sample: Sample) -> Subjects:
+    """The subjects that `sample.subject` declares; or else those that its clusters or its times leave in no doubt."""
+    size = len(sample.time)
+    if sample.subject is not None:
+        return Subjects.of(sample.subject, sample.entry)
+    rows = Subjects(np.arange(size), np.ones(size, bool))
+    if sample.entry is None or (sample.cluster is None and not _some_rows_meet(sample)):
+        return rows
+    start, stop = _ranks(sample)
+    if sample.cluster is not None and not _overlapping(sample.cluster, start, stop).any():
+        return Subjects.of(sample.cluster, sample.entry)
+    links = _Links(sample, start, stop)
+    if links.are_sure():
+        return Subjects.of(links.subjects(), sample.entry, inferred=True)
+    return replace(rows, in_doubt=links.are_doubtful())
+
+
+def with_id(sample: Sample, subject: np.ndarray) -> Sample:
+    """The sample with these declared subjects, once nothing contradicts them.
+
+    A subject's rows are dependent under sampling weights or if its events recur, so it is then a cluster too.
+    """
+    subjects, cluster = Subjects.of(subject, sample.entry), sample.cluster
+    sample = replace(sample, subject=subject)
+    if subjects.first.all():
+        return sample
+    fix = (
+        "A subject is at risk once at a time: pass each row's start as entry=. For rows at risk together, such as two "
+        "eyes, or times between recurrent events, pass the identifier as cluster= instead."
+    )
+    overlap = _overlapping(subject, *_ranks(sample))
+    Column("id", None, subject).refuse(overlap, "a row that overlaps another of its subject in time", fix)
+    if subjects.differ_in(cluster):
+        raise InputError(
+            "id has a subject in more than one cluster. A cluster holds whole subjects: give all of a subject's rows "
+            "one cluster, such as its first. If identifiers start again in each cluster, pass both columns as id."
+        )
+    varies, recur = subjects.differ_in(sample.weight), subjects.recur(sample.event)
+    counted = sample.weight is not None and not sample.fractional and bool((sample.weight != 1).any())
+    if counted and (varies or (recur and cluster is None)):
+        if sample.weight_type == "frequency":
+            problem = "but it changes within a subject of id" if varies else "which is not supported if events recur"
+            raise InputError(
+                f"weight_type='frequency' makes sample_weight a count of identical subjects, {problem}. Repeat each "
+                "subject's rows under new identifiers, or pass weight_type='sampling'."
+            )
+        sample = replace(sample, from_fractional=True)
+    return replace(sample, cluster=subject) if cluster is None and (recur or sample.fractional) else sample
+
+
+def _ranks(sample: Sample) -> list[np.ndarray]:
+    """The ranks of the rows' starts and stops on one scale, where times that differ by rounding alone are tied."""
+    entry = np.zeros(len(sample.time)) if sample.entry is None else sample.entry
+    return np.split(pd.factorize(merged_times(np.concatenate([entry, sample.time])), sort=True)[0], 2)
+
+
 def with_subjects(sample: Sample) -> Sample:
     """The same follow-up in as few rows as it needs. If a subject still has several, `subject` says which."""
     if sample.entry is None or (sample.cluster is None and not _some_rows_meet(sample)):
         return sample
-    time_ranks = pd.factorize(merged_times(np.concatenate([sample.entry, sample.time])), sort=True)[0]
-    start, stop = np.split(time_ranks, 2)
-    if sample.cluster is not None and _never_overlap(sample.cluster, start, stop):
+    start, stop = _ranks(sample)
+    if sample.cluster is not None and not _overlapping(sample.cluster, start, stop).any():
         return _joined(sample, sample.cluster, start, stop)
 
     links = _Links(sample, start, stop)
@@ -84,10 +171,13 @@ def _some_rows_meet(sample: Sample) -> bool:
     return bool(np.isin(probes, ends[ends.isin(probes)].unique()).mean() > DOUBTFUL_LINKS / 2)
 
 
-def _never_overlap(unit: np.ndarray, start: np.ndarray, stop: np.ndarray) -> bool:
+def _overlapping(unit: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    """Flags the rows that begin before the previous row of their unit has ended."""
     order = np.lexsort((start, unit))
     earlier, later = order[:-1], order[1:]
-    return not ((unit[earlier] == unit[later]) & (start[later] < stop[earlier])).any()
+    flags = np.zeros(len(unit), bool)
+    flags[later] = (unit[earlier] == unit[later]) & (start[later] < stop[earlier])
+    return flags
 
 
 class _Links:

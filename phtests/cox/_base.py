@@ -13,7 +13,7 @@ import pandas as pd
 from .._bases.aliases import AxesLike, PlotAxes
 from .._bases.estimator import Estimator
 from .._bases.result import Result
-from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, Ties
+from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, Ties, WeightType
 from .._core.errors import InputError, listing, recorded_warnings, suggestion
 from .._core.progress import announce
 from .._input.columns import Reader
@@ -150,6 +150,8 @@ class CoxTest(Estimator):
         entry: ColumnLike | None = None,
         sample_weight: ColumnLike | None = None,
         cluster: ColumnLike | None = None,
+        id: ColumnsLike | None = None,
+        weight_type: WeightType = "auto",
         cause: Label | None = None,
         data: FrameLike | None = None,
     ) -> Self:
@@ -168,9 +170,14 @@ class CoxTest(Estimator):
         entry : array-like or column name
             Delayed entry, or the start of a (start, stop] row. A row is at risk after its entry, up to its duration.
         sample_weight : array-like or column name
-            Whole numbers are frequencies. Fractional weights are sampling weights, and get a sandwich variance.
+            Frequencies, or sampling weights, which get a sandwich variance. See `weight_type`.
         cluster : array-like or column name
             Rows of one cluster may be dependent. This gives a sandwich variance.
+        id : array-like or column name
+            The subject of each start-stop row. A subject counts once, and is the independent unit unless `cluster`
+            names a larger one.
+        weight_type : {"auto", "frequency", "sampling"}
+            What the weights mean. "auto" reads whole numbers as frequencies, and others as sampling weights.
         cause : label or None
             The cause whose cause-specific hazard is modelled. `events` then holds a code for each competing cause, with
             0 for censoring.
@@ -185,7 +192,7 @@ class CoxTest(Estimator):
 
         def compute() -> CoxResult:
             arguments = durations, events, covariates, strata, entry, sample_weight, cluster
-            rows = read_cox(durations, events, covariates, strata, entry, sample_weight, cluster, data, cause=cause)
+            rows = read_cox(*arguments, data, cause=cause, id=id, weight_type=weight_type)
             fit = self._maximise(rows)
             self._unfitted_ = (
                 fit.sets.data.detached(),
@@ -197,7 +204,13 @@ class CoxTest(Estimator):
         return self._fit(compute)
 
     def fit_model(
-        self, model: Any, data: FrameLike | tuple[FrameLike, ColumnLike], *, cluster: ColumnLike | None = None
+        self,
+        model: Any,
+        data: FrameLike | tuple[FrameLike, ColumnLike],
+        *,
+        cluster: ColumnLike | None = None,
+        id: ColumnsLike | None = None,
+        weight_type: WeightType = "auto",
     ) -> Self:
         """Test a fitted model. Neither it nor `data` is changed.
 
@@ -210,6 +223,11 @@ class CoxTest(Estimator):
             The training rows, in any order; other data are refused. For scikit-survival, ``(X, y)`` serves too.
         cluster : array-like or column name
             Rows of one cluster may be dependent. It replaces the model's own clusters.
+        id : array-like or column name
+            The subject of each start-stop row. A subject counts once, and is the independent unit unless `cluster`
+            names a larger one.
+        weight_type : {"auto", "frequency", "sampling"}
+            What the weights mean. "auto" reads whole numbers as frequencies, and others as sampling weights.
 
         Returns
         -------
@@ -219,7 +237,7 @@ class CoxTest(Estimator):
 
         def compute() -> CoxResult:
             self.cox_model_ = model
-            return self._test(self._maximise(read_model(model, data, cluster)))
+            return self._test(self._maximise(read_model(model, data, cluster, id=id, weight_type=weight_type)))
 
         return self._fit(compute)
 
@@ -294,6 +312,7 @@ def result_fields(fit: Likelihood, rows: dict[Hashable, tuple[float, int, float,
         "variance": "sandwich" if data.sandwich else "model",
         "ties": fit.ties,
         "notes": data.notes
+        + data.design_notes
         + ((penalty,) if data.options.penalised else ())
         + cause_notes(data.sample.cause, data.options.subdistribution),
         "_outcomes": outcome_key(data.sample),

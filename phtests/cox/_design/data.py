@@ -9,10 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..._core.errors import InputError
+from ..._core.errors import InputError, warn
 from ..._input.keys import class_keys, hash_rows, row_keys
 from ..._input.options import MAX_COVARIATES
-from ..._input.sample import Sample
+from ..._input.sample import Sample, weight_notes
+from ..._input.subjects import SUBJECTS_IN_DOUBT, Subjects, find_subjects
 from ..._stored import Stored
 from .subjects import continuing
 
@@ -180,6 +181,45 @@ class CoxData(Stored):
     def sandwich(self) -> bool:
         """Whether the variance is the robust (sandwich) estimator."""
         return self.cluster is not None or self.options.robust or self.fractional or self.options.subdistribution
+
+    @property
+    def independent_unit(self) -> np.ndarray | None:
+        """The codes by which a sandwich variance or a fold keeps rows together; None if each row stands alone."""
+        return self.subject if self.cluster is None else self.cluster
+
+    @cached_property
+    def subjects(self) -> Subjects:
+        sample = replace(self.sample, subject=self.subject, cluster=self.cluster)
+        if self.subject is None and sample.entry is not None:
+            traits = [values for values in (*self.design.columns, self.offset) if values is not None]
+            sample = replace(sample, covariates=row_keys(traits))
+        return find_subjects(sample)
+
+    @property
+    def n_subjects(self) -> int:
+        """The number of subjects. A frequency weight counts as that many, and a sampling weight as one."""
+        first, weight = self.subjects.first, self.sample.weight
+        return int(first.sum() if weight is None or self.fractional else weight[first].sum())
+
+    @property
+    def events_recur(self) -> bool:
+        """Whether some subject has several events. Only `id` or `cluster` can show that."""
+        return self.subjects.recur(self.sample.event)
+
+    @property
+    def covariates_change(self) -> bool:
+        """Whether some subject's covariates or stratum change during follow-up."""
+        return self.subjects.differ_in(*self.design.columns, self.sample.stratum)
+
+    @property
+    def design_notes(self) -> tuple[str, ...]:
+        """How the weights were read, for every result and model to pass on."""
+        return weight_notes(self.sample, self.cluster is not None)
+
+    def warn_if_subjects_in_doubt(self) -> None:
+        """For whatever averages over subjects, or counts them."""
+        if self.subjects.in_doubt:
+            warn(SUBJECTS_IN_DOUBT)
 
     @cached_property
     def subject_weights(self) -> np.ndarray | None:

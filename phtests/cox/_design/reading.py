@@ -12,8 +12,9 @@ import pandas as pd
 
 from ..._core.errors import InputError, listing
 from ..._input import coding
-from ..._input.columns import Column, Reader
-from ..._input.sample import read_outcomes, split_structured
+from ..._input.columns import Column, Reader, is_frame
+from ..._input.sample import read_outcomes, split_structured, with_weight_type
+from ..._input.subjects import with_id
 from . import formula as formulas
 from .data import CoxData, Design, Source, check_width
 from .derived import derive, is_time
@@ -37,11 +38,14 @@ def read_cox(
     offset: Any = None,
     encoder: Encoder | None = None,
     cause: Any = None,
+    *,
+    id: Any = None,
+    weight_type: str = "auto",
 ) -> CoxData:
     """Validate the arguments. With an `encoder`, the covariates are coded as in the model that it came from."""
     durations, events, covariates = split_structured(durations, events, covariates)
     reader = Reader(data)
-    sample = read_outcomes(reader, durations, events, strata, entry, sample_weight, cause)
+    sample = read_outcomes(reader, durations, events, strata, entry, sample_weight, cause, weight_type)
     # A row of zero weight represents no subject, so it must not add a level or move a spline's knots.
     positive = None if sample.weight is None or sample.weight.all() else np.flatnonzero(sample.weight)
     rows: Any = slice(None) if positive is None else positive
@@ -53,17 +57,60 @@ def read_cox(
         "sample_weight": sample_weight,
         "cluster": cluster,
         "offset": offset,
+        "id": id,
     }
-    return CoxData(
+    cox_data = CoxData(
         sample.take(rows),
         read_design(reader, covariates, rows, encoder),
         cluster=None if cluster is None else coding.combined_codes(reader.several("cluster", cluster))[rows],
         offset=None if offset is None else coding.as_numbers(reader.one("offset", offset))[rows],
+        subject=None if id is None else coding.combined_codes(reader.several("id", id))[rows],
         strata=() if strata is None else tuple(column.values[rows] for column in reader.several("strata", strata)),
         source=Source(
             {key: name for key, value in arguments.items() if (name := reader.names(value, covariates)) is not None}
         ),
         rows=positive,
+    )
+    return _with_checked_subjects(cox_data)
+
+
+def with_declared_design(cox_data: CoxData, data: Any, cluster: Any, id: Any, weight_type: str) -> CoxData:
+    """A fitted model's rows, which were read from `data`, with whichever of these arguments the user has given."""
+    if cluster is None and id is None and weight_type == "auto":
+        return cox_data
+    names, codes = dict(cox_data.source.names), {}
+    for argument, field, value in (("cluster", "cluster", cluster), ("id", "subject", id)):
+        if value is not None:
+            codes[field], names[argument] = _labels_of_rows(argument, value, data, cox_data.rows)
+    source = replace(cox_data.source, names={key: name for key, name in names.items() if name is not None})
+    cox_data = replace(cox_data, sample=with_weight_type(cox_data.sample, weight_type), source=source, **codes)
+    return cox_data if id is None and weight_type == "auto" else _with_checked_subjects(cox_data)
+
+
+def _labels_of_rows(argument: str, value: Any, data: Any, rows: Any) -> tuple[np.ndarray, Any]:
+    """The codes of an argument in these `rows` of `data`, and its column's name if it was given by name."""
+    table = data[0] if isinstance(data, tuple | list) else data
+    reader = Reader(table if is_frame(table) else None)
+    name = reader.names(value) if reader.is_name(value) or reader.is_name_list(value) else None
+    if reader.frame is not None and rows is not None and name is not None:  # the other rows may lack a value
+        return coding.combined_codes(Reader(reader.frame.iloc[rows]).several(argument, value)), name
+    size = len(table if reader.frame is None else reader.frame)
+    reader.one("data", pd.Series(0, table.index) if isinstance(table, pd.DataFrame) else np.zeros(size))
+    return coding.combined_codes(reader.several(argument, value))[slice(None) if rows is None else rows], name
+
+
+def _with_checked_subjects(data: CoxData) -> CoxData:
+    if data.subject is None:
+        return data
+    sample = with_id(replace(data.sample, cluster=data.cluster), data.subject)
+    names = data.source.names
+    if data.cluster is None and sample.cluster is not None and "id" in names:
+        names = names | {"cluster": names["id"]}
+    return replace(
+        data,
+        sample=replace(sample, cluster=None, subject=None),
+        cluster=sample.cluster,
+        source=replace(data.source, names=names),
     )
 
 

@@ -12,10 +12,10 @@ import pandas as pd
 
 from ..._core.aliases import ColumnsLike, FrameLike
 from ..._core.errors import InputError, counted, recorded_warnings
-from ..._input import coding
-from ..._input.columns import Reader, as_frame, is_frame
+from ..._input.columns import as_frame, is_frame
 from ..._input.sample import is_xy_pair
 from .._design.data import CoxData, unused_name
+from .._design.reading import with_declared_design
 from ._lifelines import LIFELINES_ARGUMENTS, from_lifelines, lifelines_columns
 from ._sksurv import from_sksurv, steps_holding_rows
 from ._statsmodels import from_statsmodels
@@ -37,29 +37,13 @@ def _class_names(model: Any) -> set[str]:
     return {kind.__name__ for kind in type(model).__mro__}
 
 
-def read_model(model: Any, data: Any, cluster: Any = None) -> CoxData:
+def read_model(model: Any, data: Any, cluster: Any = None, *, id: Any = None, weight_type: str = "auto") -> CoxData:
     """The rows and options of a fitted model, once `data` is verified as its training data.
 
-    `cluster`, if given, replaces the model's clusters.
+    `cluster`, `id` and `weight_type`, if given, replace the model's own.
     """
     cox_data = read_complete_rows(lambda rows: _read(model, rows), data, lambda frame: _columns_used(model, frame))
-    if cluster is None:
-        return cox_data
-    rows = data[0] if isinstance(data, tuple | list) else data
-    reader = Reader(rows if is_frame(rows) else None)
-    name, size = reader.names(cluster), len(rows if reader.frame is None else reader.frame)
-    by_name = reader.is_name(cluster) or reader.is_name_list(cluster)
-    if reader.frame is not None and cox_data.rows is not None and by_name:
-        codes = coding.combined_codes(Reader(reader.frame.iloc[cox_data.rows]).several("cluster", cluster))
-    else:
-        reader.one("data", pd.Series(0, rows.index) if isinstance(rows, pd.DataFrame) else np.zeros(size))
-        codes = coding.combined_codes(reader.several("cluster", cluster))[
-            slice(None) if cox_data.rows is None else cox_data.rows
-        ]
-    names = {key: value for key, value in cox_data.source.names.items() if key != "cluster"}
-    if by_name:
-        names["cluster"] = name
-    return replace(cox_data, cluster=codes, source=replace(cox_data.source, names=names))
+    return with_declared_design(cox_data, data, cluster, id, weight_type)
 
 
 def read_complete_rows(

@@ -17,6 +17,8 @@ class Options(Stored):
     seed: int
     n_jobs: int | None
     progress: bool | str
+    ties: str = "auto"
+    time_unit: str | None = None
 
     def resampler_for(self, cells: int, terms: int) -> Resampler:
         count = self.n_resamples or affordable_resamples(cells, _WORK, self.alpha / 2 / terms)

@@ -10,10 +10,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._core.aliases import ColumnLike, FrameLike, Label, Progress, RandomState
-from .._core.errors import recorded_warnings, warn
+from .._core.aliases import ColumnLike, FrameLike, Label, Progress, RandomState, Ties
+from .._core.errors import InputError, recorded_warnings, warn
 from .._core.progress import Activity
-from .._input.options import number
+from .._input.options import choice, number
 from .._nulls.resampling import Resampler
 from ..cox._causes.description import describe
 from ..cox._causes.repair import refit
@@ -22,6 +22,7 @@ from ..cox._causes.suspicions import find_suspicions
 from ..cox._design.data import CoxData
 from ..cox._design.dummies import with_dummies
 from ..cox._design.strata import with_strata
+from ..cox._likelihood.grouped import TIES
 from ..cox.adapters import read_model
 from ._check_report import CheckReport
 from ._options import Options
@@ -34,8 +35,10 @@ def check(
     *,
     cluster: ColumnLike | None = None,
     dummies: Literal["auto", False] | Mapping[Label, Sequence[Label]] = "auto",
+    ties: Literal["auto"] | Ties = "auto",
     margin: float = 1.25,
     alpha: float = 0.05,
+    time_unit: str | None = None,
     random_state: RandomState = None,
     n_resamples: int | None = None,
     n_jobs: int | None = None,
@@ -61,11 +64,17 @@ def check(
     dummies : "auto", dict or False, default "auto"
         Columns of zeros and ones that encode one variable, and so compete as one term. "auto" recognises columns that
         are never 1 together. A dict, such as ``{"stage": ["II", "III"]}``, names more. False treats each alone.
+    ties : {"auto", "efron", "breslow", "grouped"}, default "auto"
+        The method for tied event times, in the tests, the repair and its validation. "grouped" is the exact likelihood
+        for times that are whole periods. "auto" is Efron's method, unless the model is grouped or the times are so
+        tied that it would bias the tests.
     margin : float, default 1.25
         A finding is negligible if its largest hazard ratio is shown to be within this factor of its smallest.
         Selection stops once all that is left is negligible.
     alpha : float, default 0.05
         The family-wise level at which terms are flagged as non-proportional.
+    time_unit : str, optional
+        The unit of the times, such as "days", for sentences and axes.
     random_state : int, numpy.random.Generator or None
         Seeds the simulated score paths. One seed gives one answer, for any `n_jobs` and any order of the rows.
     n_resamples : int, optional
@@ -99,12 +108,16 @@ def check(
     """
     number("alpha", alpha, high=1)
     number("margin", margin, low=1)
+    choice("ties", ties, ("auto", *TIES))
+    if time_unit is not None and not (isinstance(time_unit, str) and time_unit.strip()):
+        raise InputError(f"time_unit must be a word such as 'days', or None; got {time_unit!r}.")
     resampler = Resampler.validated(1 if n_resamples is None else n_resamples, random_state, n_jobs, progress)
 
-    options = Options(alpha, margin, n_resamples and resampler.n_resamples, resampler.seed, n_jobs, progress)
+    n_resamples = n_resamples and resampler.n_resamples
+    options = Options(alpha, margin, n_resamples, resampler.seed, n_jobs, progress, ties, time_unit)
     with np.errstate(all="ignore"), recorded_warnings() as warnings, Activity("check", progress):
         rows = with_strata(with_dummies(read_model(model, data, cluster), dummies))
-        selection = select(rows, alpha, margin, options.resampler_for)
+        selection = select(rows, alpha, margin, options.resampler_for, ties)
         repair = refit(selection)
         suspicions = find_suspicions(selection.models.scope.initial.fit)
         for suspicion in suspicions:

@@ -163,7 +163,7 @@ def _predict_fold(rows: CoxData, held_out: np.ndarray, times: np.ndarray, option
     training, new = rows.take(np.flatnonzero(~held_out)), rows.take(np.flatnonzero(held_out))
     with np.errstate(all="ignore"), recorded_warnings(mute=True), Activity("validate", False):
         try:
-            result = refit(select(training, options.alpha, options.margin, options.resampler_for))
+            result = refit(select(training, options.alpha, options.margin, options.resampler_for, options.ties))
         except NotEstimableError as error:
             raise NotEstimableError(
                 f"The model cannot be fitted without one of the folds; try more. {error}"

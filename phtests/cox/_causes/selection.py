@@ -19,7 +19,7 @@ from .._design.extension import Extension
 from .._likelihood.grouped import tie_bias
 from .._likelihood.maximum import NoMaximum, maximise, refit
 from .._likelihood.partial import Likelihood
-from .._warnings import check_sample
+from .._warnings import check_sample, warn_if_ties_bias
 from .influence import row_with_largest_gain
 from .kind import PValues
 from .kinds import CAUSE_KINDS
@@ -147,9 +147,9 @@ def without(settings: Settings, *removed: Candidate) -> Settings:
     return {candidate: setting for candidate, setting in settings.items() if candidate not in removed}
 
 
-def select(rows: CoxData, alpha: float, margin: float, make_resampler: MakeResampler) -> Selection:
+def select(rows: CoxData, alpha: float, margin: float, make_resampler: MakeResampler, ties: str = "auto") -> Selection:
     """Choose the terms to add to the model of `rows`."""
-    paths = score_paths(_unpenalised_fit(rows))
+    paths = score_paths(_unpenalised_fit(rows, ties))
     models = ModelSpace(Scope(ThreeTests(paths, make_resampler(paths.cells, len(paths.terms))), alpha), margin)
     stepwise = _Stepwise(models)
     final, selected = stepwise.run()
@@ -171,10 +171,11 @@ def select(rows: CoxData, alpha: float, margin: float, make_resampler: MakeResam
     return Selection(models, final, selected, settings, unresolved, negligible)
 
 
-def _unpenalised_fit(rows: CoxData) -> Likelihood:
-    """The model as given, with Efron's approximation for ties unless its bias could show in a test."""
+def _unpenalised_fit(rows: CoxData, ties: str) -> Likelihood:
+    """The model as given. For `ties`, "auto" is Efron's approximation unless its bias could show in a test."""
+    usual = "grouped" if rows.options.ties == "grouped" else "efron"
     try:
-        fit = maximise(rows, "grouped" if rows.options.ties == "grouped" else "efron", limits=True)
+        fit = maximise(rows, usual if ties == "auto" else ties, limits=True)
     except NoMaximum as error:
         if rows.options.extension is None or not rows.options.extension.smoothed:
             raise
@@ -183,7 +184,9 @@ def _unpenalised_fit(rows: CoxData) -> Likelihood:
             "would be infinite. Check the model that it mends, and use that report's validate()."
         ) from error
     check_sample(fit)
-    if tie_bias(fit)[1] > thresholds.GROUPED_TIE_BIAS:
+    if ties != "auto":
+        warn_if_ties_bias(fit)
+    elif tie_bias(fit)[1] > thresholds.GROUPED_TIE_BIAS:
         return maximise(rows, "grouped", fit.sets, fit.beta, limits=True)
     return fit
 

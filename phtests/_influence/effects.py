@@ -78,6 +78,7 @@ class EffectsTable:
         self.marginal, self.level, self.notes = marginal, level, notes
         self.table, self.labels = marginal.study.table, marginal.study.table.labels
         self.rows: list[tuple[Any, ...]] = []  # one value for each of _COLUMNS
+        self.estimates: list[tuple[Any, ...]] = []  # for pooling: measure, group, time, value, variance and scale
         self.medians: np.ndarray | None = None  # (group, 3): estimate and limits, infinite if not reached
 
     def warn_if_few_events(self) -> None:
@@ -157,3 +158,5 @@ class EffectsTable:
         p_values = estimate.p_value if measure.endswith(("difference", "ratio")) else np.full(len(labels), np.nan)
         for label, *values in zip(labels, *columns.values(), p_values, strict=True):
             self.rows.append((measure, label, time, *values))
+        for label, value, variance in zip(labels, estimate.value.tolist(), estimate.variance.tolist(), strict=True):
+            self.estimates.append((measure, label, time, value, variance, estimate.scale))

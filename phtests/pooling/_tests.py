@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from .._core.display import format_p
 from .._core.errors import InputError, listing
 from .._thresholds.answers import ENOUGH_IMPUTATIONS, USUAL_LEVEL
 from ..cox._base import CoxResult
-from ..cox._model.imputations import pooled_notes
+from ..cox._model.imputations import JointTest, pooled_notes
 from ._consistency import require_same, require_same_outcomes, require_same_parameters, require_same_roles
 
 if TYPE_CHECKING:
@@ -27,14 +27,7 @@ IMPUTATION_BIAS_NOTE = (
 )
 
 
-class FTest(NamedTuple):
-    statistic: float  # F
-    df: int
-    df_denominator: float
-    p_value: float
-
-
-def d2(chi_squares: np.ndarray, df: int) -> FTest:
+def d2(chi_squares: np.ndarray, df: int) -> JointTest:
     """For m chi-squares d on k df, with r = (1 + 1/m) var √d:
 
     F = (mean d / k − r (m + 1) / (m − 1)) / (1 + r),    on k and k^(−3/m) (m − 1) (1 + 1/r)² df.
@@ -43,12 +36,12 @@ def d2(chi_squares: np.ndarray, df: int) -> FTest:
     r = (1 + 1 / m) * float(np.sqrt(chi_squares).var(ddof=1))
     statistic = max((float(chi_squares.mean()) / df - r * (m + 1) / (m - 1)) / (1 + r), 0.0)
     if r < 1e-8:
-        return FTest(statistic, df, np.inf, float(special.chdtrc(df, df * statistic)))
+        return JointTest(statistic, df, np.inf, float(special.chdtrc(df, df * statistic)))
     denominator = df ** (-3 / m) * (m - 1) * (1 + 1 / r) ** 2
-    return FTest(statistic, df, denominator, float(special.fdtrc(df, denominator, statistic)))
+    return JointTest(statistic, df, denominator, float(special.fdtrc(df, denominator, statistic)))
 
 
-def pool_p_values(p_values: Any, statistics: Any = None, dfs: Any = None) -> FTest:
+def pool_p_values(p_values: Any, statistics: Any = None, dfs: Any = None) -> JointTest:
     """D2 of the statistics if they are chi-squares, and otherwise of the chi-squares on 1 df with these p-values."""
     p_values = np.asarray(p_values, float)
     if dfs is not None and len(set(dfs)) == 1 and dfs[0]:

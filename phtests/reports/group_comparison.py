@@ -225,6 +225,7 @@ def compare(
         _ended_at=ended_at,
         _clumped=bool(clump_warnings),
         _visits=visits,
+        _estimates=tuple(effects.estimates),
         _table=table,
         _marginal=marginal,
     )

@@ -2,9 +2,10 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import special
 
 from ..._core.confidence import Estimate, rubin
 from ..._core.errors import InputError
@@ -15,10 +16,61 @@ from .fitted import Fitted
 _OPENING_WORDS = 5  # notes that share this many differ only in their figures
 
 
+class JointTest(NamedTuple):
+    """An F test on `df` and `df_denominator` degrees of freedom; for a single fit, a chi-square on `df`."""
+
+    statistic: float
+    df: int
+    df_denominator: float
+    p_value: float
+
+
+def complete_df(model: Fitted) -> float:
+    """The degrees of freedom that complete data would have: events minus coefficients, as in R's mice."""
+    training = model.training
+    # Models stored by phtests 0.3.0 know only the weighted count.
+    n_events = training.n_observed_events or min(training.n_events, training.n_rows)
+    return max(n_events - len(model.estimates.names), 1.0)
+
+
 def pooled_estimate(estimates: Sequence[Estimate], model: Fitted) -> Estimate:
-    """Rubin's rules. As in R's mice, complete data would have events minus coefficients degrees of freedom."""
-    n_events = min(model.training.n_events, model.training.n_rows)  # weights can exceed the rows
-    return rubin(estimates, complete_df=max(n_events - len(model.estimates.names), 1.0))
+    return rubin(estimates, complete_df(model))
+
+
+def joint_test(estimates: Sequence[Estimate], model: Fitted) -> JointTest:
+    """Wald's test that k values are all zero. Several fits are pooled by D1 (Li, Raghunathan and Rubin 1991).
+
+    With Q the mean of the m estimates, W their mean covariance and B the covariance between them,
+
+        r = (1 + 1/m) trace(B W⁻¹) / k,    F = Q′ W⁻¹ Q / (k (1 + r)).
+    """
+    values = np.array([estimate.value for estimate in estimates])  # (fit, value)
+    (m, k), mean = values.shape, values.mean(axis=0)
+    within = np.array([estimate.covariance for estimate in estimates]).mean(axis=0)
+    chi_square = float(mean @ np.linalg.solve(within, mean))
+    if m == 1:
+        return JointTest(chi_square, k, np.inf, float(special.chdtrc(k, chi_square)))
+    between = (values - mean).T @ (values - mean) / (m - 1)
+    r = (1 + 1 / m) * float(np.trace(np.linalg.solve(within, between))) / k
+    statistic, denominator = chi_square / (k * (1 + r)), _d1_denominator(r, k, m, complete_df(model))
+    return JointTest(statistic, k, denominator, float(special.fdtrc(k, denominator, statistic)))
+
+
+def _d1_denominator(r: float, k: int, m: int, complete: float) -> float:
+    """Reiter's (2007) degrees of freedom, which never exceed those of complete data.
+
+    With very few imputations or events they do not exist. The large-sample ones are then used, under the same bound.
+    """
+    t, most = k * (m - 1), complete * (complete + 1) / (complete + 3)
+    if t <= 4:
+        return min(t * (1 + 1 / k) * (1 + 1 / r) ** 2 / 2, most) if r > 0 else most
+    a = r * t / (t - 2)
+    less_2, less_4 = most - 2 * (1 + a), most - 4 * (1 + a)
+    if less_4 <= 0:
+        return min(4 + (t - 4) * (1 + 1 / a) ** 2, most) if r > 0 else most
+    ratio = less_2 / less_4
+    series = ratio / (1 + a) ** 2 + (8 * ratio + 4) / ((1 + a) * less_4) + (4 / ratio + 16 * ratio + 8) / less_4**2
+    return 4 + 1 / (1 / less_4 + a**2 * series / (t - 4))
 
 
 def pooled_hazards(hazards: Sequence[np.ndarray]) -> np.ndarray:

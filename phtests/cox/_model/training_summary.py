@@ -31,6 +31,7 @@ class TrainingSummary(Stored):
     fingerprint: int  # recognises the same rows in any order
     outcome_key: int | None = None  # recognises the same times and events
     n_ended: float | None = None  # the events of every cause, by weight, if the events had codes
+    n_observed_events: float | None = None  # by frequency weights, but not by sampling weights
     stratum_ends: np.ndarray | None = None  # (stratum,): the last time in each
     term_values: dict[Hashable, Variable] = field(default_factory=dict)  # for a term that shares its variable
     outputs: tuple[Encoder, dict[Hashable, Variable]] | None = None  # a pipeline's outputs, taken as variables
@@ -54,6 +55,7 @@ class TrainingSummary(Stored):
             fingerprint=fingerprint(data),
             outcome_key=outcome_key(sample),
             n_ended=None if sample.competing is None else weighted_count(data, sample.event | sample.competing),
+            n_observed_events=float(sample.event.sum() if data.fractional else sets.event_weight),
             stratum_ends=sets.time[starts[1:] - 1],
             term_values=describe_terms(data.design, data.quantile_weights),
             outputs=_pipeline_outputs(data),

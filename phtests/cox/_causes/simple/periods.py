@@ -1,0 +1,142 @@
+"""At most three periods, at round times that all terms share, in the place of each smooth change over time."""
+
+from collections.abc import Hashable, Sequence
+from functools import cache
+from itertools import combinations, pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from ...._counts.quantiles import quantile_positions
+from ...._thresholds.check import PERIOD_EVENTS
+from ...._thresholds.simple import CUT_FRACTIONS, MOST_SIMPLE_CUTS, ROUNDING_SLACK, STEP_SLACK
+from ..._design.data import CoxData
+from ..._design.written import rank
+from ..._likelihood.maximum import maximise
+from ..._likelihood.partial import Likelihood
+from .gains import Criterion, Gains, roundest
+
+Cuts = tuple[int, ...]  # positions among the candidate times
+
+# The lengths whose multiples are round in each unit of time.
+_CALENDAR = {"day": (365, 90, 30, 7), "week": (52, 26, 13), "month": (12, 6, 3), "hour": (24, 12, 6)}
+
+
+class Change(NamedTuple):
+    """Terms of the simple formula that get the same periods. Unless they are `required`, BIC may give them none."""
+
+    terms: tuple[Hashable, ...]
+    required: bool = True
+
+
+class ChosenPeriods(NamedTuple):
+    cuts: list[float]
+    shortfall: float | None  # the fraction that they keep of the gain from cuts at every candidate time, if too little
+
+
+def choose_periods(
+    imputations: Sequence[CoxData], changes: list[Change], steps: list[float], ties: str, time_unit: str | None
+) -> list[ChosenPeriods]:
+    """The periods of each change, by BIC. `steps` are times at which the smooth repair has a step."""
+    fits = [maximise(rows, ties, limits=True) for rows in imputations]
+    times = _candidate_times(*fits[0].sets.event_times, steps, time_unit)
+    if not times:
+        return [ChosenPeriods([], None) for _ in changes]
+    columns = [[j for term in change.terms for j in imputations[0].design.named[term]] for change in changes]
+    varying = [j for some in columns for j in some]
+    criterion = Criterion([_gains(fit, varying, times) for fit in fits])
+    first = len(imputations[0].design.names)
+
+    def parameters(model: Sequence[Cuts]) -> list[int]:
+        """The positions in `Gains` of the changes that each set of columns has at its cuts."""
+        pairs = zip(columns, model, strict=True)
+        return [first + k * len(varying) + varying.index(j) for some, cuts in pairs for k in cuts for j in some]
+
+    @cache
+    def has_events(change: int, start: float, end: float) -> bool:
+        return all(_has_events(fit, columns[change], start, end) for fit in fits)
+
+    def choices(change: int, shared: Cuts) -> list[Cuts]:
+        estimable = [
+            cuts
+            for cuts in _subsets(shared)
+            if all(has_events(change, *ends) for ends in pairwise([-np.inf, *(times[k] for k in cuts), np.inf]))
+        ]
+        return estimable if estimable and changes[change].required else [(), *estimable]
+
+    @cache
+    def bic(model: tuple[Cuts, ...]) -> float:
+        return criterion.bic(parameters(model)) + 2 * np.log(len(times)) * len(set().union(*model))
+
+    def best_within(shared: Cuts) -> tuple[Cuts, ...]:
+        """Each change in turn takes the best of these cuts, until none moves."""
+        options = [choices(change, shared) for change in range(len(changes))]
+        model, visited = tuple(cuts[0] for cuts in options), set()
+        while model not in visited:
+            visited.add(model)
+            for change, allowed in enumerate(options):
+                model = min((_replaced(model, change, cuts) for cuts in allowed), key=bic)
+        return model
+
+    def n_unmet(model: tuple[Cuts, ...]) -> int:
+        return sum(change.required and not cuts for change, cuts in zip(changes, model, strict=True))
+
+    every = tuple(range(len(times)))
+    best = min(map(best_within, _subsets(every)), key=lambda model: (n_unmet(model), bic(model)))
+    return [
+        ChosenPeriods(
+            [times[k] for k in cuts],
+            criterion.shortfall(*(parameters(_replaced(best, change, other)) for other in ((), cuts, every))),
+        )
+        for change, cuts in enumerate(best)
+    ]
+
+
+def _subsets(cuts: Cuts) -> list[Cuts]:
+    return [subset for size in range(1, MOST_SIMPLE_CUTS + 1) for subset in combinations(cuts, size)]
+
+
+def _replaced(model: tuple[Cuts, ...], change: int, cuts: Cuts) -> tuple[Cuts, ...]:
+    return (*model[:change], cuts, *model[change + 1 :])
+
+
+def _candidate_times(times: np.ndarray, events: np.ndarray, steps: list[float], time_unit: str | None) -> list[float]:
+    """Round times that part the distinct event `times` in different places."""
+    calendar = _CALENDAR.get((time_unit or "").lower().removesuffix("s"), ())
+    windows = [(fraction, ROUNDING_SLACK) for fraction in CUT_FRACTIONS]
+    windows += [(events[times <= step].sum() / events.sum(), STEP_SLACK) for step in steps]
+    by_place: dict[int, float] = {}
+    for fraction, slack in windows:
+        first, last = np.minimum(quantile_positions(events, [fraction - slack, fraction + slack]), len(times) - 2)
+        # Any time before the next event parts the events alike, but a whole number of periods reads better.
+        cut = roundest(times[first], times[last], calendar)
+        if len(f"{cut:g}") > len(f"{(later := roundest(times[first], np.nextafter(times[last + 1], 0), calendar)):g}"):
+            cut = later
+        by_place.setdefault(int(np.searchsorted(times, cut, side="right")), cut)
+    return sorted(cut for place, cut in by_place.items() if 0 < place < len(times))
+
+
+def _has_events(fit: Likelihood, columns: list[int], start: float, end: float) -> bool:
+    """Whether a period has enough events, and some in each level, without which a coefficient would be infinite."""
+    sets, sample = fit.sets, fit.sets.data.sample
+    count = sets.step_weight[(sets.step_time > start) & (sets.step_time <= end)].sum() / sets.event_weight
+    if count < min(PERIOD_EVENTS / sets.n_events, 0.25) - 1e-9:
+        return False
+    x = np.array([sets.data.design.columns[j][sample.event] for j in columns])  # (column, event)
+    time = sample.time[sample.event]
+    return rank(x[:, (time > start) & (time <= end)]) == rank(x)
+
+
+def _gains(fit: Likelihood, varying: list[int], times: list[float]) -> Gains:
+    """The parameters are every column's constant effect, and then the change of each `varying` one at each time."""
+    block, mixing = np.searchsorted(times, fit.sets.step_time), fit.sets.basis.mixing
+    width = mixing.shape[1]
+    scores = fit.block_scores(block, len(times) + 1).T @ mixing  # (block, column)
+    informations = mixing.T @ fit.information_by(block) @ mixing  # (block, column, column)
+    # A change at a time applies to all later blocks, so it takes their totals. A constant effect starts at block 0.
+    scores, informations = (np.cumsum(part[::-1], axis=0)[::-1] for part in (scores, informations))
+    start = np.r_[np.zeros(width, int), np.repeat(np.arange(1, len(times) + 1), len(varying))]
+    column = np.r_[np.arange(width), np.tile(varying, len(times))]
+    information = informations[np.maximum.outer(start, start), column[:, None], column]
+    # The fit has no changes, so Iθ₀ is profiled out with the constant effects, and U serves as b.
+    return Gains(scores[start, column], information, range(width), fit.sets)

@@ -1,0 +1,167 @@
+"""A named transform in the place of each spline, in the spirit of fractional polynomials."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...._core.errors import InputError, NotEstimableError, recorded_warnings
+from ...._counts.quantiles import quantiles
+from ...._thresholds.design import KNOTS, SMOOTHED_KNOTS
+from ...._thresholds.simple import KNOT_FRACTIONS, ROUNDING_SLACK
+from ..._design.data import CoxData, Design
+from ..._design.extension import Extension
+from ..._design.winsorising import winsorised
+from ..._design.written import Term, as_argument, formula_text, number_text, written_terms
+from ..._likelihood.grouped import likelihood
+from ..._likelihood.maximum import maximise
+from ..._likelihood.partial import Likelihood
+from ..._model.fitted import Fitted
+from ..._model.options import read_extension
+from ..._scores.curve_trials import possible_spline
+from .gains import Criterion, Gains, roundest
+
+
+class Function(NamedTuple):
+    """One column of a transform."""
+
+    template: str  # as a formula has it, with {} for the term
+    values: Callable[[np.ndarray], np.ndarray]
+
+
+class Transform(NamedTuple):
+    """What takes a term's place. The first function is the one that a product or a change over time applies to."""
+
+    functions: tuple[Function, ...]
+    n_searched: int = 1  # the number of constants among which its own is chosen
+    shortfall: float | None = None  # the fraction of a spline's gain that it keeps, if it does not fit
+
+    def terms(self, factor: str) -> list[Term]:
+        return [(factor if one is _LINE else one.template.format(as_argument(factor)),) for one in self.functions]
+
+
+_LINE = Function("{}", lambda x: x)
+
+
+def _candidates(x: np.ndarray, weight: np.ndarray | None) -> Iterator[Transform]:
+    """The transforms that suit these values, the most familiar first."""
+    least, most = x.min(), x.max()
+    concave = []
+    if least > 0:
+        concave.append(Function("np.log({})", np.log))
+    if 0 <= least <= 1:
+        concave.append(Function("np.log1p({})", np.log1p))
+    if least == 0:  # on a scale far from 1, log1p is nearly a line or nearly a step
+        shift = float(f"1e{round(np.log10(np.quantile(x[x > 0], KNOT_FRACTIONS[0], method='inverted_cdf')))}")
+        concave.append(Function(f"np.log({{}} + {number_text(shift)})", lambda x: np.log(x + shift)))
+    if least >= 0:
+        concave.append(Function("np.sqrt({})", np.sqrt))
+    yield from (Transform((function,)) for function in concave)
+
+    square = Function("I({}**2)", np.square)
+    if min(abs(least), abs(most)) > 2 * (most - least):  # far from zero, as years are, a square is nearly a line
+        centre = roundest(*quantiles(x, [0.25, 0.75], weight))
+        sign = "-" if centre > 0 else "+"
+        square = Function(f"I(({{}} {sign} {number_text(abs(centre))})**2)", lambda x: (x - centre) ** 2)
+    yield Transform((_LINE, square))
+    yield from (Transform((_LINE, function)) for function in concave[:1])
+
+    lows, highs = (quantiles(x, np.add(KNOT_FRACTIONS, side * ROUNDING_SLACK), weight) for side in (-1, 1))
+    # Four significant digits at most, so that a value that many rows share is round too.
+    knots = {float(f"{roundest(low, high):.4g}") for low, high in zip(lows, highs, strict=True)}
+    knots = {knot for knot in knots if least < knot < most}
+    for knot in sorted(knots):
+        yield from (Transform(functions, len(knots)) for functions in _bent_lines(knot))
+
+
+def _bent_lines(knot: float) -> list[tuple[Function, ...]]:
+    """A line that stops, starts or bends at the knot."""
+    stops = Function(f"np.minimum({{}}, {number_text(knot)})", lambda x: np.minimum(x, knot))
+    starts = Function(f"np.maximum({{}}, {number_text(knot)})", lambda x: np.maximum(x, knot))
+    return [(stops,), (starts,), (_LINE, starts)]
+
+
+def choose_transforms(
+    imputations: Sequence[CoxData], options: Mapping[str, Any], ties: str
+) -> dict[Hashable, Transform]:
+    """The transform with the best BIC for each nonlinear term of these `options` of a FlexibleCox.
+
+    Each is judged with the interactions, the outliers' indicators and the other terms' splines in the model.
+    """
+    if not options["nonlinear"]:
+        return {}
+    fits = [_spline_fit(rows, options, ties) for rows in imputations]
+    designs = [winsorised(rows.design, options["outlying"] or {}) for rows in imputations]
+    return {term: _choose(term, imputations, designs, fits) for term in options["nonlinear"]}
+
+
+def _spline_fit(rows: CoxData, options: Mapping[str, Any], ties: str) -> Likelihood:
+    """The fit about which the log-likelihood is taken as quadratic. Its effects are constant in time."""
+    rows = rows.plain().with_options(penalised=True, initial=None)  # `penalised` only tolerates collinear columns
+    constant = {**options, "time_varying": None, "together": None, "smoothing": None}
+    with suppress(NotEstimableError):
+        extension = read_extension(rows, constant | {"nonlinear": dict.fromkeys(options["nonlinear"], KNOTS)}, ties)
+        return maximise(rows.with_options(extension=extension), ties, limits=True)
+    extension = read_extension(rows, constant | {"nonlinear": (), "interactions": ()}, ties)
+    return maximise(rows.with_options(extension=extension), ties, limits=True)
+
+
+def _choose(term: Hashable, imputations: Sequence[CoxData], designs: list[Design], fits: list[Likelihood]) -> Transform:
+    design, weight = designs[0], imputations[0].quantile_weights
+    xs = [one.columns[one.named[term][0]].astype(float) for one in designs]
+    candidates = list(_candidates(np.concatenate(xs), None if weight is None else np.tile(weight, len(xs))))
+    variables = set(design.encoder.reads[term])
+    if any(variables & set(design.encoder.reads[other]) for other in design.terms if other != term):
+        # The model's other terms in this variable, such as a product, need the term itself to stay.
+        candidates = [one._replace(functions=(_LINE, one.functions[-1])) for one in candidates]
+
+    functions = {function.template: function for one in candidates for function in one.functions}
+    position = {template: j for j, template in enumerate(functions)}
+    spline = possible_spline(imputations[0], term, SMOOTHED_KNOTS, design)
+    columns = [
+        [*(function.values(x) for function in functions.values()), *(spline.columns(x) if spline else ())] for x in xs
+    ]
+    criterion = Criterion([_gains(fit, term, new) for fit, new in zip(fits, columns, strict=True)])
+
+    def positions(transform: Transform) -> list[int]:
+        return [position[function.template] for function in transform.functions]
+
+    # Each searched constant is equally likely beforehand, so the search costs twice the log of their number.
+    best = min(candidates, key=lambda one: criterion.bic(positions(one)) + 2 * np.log(one.n_searched))
+    line = [position[_LINE.template]]
+    flexible = [*line, *range(len(functions), len(columns[0]))]
+    return best._replace(shortfall=criterion.shortfall(line, positions(best), flexible))
+
+
+def _gains(fit: Likelihood, term: Hashable, new: list[np.ndarray]) -> Gains:
+    """The gains of the `new` columns, in the model of `fit` without the term and its spline."""
+    data, base = fit.sets.data, fit.sets.base.design
+    extension, old = data.options.extension, data.design.columns
+    removed = set(base.named[term])
+    if term in extension.curves:
+        removed |= set(range(len(old))[extension.curve_columns(base, term)])
+    wide = Design([*new, *old], list(range(len(new) + len(old))), {})
+    sets = fit.sets.with_columns(replace(data, design=wide))
+    # The same linear predictor, in the wider model's whitened columns.
+    at_fit = likelihood(sets, fit.ties, sets.z @ (fit.beta @ fit.sets.z) / len(sets.time))
+    mixing, free = sets.basis.mixing, [len(new) + j for j in range(len(old)) if j not in removed]
+    b = at_fit.score + at_fit.information @ at_fit.beta
+    return Gains(b @ mixing, mixing.T @ at_fit.information @ mixing, free, sets)
+
+
+def suggested_transforms(rows: CoxData, repaired: Fitted) -> dict[Hashable, str]:
+    """What to write in the place of each term that the repair gave a spline, where a simple form fits."""
+    options, given = repaired.spec.extension.options(), rows.options.extension or Extension()
+    try:
+        with np.errstate(all="ignore"), recorded_warnings(mute=True):
+            written = written_terms(rows.design)
+            transforms = choose_transforms([rows], options, repaired.spec.ties)
+    except InputError:  # the general advice still holds, and the simple repair gives the reason
+        return {}
+    return {
+        term: formula_text(transform.terms(written[term][0]))
+        for term, transform in transforms.items()
+        if transform.shortfall is None and term not in given.curves
+    }

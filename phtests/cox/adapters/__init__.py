@@ -16,9 +16,12 @@ from ..._input.columns import as_frame, is_frame
 from ..._input.sample import is_xy_pair
 from .._design.data import CoxData, unused_name
 from .._design.reading import with_declared_design
+from ._flexible import from_piped_flexible
+from ._identity import class_names
 from ._lifelines import LIFELINES_ARGUMENTS, from_lifelines, lifelines_columns
-from ._sksurv import from_sksurv, steps_holding_rows
+from ._sksurv import from_sksurv
 from ._statsmodels import from_statsmodels
+from ._steps import steps_holding_rows, unwrap
 
 __all__ = [
     "LIFELINES_ARGUMENTS",
@@ -30,11 +33,6 @@ __all__ = [
 ]
 
 _LIFELINES_MODELS = {"CoxPHFitter", "CoxTimeVaryingFitter"}
-
-
-def _class_names(model: Any) -> set[str]:
-    # Classes are known by name, so that no library is imported just to ask.
-    return {kind.__name__ for kind in type(model).__mro__}
 
 
 def read_model(model: Any, data: Any, cluster: Any = None, *, id: Any = None, weight_type: str = "auto") -> CoxData:
@@ -81,7 +79,10 @@ def _complete_rows(frame: pd.DataFrame, used: list[Any]) -> Iterator[np.ndarray]
 
 
 def _columns_used(model: Any, frame: pd.DataFrame) -> list[Any]:
-    classes = _class_names(model)
+    steps, model = unwrap(model)
+    if steps is not None:
+        return list(getattr(steps[0], "feature_names_in_", []))
+    classes = class_names(model)
     if classes & _LIFELINES_MODELS and hasattr(model, "params_"):
         return lifelines_columns(model, frame)
     if "FlexibleCox" in classes and hasattr(model, "params_"):
@@ -90,27 +91,24 @@ def _columns_used(model: Any, frame: pd.DataFrame) -> list[Any]:
 
 
 def _read(model: Any, data: Any) -> CoxData:
-    if "BaseSearchCV" in _class_names(model):
-        if not hasattr(model, "best_estimator_"):
-            raise InputError("model is a search without a best estimator. Fit it, with refit=True.")
-        model = model.best_estimator_
-    steps = None
-    if "Pipeline" in _class_names(model):
-        steps, model = model[:-1] if len(model) > 1 else None, model[-1]
-    classes = _class_names(model)
+    steps, model = unwrap(model)
+    classes = class_names(model)
     if classes & {"CoxPHSurvivalAnalysis", "CoxnetSurvivalAnalysis"}:
         return from_sksurv(model, data, steps)
-    if steps is not None:
-        raise InputError(f"model is a pipeline that ends in a {type(model).__name__}, not scikit-survival's Cox model.")
-    if classes & _LIFELINES_MODELS:
-        return from_lifelines(model, data)
     if "FlexibleCox" in classes:
         if not hasattr(model, "params_"):
             raise InputError("model is not fitted. Call its fit or fit_model first.")
-        return model._training_rows(data)
+        return model._training_rows(data) if steps is None else from_piped_flexible(model, data, steps)
+    if steps is not None:
+        raise InputError(
+            f"model is a pipeline that ends in a {type(model).__name__}, not scikit-survival's Cox model or a "
+            "FlexibleCox."
+        )
+    if classes & _LIFELINES_MODELS:
+        return from_lifelines(model, data)
     if "PHReg" in classes:
         raise InputError("model is not fitted. Pass the results that PHReg(...).fit() returns.")
-    if not isinstance(model, pd.DataFrame) and "PHReg" in _class_names(getattr(model, "model", None)):
+    if not isinstance(model, pd.DataFrame) and "PHReg" in class_names(getattr(model, "model", None)):
         return from_statsmodels(model, data)
     raise InputError(
         f"model is a {type(model).__name__}, not a fitted Cox model. Pass lifelines' CoxPHFitter or "

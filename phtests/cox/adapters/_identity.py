@@ -10,6 +10,11 @@ from ..._input.keys import row_keys
 EPS = np.finfo(float).eps
 
 
+def class_names(model: Any) -> set[str]:
+    """Classes are known by name, so that no library is imported just to ask."""
+    return {kind.__name__ for kind in type(model).__mro__}
+
+
 def refuse_data(reason: str) -> NoReturn:
     raise InputError(
         f"data is not the data that the model was fitted on: {reason}. Pass the training rows, in any order, "

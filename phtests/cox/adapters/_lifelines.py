@@ -303,10 +303,13 @@ def _check_baseline(model: Any, data: CoxData, coefficients: np.ndarray) -> bool
     events = np.bincount(end, sample.event * weight, len(times) + 1)[1:]
 
     def agrees(risks: np.ndarray) -> bool:
-        change = np.bincount(first, risks, len(times) + 1) - np.bincount(end, risks, len(times) + 1)
-        at_risk = change.cumsum()[:-1]
-        rounding = np.cumsum(events / at_risk * (1e-11 + 100 * EPS * risks.sum() / np.abs(at_risk)))
-        return bool((np.abs(np.cumsum(events / at_risk) - hazard) <= np.abs(rounding)).all())
+        """Each risk set is a running sum, which loses the digits of the largest risks that have passed through it."""
+        entering, leaving = (np.bincount(edge, risks, len(times) + 1)[:-1] for edge in (first, end))
+        at_risk, rounding = np.cumsum(entering - leaving), 100 * EPS * np.cumsum(entering + leaving)
+        usable = at_risk > 10 * rounding
+        jumps, expected = np.diff(hazard, prepend=0.0)[usable], events[usable] / at_risk[usable]
+        tolerance = expected * (1e-11 + rounding[usable] / at_risk[usable]) + 4 * EPS * hazard[usable]
+        return bool((np.abs(jumps - expected) <= tolerance).all())
 
     if not (agrees(risk) or agrees(risk * weight)):
         refuse_data("it does not reproduce the model's baseline hazard")

@@ -22,7 +22,7 @@ from .._design.row_wise import agree, alone, reproduces
 
 _PROBES = 200  # rows, besides those in which an output is highest or lowest
 _ROUNDING = 1e-6  # of an output's range: steps may work in single precision
-_NOT_BY_ROW = "The pipeline's output for one row depends on the other rows, so it serves for the training rows only."
+_NOT_BY_ROW = "The pipeline's output for one row depends on the other rows, so it serves for the training rows only"
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ class WholeSteps(Stored):
         outputs = self.features.unchecked(rows)
         if hash_rows([column for _, column in outputs.items()]) != self.identity:
             raise InputError(
-                f"{_NOT_BY_ROW} Use a step that learns from the training rows, such as QuantileTransformer."
+                f"{_NOT_BY_ROW}. Use a step that learns from the training rows, such as QuantileTransformer."
             )
         return outputs.reset_index(drop=True)
 
@@ -88,18 +88,22 @@ def trace_pipeline(data: CoxData, features: Any, rows: Any) -> CoxData:
     outputs = [column.to_numpy() for _, column in features(table).items()]
     by_row = _row_by_row(features, table, frame, outputs)
     if by_row is None:
-        prepare = WholeSteps(features, hash_rows(outputs))
-        note = f"{_NOT_BY_ROW} Terms and values are in the outputs' units."
-    else:
-        if by_row.fixed_scalings:
-            note = f"The pipeline shifts or scales {listing(by_row.fixed_scalings)} by the rows at hand."
-            data = replace(data, notes=(*data.notes, f"{note} Here all rows are treated as the training rows were."))
-        with suppress(InputError, TypeError, ValueError):
-            if (traced := _in_terms_of_inputs(data, by_row, frame)) is not None:
-                return traced
-        prepare = by_row
-        note = "The pipeline's outputs cannot be traced to its input columns, so terms and values are in their units."
-    same_names = namesakes(data.design.variables, frame, "Give values on the scale of the pipeline's output.")
+        return in_output_units(data, WholeSteps(features, hash_rows(outputs)), frame, _NOT_BY_ROW)
+    if by_row.fixed_scalings:
+        note = f"The pipeline shifts or scales {listing(by_row.fixed_scalings)} by the rows at hand."
+        data = replace(data, notes=(*data.notes, f"{note} Here all rows are treated as the training rows were."))
+    with suppress(InputError, TypeError, ValueError):
+        if (traced := _in_terms_of_inputs(data, by_row, frame)) is not None:
+            return traced
+    return in_output_units(data, by_row, frame, "The pipeline's outputs cannot be traced to its input columns")
+
+
+def in_output_units(data: CoxData, prepare: Any, inputs: pd.DataFrame, reason: str) -> CoxData:
+    """The model in terms of the steps' outputs. It warns if one of them could be mistaken for an input."""
+    note = f"{reason}. Terms and values are in the outputs' units."
+    rows = inputs if data.rows is None else inputs.iloc[data.rows]
+    if same_names := namesakes(data.design.variables, rows, "Give values on the scale of the pipeline's output."):
+        warn(note := f"{note} That includes {listing(same_names)}, whose names are those of your own columns.")
     encoder = replace(data.design.encoder, prepare=prepare, namesakes=same_names)
     return replace(data, design=replace(data.design, encoder=encoder), notes=(*data.notes, note))
 
@@ -173,13 +177,13 @@ def _in_terms_of_inputs(data: CoxData, features: Any, frame: pd.DataFrame) -> Co
             return None
 
     initial, penalty = data.options.initial, data.options.penalty
-    assert initial is not None
+    initial = None if initial is None else initial * slopes
     if penalty is not None:
         penalty = replace(penalty, ridge=penalty.ridge / slopes**2, lasso=penalty.lasso / np.abs(slopes))
     notes = data.notes
     if rescaled := [name for name in names if name in levels and name not in inverted_scalings]:
         notes += (f"The coefficients of {listing(rescaled)} are for the pipeline's output. Hazard ratios are not.",)
-    return replace(data, design=design, notes=notes).with_options(initial=initial * slopes, penalty=penalty)
+    return replace(data, design=design, notes=notes).with_options(initial=initial, penalty=penalty)
 
 
 def _inputs_by_output(

@@ -1,84 +1,33 @@
 """scikit-survival's Cox models, alone or at the end of a pipeline. They keep no names for the outcome."""
 
 from collections.abc import Iterator
-from copy import deepcopy
-from dataclasses import dataclass, field
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..._core.errors import InputError, NotEstimableError
-from ..._input import coding
-from ..._input.columns import Reader, as_frame, is_frame
+from ..._input.columns import Reader, as_frame
 from ..._input.sample import Sample, is_xy_pair, read_outcomes, split_structured
-from ..._stored import Stored
 from .._design.data import CoxData, FitOptions, Penalty, Source
-from .._design.encoder import Encoder, of_numbers
+from .._design.encoder import of_numbers
 from ._identity import EPS, linear_predictor, refuse_data, unverified_note
 from ._pipeline import trace_pipeline
-
-# These keep only summaries of their training rows, or other steps.
-_SUMMARISING = {"Pipeline", "ColumnTransformer", "FeatureUnion", "StandardScaler", "MinMaxScaler", "MaxAbsScaler"}
-_SUMMARISING |= {"RobustScaler", "SimpleImputer", "MissingIndicator", "OneHotEncoder", "OrdinalEncoder", "PCA"}
-_SUMMARISING |= {"PolynomialFeatures", "PowerTransformer", "SplineTransformer", "KBinsDiscretizer", "SelectKBest"}
-
-
-@dataclass(frozen=True)
-class Features(Stored):
-    """From the user's rows to the model's features, through the steps of its pipeline."""
-
-    inputs: list[str]  # empty if it was fitted to a matrix
-    steps: Any
-    names: list[str]
-    # For outputs that a step would centre or scale anew on every call: (input's position, intercept, slope).
-    fixed_scalings: dict[str, tuple[int, float, float]] = field(default_factory=dict)
-
-    _former_fields: ClassVar = {"frozen": "fixed_scalings"}
-
-    def __call__(self, rows: Any) -> pd.DataFrame:
-        columns = Reader().several("X", self.unchecked(rows))
-        return pd.DataFrame(dict(zip(self.names, map(coding.as_numbers, columns), strict=True)), copy=False)
-
-    def unchecked(self, rows: Any) -> pd.DataFrame:
-        if is_frame(rows) and self.inputs:
-            if missing := [name for name in self.inputs if name not in as_frame(rows)]:
-                raise InputError(f"data lacks the model's columns {missing}. Add them.")
-            rows = as_frame(rows)[self.inputs]
-        outputs = rows
-        if self.steps is not None:
-            try:
-                with np.errstate(all="ignore"):
-                    outputs = self.steps.transform(rows.copy() if isinstance(rows, pd.DataFrame | np.ndarray) else rows)
-            except (ValueError, TypeError, KeyError) as error:
-                raise InputError(f"The model's pipeline cannot transform data: {error}") from error
-        outputs = outputs.toarray() if hasattr(outputs, "toarray") else outputs
-        table = as_frame(outputs) if is_frame(outputs) else pd.DataFrame(outputs)
-        if table.shape[1] != len(self.names):
-            refuse_data(f"it has {table.shape[1]} covariates and the model has {len(self.names)}")
-        table = table.set_axis(self.names, axis=1)
-        for name, (position, intercept, slope) in self.fixed_scalings.items():
-            table[name] = intercept + slope * pd.DataFrame(rows).iloc[:, position].to_numpy(float, na_value=np.nan)
-        return table
-
-
-def steps_holding_rows(encoder: Encoder) -> list[str]:
-    """The kinds of a pipeline's steps that may have kept their training rows, as nearest neighbours do."""
-    features = encoder.prepare if encoder.pipeline is None else encoder.pipeline.features
-    steps = getattr(getattr(features, "features", features), "steps", None)
-    parts = [] if steps is None else [part for part in steps.get_params().values() if hasattr(part, "fit")]
-    kinds = {type(part).__name__ for part in parts if getattr(part, "kw_args", True)}
-    return sorted(kinds - _SUMMARISING)
+from ._steps import Features, read_steps
 
 
 def from_sksurv(model: Any, data: Any, steps: Any = None) -> CoxData:
     if not hasattr(model, "coef_"):
         raise InputError(f"model is not fitted. Call {type(model).__name__}().fit(X, y) first.")
-    inputs = list(getattr(model if steps is None else steps, "feature_names_in_", []))
-    features, pair = Features(inputs, deepcopy(steps), _feature_names(model, steps)), is_xy_pair(data)
-    if not pair and not inputs:
+    pair, names = is_xy_pair(data), _feature_names(model, steps)
+    rows = data[0] if pair else data
+    if steps is None:
+        features = Features(list(getattr(model, "feature_names_in_", [])), None, names)
+    else:
+        features = read_steps(steps, names, rows)
+    if not pair and not features.inputs:
         raise InputError("model was fitted without column names. Pass data=(X, y), as given to its fit.")
-    x = features(data[0] if pair else as_frame(data))
+    x = features(rows)
     columns, path = [column.to_numpy() for _, column in x.items()], model.coef_.reshape(x.shape[1], -1)
     is_path = model.coef_.ndim == 2
     if is_path and not np.allclose(
@@ -123,7 +72,7 @@ def from_sksurv(model: Any, data: Any, steps: Any = None) -> CoxData:
     cox_data = CoxData(sample, design, options=FitOptions(initial=path[nonzero, -1]), source=source, notes=tuple(notes))
     if (penalty.ridge + penalty.lasso).any():
         cox_data = cox_data.with_options(penalised=True, penalty=penalty)
-    return cox_data if steps is None else trace_pipeline(cox_data, features, data[0] if pair else as_frame(data))
+    return cox_data if steps is None else trace_pipeline(cox_data, features, rows)
 
 
 def _feature_names(model: Any, steps: Any) -> list[str]:

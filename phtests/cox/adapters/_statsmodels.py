@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.errors import InputError, counted, listing, warn
+from ..._core.errors import InputError, NotEstimableError, counted, listing, warn
 from ..._input import coding
 from ..._input.columns import Reader, as_frame, is_frame
 from ..._input.sample import read_outcomes
@@ -53,14 +53,17 @@ def from_statsmodels(results: Any, data: Any) -> CoxData:
     sample = read_outcomes(reader, stored["time"], stored["status"], stored["strata"])
     if stored["entry"] is not None:
         sample = replace(sample, entry=_just_before(np.asarray(stored["entry"], float), sample.time))
-    columns = [coding.as_numbers(column) for column in reader.several("covariates", stored["exog"])]
+    selected, notes = _selected(results)
+    names = [names[j] for j in selected]
+    columns = [coding.as_numbers(column) for column in reader.several("covariates", stored["exog"][:, selected])]
     if spec is None:
         design = of_numbers(columns, [match.names.get(name, name) for name in names])
     else:
         design = _with_variables(model, spec, of_numbers(columns, names), frame.iloc[match.rows])
     column_names = {_ROLES[role]: name for role, name in match.roles.items() if role != "entry"}  # see `_just_before`
     column_names |= {"durations": match.names[time_name]} if time_name in match.names else {}
-    notes = [unverified_note(f"it has no column for the model's {listing(match.missing)}")] if match.missing else []
+    if match.missing:
+        notes.append(unverified_note(f"it has no column for the model's {listing(match.missing)}"))
     if dropped := len(frame) - len(match.rows):
         notes.append(f"statsmodels left out {counted(dropped, 'row')} with missing values, and so does this.")
     return CoxData(
@@ -70,13 +73,25 @@ def from_statsmodels(results: Any, data: Any) -> CoxData:
         offset=None if stored["offset"] is None else np.asarray(stored["offset"], float),
         strata=() if stored["strata"] is None else (stored["strata"],),
         options=FitOptions(
-            initial=_unless_diverged(np.asarray(results.params, float), columns),
+            initial=_unless_diverged(np.asarray(results.params, float)[selected], columns),
             penalised=type(results).__name__.startswith("Regularized"),
         ),
         source=Source(column_names),
         rows=match.rows if dropped else None,
         notes=tuple(notes),
     )
+
+
+def _selected(results: Any) -> tuple[np.ndarray, list[str]]:
+    """The positions of the model's columns, and a note. ``fit_regularized(refit=True)`` has only those not at zero."""
+    coefficients = np.asarray(results.params, float)
+    if not getattr(results, "regularized", False) or coefficients.all():
+        return np.arange(len(coefficients)), []
+    if not coefficients.any():
+        raise NotEstimableError("model has no coefficient other than zero. Fit it with a smaller alpha.")
+    dropped = listing(name for name, value in zip(results.model.exog_names, coefficients, strict=True) if not value)
+    note = f"The lasso dropped {dropped} before the refit. That the rest were selected on these data is ignored."
+    return np.flatnonzero(coefficients), [note]
 
 
 def _unless_diverged(coefficients: np.ndarray, columns: list[np.ndarray]) -> np.ndarray | None:
@@ -110,6 +125,8 @@ def _arrays_as_fitted(model: Any) -> dict[str, Any]:
 def _groups(results: Any) -> np.ndarray | None:
     """The clusters of this fit. A later fit or an edit can replace them, but not the covariance that they gave."""
     if not hasattr(results, "normalized_cov_params") or getattr(results, "groups", True) is None:
+        return None
+    if getattr(results, "regularized", False):  # the refit after a lasso takes no groups
         return None
     model, covariance = copy.copy(results.model), np.asarray(results.cov_params())
     model.groups = getattr(results, "groups", model.groups)

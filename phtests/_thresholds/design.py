@@ -38,5 +38,11 @@ EXTRAPOLATION_MARGIN = 0.25  # of the span; a new value this far beyond the trai
 MOST_CELLS = 100_000  # combinations of levels; a larger table is not kept in the model, and its empty cells not noticed
 TYPICAL_CELL_EVENTS = 0.5  # of the best cell's events; typical levels are quoted unless they have fewer
 
+# Whether a hazard ratio can be quoted.
+MOST_BINS = 20  # ranges of a number; a value's range and the next are near it, so no row is near two quartiles
+COLLINEAR = 0.9  # the correlation (a variance inflation of 5) beyond which one column may not vary with the other fixed
+STRAY_ROWS = 0.02  # of the rows that independent variables would put near some values; fewer are strays, not support
+WIDEST_INTERVAL = 100.0  # the upper 95% limit over the lower; a wider one does not even give the order of magnitude
+
 # Start-stop rows without an identifier.
 LINKS_OVER_CHANCE = 10  # rows that meet this many times as often as unrelated rows would are linked; few are then false

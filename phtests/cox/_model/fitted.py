@@ -138,7 +138,8 @@ class Fitted(Stored):
         limits, outlying = map(self._in_outputs, (extension.limits, extension.outlying))
         extension = replace(extension, limits=limits, outlying=outlying)
         spec = replace(self.spec, design=replace(self.spec.design, encoder=encoder), extension=extension)
-        return Fitted(spec, self.estimates, replace(training, variables=variables, term_values={}, cells=[]))
+        training = replace(training, variables=variables, term_values={}, cells=[])
+        return Fitted(spec, self.estimates, training)
 
     def _in_outputs(self, ranges: Ranges) -> Ranges:
         """Ranges of a pipeline's inputs, as ranges of the outputs that it makes from each."""

@@ -19,6 +19,7 @@ from .._likelihood.smoothing import Smoother
 from .fitted import CoxEstimates, Fitted
 from .specification import Specification
 from .support import tabulate_cells
+from .tabulation import Tabulation
 from .training_summary import TrainingSummary
 
 
@@ -74,7 +75,10 @@ def fit_extension(
     training = TrainingSummary.of(data, sets) if like is None else like.model.training
     model = Fitted(spec, _estimates(best, parameters, smoother), training)
     tabulated = [names for names in model.links if len(names) > 1] + [(name,) for name in model.changing]
-    model = model.with_training(cells=tabulate_cells(data, training.variables, tabulated))
+    model = model.with_training(
+        cells=tabulate_cells(data, training.variables, tabulated),
+        tabulation=Tabulation.of(data, training.variables, model.links, extension.cuts),
+    )
     return Fit(model.with_fit(best.fit, parameters), best.fit, smoother)
 
 

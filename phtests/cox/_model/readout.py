@@ -7,24 +7,19 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.confidence import Estimate, PooledEstimate
+from ..._core.confidence import PooledEstimate
 from ..._core.display import Block
-from ..._core.errors import InputError, listing
+from ..._core.errors import InputError, listing, warn
 from ..._core.words import joined
 from ..._input.ordering import LOOSEST_TIE
 from ..._thresholds.answers import NOTABLE_BLOCK_ERROR
 from .._design.extension import SCORE
 from .._design.variables import show
+from .comparisons import imprecision, linear_combinations, support
 from .fitted import Fitted
-from .imputations import pooled_estimate
 from .new_rows import read_times, warn_if_unsupported
 
 _CURVE_POINTS = 60  # enough for a spline to look smooth
-
-
-def linear_combinations(models: Sequence[Fitted], contrasts: np.ndarray) -> Estimate:
-    """contrasts @ coefficients, pooled over the models. `contrasts` is (combination, coefficient)."""
-    return pooled_estimate([Estimate.from_standard_error(*model.estimate(contrasts)) for model in models], models[0])
 
 
 def _hazard_ratios(models: Sequence[Fitted], contrasts: np.ndarray) -> dict[str, np.ndarray]:
@@ -195,8 +190,18 @@ def hazard_ratio(
     end = model.training.follow_up
     if not problems and model.whole(name) in model.changing and times.max() > end * (1 + LOOSEST_TIE):
         problems = [f"time {times.max():g} is past the end of follow-up, {end:g}"]
+    changes = model.whole(name) in model.changing
+    for value in values[1:] if not problems else ():
+        for time in {times.min(), times.max()} if changes else [None]:
+            problems += filter(None, [support(model, name, [values[0], value], given, at=time).reason])
     warn_if_unsupported(list(dict.fromkeys(problems)))
     frames = [_over_time(models, row, times) for row in model.differences(name, values, given, "at")]
+    for value, frame in zip(values[1:], frames, strict=True):
+        reasons = [imprecision(*limits) for limits in zip(frame["lower"], frame["upper"], strict=True)]
+        if not problems and (wide := [k for k, reason in enumerate(reasons) if reason]):
+            when = f" at time {times[wide[0]]:g}" if changes else ""
+            what = comparison(model, name, [values[0], value], given)
+            warn(f"The hazard ratio for {what} is not estimable{when}: {reasons[wide[0]]}.")
     if len(frames) > 1:
         frames = [frame.assign(level=[level] * len(frame)) for frame, level in zip(frames, values[1:], strict=True)]
     label = comparison(model, name, values, given)

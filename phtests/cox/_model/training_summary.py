@@ -13,6 +13,7 @@ from .._design.encoder import Encoder, Outputs, of_numbers
 from .._design.variables import Variable, describe, describe_terms
 from .._likelihood.risk_sets import RiskSets
 from .support import Cells
+from .tabulation import Tabulation
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,10 +37,11 @@ class TrainingSummary(Stored):
     term_values: dict[Hashable, Variable] = field(default_factory=dict)  # for a term that shares its variable
     outputs: tuple[Encoder, dict[Hashable, Variable]] | None = None  # a pipeline's outputs, taken as variables
     cells: list[Cells] = field(default_factory=list)  # for each interaction and time-varying effect of factors
+    tabulation: Tabulation | None = None  # None in a model stored by phtests 0.3.0 or earlier
 
     @classmethod
     def of(cls, data: CoxData, sets: RiskSets) -> "TrainingSummary":
-        """All but the `cells`, which depend on the model's extension."""
+        """All but the `cells` and the `tabulation`, which depend on the model's extension."""
         sample, starts = data.sample, sets.layout.row_starts
         labels = [np.asarray(column[sets.order[starts[:-1]]], dtype=object) for column in data.strata]
         return cls(

@@ -135,7 +135,7 @@ def baseline_distribution(fit: Likelihood, baseline: str) -> np.ndarray:
         return -np.expm1(-np.concatenate([part.cumsum() for part in np.split(jumps, starts[1:-1])]))
 
     weight = sets.data.subject_weights
-    if sets.limit is not None:  # rows with an infinite coefficient would make the mean predictor infinite
+    if sets.limit is not None and not sets.limit.rows.all():  # such rows would make the mean predictor infinite
         weight = np.ones(len(sets.order)) if weight is None else weight.copy()
         weight[sets.order[sets.limit.rows]] = 0.0
     mean = np.array([np.average(column, weights=weight) for column in sets.data.design.columns])
@@ -167,13 +167,13 @@ def bagdonavicius_levuliene_result(
     interaction: TimeInteraction, terms: list[Label], baseline: str
 ) -> BagdonaviciusLevulieneResult:
     """The result of the test, from the interaction with g = −F."""
-    sets = interaction.fit.sets
+    sets, joint = interaction.fit.sets, interaction.joint(terms)  # which refuses a singular variance
     return BagdonaviciusLevulieneResult(
         method=f"Bagdonavičius-Levulienė test, baseline at {baseline}",
         baseline=baseline,
         _n=float(len(sets.time) if sets.weight is None or sets.data.fractional else sets.weight.sum()),
         _noncentrality={None: _noncentrality_root(interaction, terms)}
         | {term: _noncentrality_root(interaction, [term]) for term in terms},
-        **interaction.joint(terms),
+        **joint,
         **result_fields(interaction.fit, {term: interaction.test([term]) for term in terms}),
     )

@@ -13,6 +13,7 @@ import pandas as pd
 from .._bases.aliases import AxesLike, PlotAxes
 from .._bases.estimator import Resampling
 from .._core.aliases import Ties
+from .._core.errors import NotEstimableError
 from .._input.options import choice, whole
 from .._nulls.resampling import generator, monte_carlo_p
 from ._base import CoxResult, CoxTest, Terms, result_fields
@@ -124,6 +125,8 @@ class ScoreProcessTest(Resampling, CoxTest):
         choice("null", self.null, ("multiplier",))
         resampler, terms = self._resampler(), self._tested_terms(fit)
         paths = ScorePaths(fit, terms, whole("max_times", self.max_times, low=2))
+        if paths.is_degenerate:
+            raise NotEstimableError("There are too few events: the covariates vary within one risk set only.")
         measure = partial(self._measure, paths)
         simulated = resampler.run(lambda rng, size: measure(paths.draw(rng, size)), paths.cells, paths.at_once)
         return process_result(self._name(), paths, measure(paths.observed)[0], simulated, resampler.seed)

@@ -10,7 +10,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from .._core.aliases import ColumnLike, FrameLike, Label, Progress, RandomState, Ties
+from .._core.aliases import ColumnLike, FrameLike, Label, Progress, RandomState, Ties, WeightType
 from .._core.errors import InputError, recorded_warnings, warn
 from .._core.progress import Activity
 from .._input.options import choice, number
@@ -19,6 +19,7 @@ from ..cox._causes.description import describe
 from ..cox._causes.repair import refit
 from ..cox._causes.selection import select
 from ..cox._causes.suspicions import find_suspicions
+from ..cox._causes.three_tests import LEFT_OUT
 from ..cox._design.data import CoxData
 from ..cox._design.dummies import with_dummies
 from ..cox._design.strata import with_strata
@@ -34,6 +35,8 @@ def check(
     data: FrameLike | tuple[FrameLike, np.ndarray],
     *,
     cluster: ColumnLike | None = None,
+    id: ColumnLike | None = None,
+    weight_type: WeightType = "auto",
     dummies: Literal["auto", False] | Mapping[Label, Sequence[Label]] = "auto",
     ties: Literal["auto"] | Ties = "auto",
     margin: float = 1.25,
@@ -61,6 +64,12 @@ def check(
     cluster : array-like or column name, optional
         Rows of one cluster may be dependent, and the tests then use a sandwich variance. It replaces the model's own
         clusters.
+    id : array-like or column name, optional
+        The subject of each start-stop row. A subject counts once, stays in one fold of the validation, and is the
+        independent unit unless `cluster` names a larger one.
+    weight_type : {"auto", "frequency", "sampling"}, default "auto"
+        What the model's weights are. A frequency counts a row that many times; sampling weights get a sandwich
+        variance. "auto" keeps what a `FlexibleCox` was told, and otherwise takes whole numbers as frequencies.
     dummies : "auto", dict or False, default "auto"
         Columns of zeros and ones that encode one variable, and so compete as one term. "auto" recognises columns that
         are never 1 together. A dict, such as ``{"stage": ["II", "III"]}``, names more. False treats each alone.
@@ -116,7 +125,7 @@ def check(
     n_resamples = n_resamples and resampler.n_resamples
     options = Options(alpha, margin, n_resamples, resampler.seed, n_jobs, progress, ties, time_unit)
     with np.errstate(all="ignore"), recorded_warnings() as warnings, Activity("check", progress):
-        rows = with_strata(with_dummies(read_model(model, data, cluster), dummies))
+        rows = with_strata(with_dummies(read_model(model, data, cluster, id=id, weight_type=weight_type), dummies))
         selection = select(rows, alpha, margin, options.resampler_for, ties)
         repair = refit(selection)
         suspicions = find_suspicions(selection.models.scope.initial.fit)
@@ -126,7 +135,9 @@ def check(
         report = render(description, rows, _labels(data, rows), cluster, options)
     if isinstance(dummies, str):
         dummies = getattr(model, "dummies", dummies)
-    return replace(report, notes=tuple(dict.fromkeys([*report.notes, *warnings])), _dummies=deepcopy(dummies))
+    left_out = [note for name, note in LEFT_OUT.items() if name not in report.results]
+    notes = tuple(dict.fromkeys([*report.notes, *left_out, *warnings]))
+    return replace(report, notes=notes, _dummies=deepcopy(dummies))
 
 
 def _labels(data: Any, rows: CoxData) -> pd.Index:

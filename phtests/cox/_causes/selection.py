@@ -16,15 +16,12 @@ from ..._nulls.resampling import Resampler
 from ..._thresholds import check as thresholds
 from .._design.data import CoxData
 from .._design.extension import Extension
-from .._likelihood.grouped import tie_bias
-from .._likelihood.maximum import NoMaximum, maximise, refit
-from .._likelihood.partial import Likelihood
-from .._warnings import check_sample, warn_if_ties_bias
+from .._likelihood.maximum import refit
 from .influence import row_with_largest_gain
 from .kind import PValues
 from .kinds import CAUSE_KINDS
 from .scope import Candidate, Scope, Settings, Step
-from .three_tests import ThreeTests, score_paths
+from .three_tests import ThreeTests, score_paths, unpenalised_fit
 
 _CACHED_CELLS = 4_000_000  # rows × columns × cached fits, so that no small model is fitted twice
 
@@ -149,7 +146,7 @@ def without(settings: Settings, *removed: Candidate) -> Settings:
 
 def select(rows: CoxData, alpha: float, margin: float, make_resampler: MakeResampler, ties: str = "auto") -> Selection:
     """Choose the terms to add to the model of `rows`."""
-    paths = score_paths(_unpenalised_fit(rows, ties))
+    paths = score_paths(unpenalised_fit(rows, ties))
     models = ModelSpace(Scope(ThreeTests(paths, make_resampler(paths.cells, len(paths.terms))), alpha), margin)
     stepwise = _Stepwise(models)
     final, selected = stepwise.run()
@@ -169,26 +166,6 @@ def select(rows: CoxData, alpha: float, margin: float, make_resampler: MakeResam
                     selected[candidate] = SelectedTerm(models.p_values(final, candidate), 0.0)
     unresolved = [candidate for candidate in stepwise.not_estimable if candidate in final.settings]
     return Selection(models, final, selected, settings, unresolved, negligible)
-
-
-def _unpenalised_fit(rows: CoxData, ties: str) -> Likelihood:
-    """The model as given. For `ties`, "auto" is Efron's approximation unless its bias could show in a test."""
-    usual = "grouped" if rows.options.ties == "grouped" else "efron"
-    try:
-        fit = maximise(rows, usual if ties == "auto" else ties, limits=True)
-    except NoMaximum as error:
-        if rows.options.extension is None or not rows.options.extension.smoothed:
-            raise
-        raise NotEstimableError(
-            "model is smoothed, and is tested without its shrinkage. These events are too few for that: a coefficient "
-            "would be infinite. Check the model that it mends, and use that report's validate()."
-        ) from error
-    check_sample(fit)
-    if ties != "auto":
-        warn_if_ties_bias(fit)
-    elif tie_bias(fit)[1] > thresholds.GROUPED_TIE_BIAS:
-        return maximise(rows, "grouped", fit.sets, fit.beta, limits=True)
-    return fit
 
 
 class _Stepwise:

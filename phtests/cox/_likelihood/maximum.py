@@ -166,8 +166,6 @@ def maximise(
         )
     problem = f"The covariates {sets.basis.main_columns(direction)} separate the events, so a coefficient is infinite."
     if not data.options.penalised:
-        raise NotEstimableError(
-            f"{problem} Merge rare levels, stratify on them, or pass a penalised model to fit_model."
-        )
+        raise NotEstimableError(f"{problem} Merge rare levels, stratify on them, or test a penalised model.")
     warn(f"{problem} The test uses the penalised coefficients, with a first-order correction, and is approximate.")
     return at(given)

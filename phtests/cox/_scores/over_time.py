@@ -24,7 +24,7 @@ class TimeInteraction:
 
     Attributes
     ----------
-    g : (step,), centred, and divided by its range `unit`
+    g : (step,), centred, and divided by its range `unit`; zero if it `is_constant`, and then no term can change
     score : (column,), U
     model_variance : (column, column), Var U as above
     variance : the same, or the sandwich estimate if the data need one
@@ -35,9 +35,9 @@ class TimeInteraction:
         self.fit, self.basis, weight = fit, fit.sets.basis, fit.sets.mean_weight
         # The test does not depend on the origin or the unit of g. Standardising it avoids cancellation in Var U.
         self.unit = float(np.ptp(g))
-        if not self.unit > 1e-13 * np.abs(g).max():
-            raise NotEstimableError("The transform is the same at every event time. Choose one that changes with time.")
-        g = (g - g @ weight / weight.sum()) / self.unit
+        self.is_constant = not self.unit > 1e-13 * np.abs(g).max()
+        g = np.zeros(len(g)) if self.is_constant else (g - g @ weight / weight.sum()) / self.unit
+        usual_variance = weight @ g**2  # of U for a whitened column; beside it, that of a separated one is negligible
         if grid is None:
             cross = fit.schedule.gather(fit.information_at(g))
             unadjusted = fit.information_at(g * g).sum(axis=0)
@@ -51,7 +51,7 @@ class TimeInteraction:
         self.g = g
         self.score = fit.score_at(g) - adjustment @ fit.score
         self.model_variance = self.variance = unadjusted - adjustment @ cross.T
-        self._variances = [(self.model_variance, np.abs(unadjusted).max())]
+        self._variances = [(self.model_variance, max(np.abs(unadjusted).max(), usual_variance))]
         if fit.sets.data.sandwich:
             # A unit's leverage shrinks its score residual, which would make the test liberal. This corrects it as HC2
             # does.
@@ -74,6 +74,11 @@ class TimeInteraction:
         """Whether the data have any information on a change in this term's coefficients with g."""
         return bool(self._testable(self.basis.span([term])).size)
 
+    def can_test(self, terms: list[Hashable]) -> bool:
+        """Whether `test` is defined: the terms can change, and there are units enough for a sandwich variance."""
+        span = self._testable(self.basis.span(terms))
+        return bool(span.size and Spectrum(span.T @ self.variance @ span).kept.all())
+
     def design_effect(self, term: Hashable) -> float:
         """The term's sandwich variance divided by its model-based variance."""
         if not self.can_change(term):
@@ -83,11 +88,14 @@ class TimeInteraction:
 
     def directions(self, terms: list[Hashable]) -> np.ndarray:
         """The part of the terms' span that can be tested, by (column, direction). If there is none, this raises."""
+        if self.is_constant:
+            raise NotEstimableError("The transform is the same at every event time. Choose one that changes with time.")
         span = self._testable(self.basis.span(terms))
         if not span.size:
             raise NotEstimableError(
                 f"There are too few events to see {listing(terms)} change: it varies within the risk set at one value "
-                "of the transform only, or the model lets it change in this way already. Leave it out with terms=."
+                "of the transform only, its coefficient is infinite, or the model lets it change in this way already. "
+                "Leave it out with terms=."
             )
         return span
 

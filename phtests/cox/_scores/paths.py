@@ -5,7 +5,6 @@ from collections.abc import Hashable
 import numpy as np
 
 from ..._core.compiled import kernel
-from ..._core.errors import NotEstimableError
 from ..._core.matrices import Spectrum
 from .._likelihood.partial import Likelihood, frequency_scale
 from .._likelihood.subdistribution import SubdistributionRisks
@@ -31,6 +30,7 @@ class ScorePaths:
     bounds : (term + 1,), where each term's components start
     cells : the number of array elements in one draw, as a measure of its cost
     at_once : how many draws to ask for together
+    is_degenerate : whether every simulated path is zero, so that there is no null distribution
     """
 
     def __init__(self, fit: Likelihood, terms: list[Hashable], max_times: int) -> None:
@@ -46,8 +46,7 @@ class ScorePaths:
         self._multipliers = _UnitMultipliers(grid) if fit.sets.data.sandwich else _EventMultipliers(grid)
         self.cells = self._multipliers.cells
         self.at_once = _AT_ONCE if self.cells < _CELLS_AT_ONCE else 1
-        if not np.abs(self.draw(np.random.default_rng(0), 1)).max() > 1e-9:
-            raise NotEstimableError("There are too few events: the covariates vary within one risk set only.")
+        self.is_degenerate = not np.abs(self.draw(np.random.default_rng(0), 1)).max() > 1e-9
 
     def draw(self, rng: np.random.Generator, size: int) -> np.ndarray:
         """The increments of `size` paths under proportional hazards."""

@@ -36,7 +36,7 @@ def simulate(
     smallest = np.ones_like(suprema)
     for test, test_scores in zip(interactions, np.split(scores, len(interactions), axis=1), strict=True):
         for position, term in enumerate(paths.terms):
-            if test.can_change(term):
+            if test.can_test([term]):
                 p_values = _chi_square_p(test_scores @ test.directions([term]))
                 smallest[:, position] = np.minimum(smallest[:, position], p_values)
     return suprema, smallest

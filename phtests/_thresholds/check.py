@@ -54,6 +54,7 @@ EVENTS_AT_ZERO = 0.05  # of the events
 # Functions of time.
 SEARCHED_SPLINES = (SPLINE_DF, 6, 9)  # a spline in time that still misfits gets the next degrees of freedom
 CLEAR_EVIDENCE = 2.0  # the log Bayes factor, or odds of 7 to 1, that each step needs over a smooth change
+IRREGULAR_EVIDENCE = 10.0  # the log Bayes factor that own baselines need, since they leave no ratio to summarise
 CUT_BLOCKS = 144  # the blocks of time among which the final cuts are placed
 MOST_CUTS = 5  # a table with more periods is not read
 PERIOD_EVENTS = 10  # the fewest in a period

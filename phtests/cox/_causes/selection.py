@@ -97,20 +97,20 @@ class ModelSpace:
         """The test for adding the candidate to `step`. `larger` is the model with it, if that has been fitted."""
         return self.kinds[candidate.kind].p_values(step, candidate.subject, lambda: larger or self.add(step, candidate))
 
-    def log_p_values(self, step: Step) -> dict[Candidate, float]:
-        """Each candidate's unadjusted log p-value, from the smallest up."""
+    def log_p_values(self, step: Step, kinds: Iterable[str] = ()) -> dict[Candidate, float]:
+        """Each candidate's unadjusted log p-value, from the smallest up. By default every kind has candidates."""
         log_p = {
             Candidate(name, subject): value
-            for name, kind in self.kinds.items()
-            for subject, value in kind.log_p_values(step).items()
+            for name in kinds or self.kinds
+            for subject, value in self.kinds[name].log_p_values(step).items()
         }
         return dict(sorted(log_p.items(), key=lambda item: item[1]))
 
-    def screened(self, step: Step) -> list[Candidate]:
+    def screened(self, step: Step, kinds: Iterable[str] = ()) -> list[Candidate]:
         """The candidates that are significant before any further fit, from the most significant down."""
         return [
             candidate
-            for candidate, log_p in self.log_p_values(step).items()
+            for candidate, log_p in self.log_p_values(step, kinds).items()
             if log_p <= np.log(self.scope.alpha) + thresholds.SCREENING_SLACK
             and self.kinds[candidate.kind].screening_p_value(step, candidate.subject) <= self.level(candidate)
         ]

@@ -2,6 +2,11 @@
 
 Near the fit, moving the effect by d_t in block t changes the log-likelihood by Σ_t (d_t′ U_t − d_t′ V_t d_t / 2). So
 each function of time has a Bayes factor (see `evidence`), and none has to be fitted.
+
+That quadratic overstates the evidence where a few events have extreme values of a skewed term: it grows with the square
+of those values, and the likelihood does not. So V_t is replaced by (2 V_t + Σ_e r_e r_e′) / 3, for the block's
+Schoenfeld residuals r_e. Since exp(x − x² / 6) ≤ 1 + x + x² / 3 for every x, the likelihood ratio that results has a
+mean of at most 1 when the effect is constant, whatever the term's distribution. So has any Bayes factor made from it.
 """
 
 from collections.abc import Hashable
@@ -11,13 +16,22 @@ import numpy as np
 from scipy import linalg, special
 
 from ..._core.matrices import Spectrum
-from ..._counts.quantiles import quantile_positions
-from ..._thresholds.check import CLEAR_EVIDENCE, MOST_CUTS, PERIOD_EVENTS, SEARCHED_SPLINES, SHOWN_PERIODS
+from ..._counts.quantiles import equal_cuts, quantile_positions
+from ..._thresholds.check import (
+    CLEAR_EVIDENCE,
+    CUT_BLOCKS,
+    IRREGULAR_EVIDENCE,
+    MOST_CUTS,
+    PERIOD_EVENTS,
+    SEARCHED_SPLINES,
+    SHOWN_PERIODS,
+)
 from ..._thresholds.design import LEVEL_SPREAD
 from .._design.priors import smooth_shapes
 from .._design.time_functions import Periods, TimeBasis, TimeSpline
 from .._likelihood.evidence import MarginalLikelihood
 from .._likelihood.risk_sets import RiskSets
+from .._likelihood.sums import cross_products
 from .._scores.grid import TimeGrid
 from .._scores.over_time import TimeInteraction
 from .sizes import Spread
@@ -49,6 +63,26 @@ def timing_df(timing: TimeBasis | None) -> int:
     return len(timing.cuts) if isinstance(timing, Periods) else len(timing.labels())
 
 
+def own_baseline(sets: RiskSets) -> Periods:
+    """A period for each event time. With a coefficient in each, every level of a term has its own baseline hazard.
+
+    Too many times are grouped by their events, but a time that fills a group, such as a renewal date, stands alone.
+    """
+    times, events = sets.event_times
+    edges = np.arange(len(times) - 1)
+    if len(times) > CUT_BLOCKS:
+        crowded = np.flatnonzero(events >= events.sum() / CUT_BLOCKS)
+        groups = int(np.clip(sets.n_events * (1 - events[crowded].sum() / events.sum()) / PERIOD_EVENTS, 1, CUT_BLOCKS))
+        sparse = np.where(np.isin(np.arange(len(times)), crowded), 0.0, events)
+        edges = np.intersect1d(edges, np.r_[crowded - 1, crowded, equal_cuts(sparse, groups)])
+    return Periods([cut_after(sets, times[edge]) for edge in edges])
+
+
+def is_own_baseline(setting: object) -> bool:
+    """Whether a selected term's setting is that of `own_baseline`. Steps have fewer cuts."""
+    return isinstance(setting, Periods) and len(setting.cuts) > MOST_CUTS
+
+
 class TimeProfile:
     """Bayes factors for the shape over time of the effect in the orthonormal columns `span`.
 
@@ -56,6 +90,7 @@ class TimeProfile:
     ----------
     score : (block, direction), U_t as it would be if the effect were constant
     information : (block, direction, direction), V_t
+    variance : (block, direction, direction), what stands for V_t in the Bayes factors
     """
 
     def __init__(self, grid: TimeGrid, span: np.ndarray, design_effect: float) -> None:
@@ -63,14 +98,20 @@ class TimeProfile:
         self.information = span.T @ grid.information @ span / design_effect
         self.residual = grid.score @ span / design_effect
         present = grid.schedule.coefficients(grid.fit.beta) @ span
-        self.score = self.residual + np.einsum("tjk,tk->tj", self.information, present - grid.share @ present)
+        observed = cross_products(span.T @ grid.fit.residuals(), self.sets.step_weight, grid.block, len(grid.time))
+        self.variance = (2 * self.information + observed / design_effect) / 3
+        self.score = self.residual + np.einsum("tjk,tk->tj", self.variance, present - grid.share @ present)
 
-    def _support(self, functions: np.ndarray) -> MarginalLikelihood:
-        """For functions of time by (block, function), each with a prior variance of σ², beside a free constant."""
+    def _support(self, functions: np.ndarray, beyond_fit: bool = False) -> MarginalLikelihood:
+        """For functions of time by (block, function), each with a prior variance of σ², beside a free constant.
+
+        They replace the change that the fit has, or with `beyond_fit` are added to it.
+        """
         width = self.span.shape[1]
         functions = np.column_stack([np.ones(len(functions)), functions / np.sqrt(width)])
-        score = (functions.T @ self.score).ravel()
-        information = np.einsum("ta,tb,tjk->ajbk", functions, functions, self.information).reshape(len(score), -1)
+        score = (functions.T @ (self.residual if beyond_fit else self.score)).ravel()
+        information = np.einsum("ta,tb,tjk->ajbk", functions, functions, self.variance, optimize=True)
+        information = information.reshape(len(score), -1)
         explained = information[width:, :width] @ Spectrum(information[:width, :width]).inverse
         return MarginalLikelihood(
             score[width:] - explained @ score[:width],
@@ -85,7 +126,7 @@ class TimeProfile:
     def _steps(self) -> list[tuple[float, np.ndarray]]:
         """The best cuts of each number, with their log Bayes factor. Every placing of the cuts is as likely."""
         blocks, options = np.arange(len(self.score)), []
-        gains = _period_gains(self.score, self.information, self.grid.share * self.sets.n_events)
+        gains = _period_gains(self.score, self.variance, self.grid.share * self.sets.n_events)
         for edges in _best_edges(gains):
             best = self._support(LEVEL_SPREAD * (blocks[:, None] > edges)).log_bayes_factor
             placings = np.log(special.comb(len(blocks) - 1, len(edges)))
@@ -105,6 +146,17 @@ class TimeProfile:
         if (spline := self._spline(beyond)) is not None:
             options.append((float(self._smooth.log_bayes_factor), spline))
         return max(options, key=lambda option: option[0])[1] if options else None
+
+    def is_irregular(self) -> bool:
+        """Whether an unrelated effect in each block is clearly likelier than a smooth change, and than any steps."""
+        if len(self.score) <= MOST_CUTS + 1:
+            return False
+        regular = max([float(self._smooth.log_bayes_factor), *(factor for factor, _ in self._steps)])
+        return bool(self._support(np.eye(len(self.score))).log_bayes_factor > regular + IRREGULAR_EVIDENCE)
+
+    def scatter(self) -> MarginalLikelihood:
+        """The evidence that the effect in each block departs from the fitted one, by an unrelated amount."""
+        return self._support(np.eye(len(self.score)), beyond_fit=True)
 
     def on_grid(self, grid: TimeGrid) -> "TimeProfile":
         return TimeProfile(grid, self.span, self.design_effect)

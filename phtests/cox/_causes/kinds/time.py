@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...._thresholds.check import FIRM_Z, SHOWN_PERIODS, TURN
+from ...._thresholds.check import FIRM_Z, MOST_STRATA, SHOWN_PERIODS, TURN
 from ...._thresholds.cox import SEARCH_BLOCKS
 from ..._design.data import Part
 from ..._design.extension import SCORE, Extension
@@ -16,7 +16,7 @@ from ..._likelihood.smoothing import AddedColumns
 from ..kind import CauseKind, LargerFit, PValues
 from ..scope import Candidate, Step
 from ..sizes import EffectSize, ModelContrasts, usual_width
-from ..time_shapes import TimeProfile, cut_after, even_edges, timing_df
+from ..time_shapes import TimeProfile, cut_after, even_edges, own_baseline, timing_df
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -64,7 +64,7 @@ class TimeVaryingEffect(CauseKind):
         table = step.tests.table
         return PValues(*table.iloc[list(table.index).index(subject)])
 
-    def _profile(self, step: Step, subject: Hashable) -> TimeProfile:
+    def profile(self, step: Step, subject: Hashable) -> TimeProfile:
         if (key := (self.name, subject)) not in step.cache:
             tests = step.coarse_tests
             span = step.fit.sets.basis.span([str(subject) if isinstance(subject, Part) else subject])
@@ -75,11 +75,11 @@ class TimeVaryingEffect(CauseKind):
         sets, name = step.fit.sets, str(subject) if isinstance(subject, Part) else subject
         columns = [sets.data.design.columns[j] for j in sets.basis.terms[name]]
         if isinstance(subject, Part):  # no single column is interpretable, so take two standard deviations
-            return self._profile(step, subject).size_limit(
+            return self.profile(step, subject).size_limit(
                 2 * np.sqrt(len(columns)) * np.eye(sets.basis.span([name]).shape[1])
             )
         widths = np.array([usual_width(column, sets.base.quantile_weights) for column in columns])
-        return self._profile(step, subject).size_limit(widths[:, None] * sets.basis.to_columns(name))
+        return self.profile(step, subject).size_limit(widths[:, None] * sets.basis.to_columns(name))
 
     def _timing_key(self, subject: Hashable) -> Hashable:
         """The subject's key in `Extension.timings`, which is its group's if the given model has it vary in one."""
@@ -93,10 +93,19 @@ class TimeVaryingEffect(CauseKind):
         given = [set(named[name]) for name in self.scope.given.timings]
         if any(columns & set(named[key]) and columns - set(named[key]) for columns in given):
             return None
-        return self._profile(step, subject).timing(beyond=timing_df(step.extension.timings.get(key)))
+        return self.profile(step, subject).timing(beyond=timing_df(step.extension.timings.get(key)))
 
     def final_setting(self, step: Step, subject: Hashable, setting: TimeBasis) -> TimeBasis:
-        return self._profile(step, subject).on_grid(step.fine_grid).reconsider(setting)
+        profile = self.profile(step, subject).on_grid(step.fine_grid)
+        if self._is_categorical(subject) and profile.is_irregular():
+            return own_baseline(step.fit.sets)
+        return profile.reconsider(setting)
+
+    def _is_categorical(self, subject: Hashable) -> bool:
+        """Whether the subject is a term whose columns have two values each, and are few enough to vary freely."""
+        design = self.scope.base.design
+        positions = design.named.get(self._timing_key(subject), ())
+        return 0 < len(positions) < MOST_STRATA and all(len(pd.unique(design.columns[j])) == 2 for j in positions)
 
     def extend(self, extension: Extension, settings: dict[Hashable, TimeBasis]) -> Extension:
         timings = {self._timing_key(subject): timing for subject, timing in settings.items()}

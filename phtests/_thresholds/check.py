@@ -47,9 +47,17 @@ LEAKED_IN_EVENTS = 0.95  # with too few censored rows to compare: a hazard ratio
 CORRELATION_ROWS = 20  # with fewer, a rank correlation can pass those limits by chance
 RESIDUAL_SPREAD = 0.05  # of the ranks' spread; if entry time leaves less unexplained, a partial correlation is noise
 IMMORTAL_EVENTS = 8.0  # expected before a group's first; chance leaves none in 3 groups of 10,000
+STRONGEST_PROTECTION = 0.05  # the smallest hazard ratio that is taken as real; the best vaccines reach it
+MISSING_EXITS = 3.0  # expected even under that protection; none is then seen in 5% of samples
 IMMORTAL_LEVELS = 50  # among more levels than this, such a chance is no longer rare
 VISIT_SCHEDULES = 10  # a variable with more values does not set a schedule of visits
 EVENTS_AT_ZERO = 0.05  # of the events
+PRODUCT_RESIDUAL = 1e-4  # of a column's variance, left by a formula in the exit time; rounding it leaves less
+PRODUCT_VALUES = 5  # a column with fewer distinct values can match that formula's four coefficients by chance
+ADULT_AGES = (15, 120)  # years; times since the start of a study nearly always include earlier ones
+CENSORING_AGES = 10  # with fewer distinct times of censoring, a study of wear with a planned end is as likely
+CODED_LEVELS = 6  # a column with more whole values is more often a count than a code
+CODED_LEVEL = 0.01  # the chance of suggesting categories for a model whose coded columns are all linear
 
 # Functions of time.
 SEARCHED_SPLINES = (SPLINE_DF, 6, 9)  # a spline in time that still misfits gets the next degrees of freedom

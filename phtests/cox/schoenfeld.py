@@ -89,15 +89,15 @@ def transformed_time(sets: RiskSets, transform: WeightLike) -> np.ndarray:
 
 def _midranks(sets: RiskSets) -> np.ndarray:
     """The rank of each distinct event time among all exit times."""
-    times, exits = sets.event_times[0], _RowCounter(sets.time, sets.weight, is_sorted=not sets.stratified)
+    times, exits = sets.event_times[0], RowCounter(sets.time, sets.weight, is_sorted=not sets.stratified)
     return (exits.before(times) + exits.before(times, "right") + 1) / 2
 
 
 def _pooled_survival(sets: RiskSets) -> np.ndarray:
     """The Kaplan-Meier estimate S(t−) of all strata together, at each distinct event time."""
     times, events = sets.event_times
-    exits = _RowCounter(sets.time, sets.weight, is_sorted=not sets.stratified)
-    entered = exits.total if sets.entry is None else _RowCounter(sets.entry, sets.weight).before(times)
+    exits = RowCounter(sets.time, sets.weight, is_sorted=not sets.stratified)
+    entered = exits.total if sets.entry is None else RowCounter(sets.entry, sets.weight).before(times)
     if sets.stratified:
         left = exits.before(times)
     else:  # the layout already has each row's last step, which saves a search
@@ -111,7 +111,7 @@ def _pooled_survival(sets: RiskSets) -> np.ndarray:
     return survival
 
 
-class _RowCounter:
+class RowCounter:
     """The weighted number of rows before given times; with ``side="right"``, before or at them."""
 
     def __init__(self, time: np.ndarray, weight: np.ndarray | None, is_sorted: bool = False) -> None:

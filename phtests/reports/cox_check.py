@@ -128,7 +128,7 @@ def check(
         rows = with_strata(with_dummies(read_model(model, data, cluster, id=id, weight_type=weight_type), dummies))
         selection = select(rows, alpha, margin, options.resampler_for, ties)
         repair = refit(selection)
-        suspicions = find_suspicions(selection.models.scope.initial.fit)
+        suspicions = find_suspicions(selection.models.scope.initial.fit, margin)
         for suspicion in suspicions:
             warn(suspicion.warning)
         description = describe(selection, repair, suspicions)

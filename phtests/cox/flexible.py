@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, Self, TypeAlias
+from typing import Any, Literal, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_html_repr
 
 from .._bases.aliases import AxesLike, PlotAxes
-from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, Ties
+from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, Ties, WeightType
 from .._core.display import Block, Displayed
 from .._core.errors import InputError, listing, recorded_warnings, warn
 from .._core.progress import Activity
@@ -32,14 +32,12 @@ from ._likelihood.grouped import TIES
 from ._model import readout, scoring
 from ._model.fitted import Fitted
 from ._model.fitting import fit_extension
+from ._model.inherited import Inherited
 from ._model.options import read_extension
 from ._model.predictions import OUTPUTS, FitWithRows, Predictions
 from ._model.training_rows import from_flexible
 from ._warnings import warn_if_model_unreliable
 from .adapters import read_model, steps_holding_rows
-
-if TYPE_CHECKING:
-    pass
 
 # How an effect changes with time: cut points, "spline", ("spline", df), or a function of an array of times.
 TimeEffect: TypeAlias = ArrayLike | tuple[Literal["spline"], int] | Callable[[np.ndarray], ArrayLike]
@@ -104,7 +102,7 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
     params_, standard_errors_ : pandas.Series
         By column name. A coefficient that the data do not bound is infinite, and a warning names it.
     variance_matrix_ : pandas.DataFrame
-        A sandwich estimate with clusters or fractional weights, and for Fine and Gray's model.
+        A sandwich estimate with clusters or sampling weights, and for Fine and Gray's model.
     log_likelihood_ : float
         Less any penalty, as in lifelines.
     notes_ : tuple of str
@@ -137,6 +135,8 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
     hazard: Literal["cause-specific", "subdistribution"] = "cause-specific"
     output: Literal["frame", "functions"] = "frame"
 
+    _inherited = None  # an `Inherited`, after `fit_model` or a repair; not annotated, since it is no parameter
+
     def fit(
         self,
         durations: ColumnLike | FrameLike,
@@ -147,6 +147,8 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
         entry: ColumnLike | None = None,
         sample_weight: ColumnLike | None = None,
         cluster: ColumnLike | None = None,
+        id: ColumnsLike | None = None,
+        weight_type: WeightType = "auto",
         offset: ColumnLike | None = None,
         cause: Label | None = None,
         data: FrameLike | None = None,
@@ -173,9 +175,14 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
         entry : array-like or column name, optional
             Delayed entry, or the start of a start-stop row: a row is at risk after its entry, up to its duration.
         sample_weight : array-like or column name, optional
-            Whole numbers are frequencies. Fractional weights are sampling weights, and get a sandwich variance.
+            Frequencies, or sampling weights, which get a sandwich variance. See `weight_type`.
         cluster : array-like or column name, optional
             Rows of one cluster may be dependent; gives a sandwich variance.
+        id : array-like or column name, optional
+            The subject of each start-stop row. A subject counts once, and is the independent unit unless `cluster`
+            names a larger one.
+        weight_type : {"auto", "frequency", "sampling"}, default "auto"
+            What the weights mean. "auto" reads whole numbers as frequencies, and others as sampling weights.
         offset : array-like or column name, optional
             Added to each row's log hazard.
         cause : label, optional
@@ -195,12 +202,24 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
                 raise InputError("duration_col and event_col go with one frame: fit(frame, duration_col=, event_col=).")
             data, durations, events = as_frame(durations), duration_col, event_col
             if covariates is None:
-                covariates = _other_columns(data, [durations, events, strata, entry, sample_weight, cluster, offset])
+                roles = [durations, events, strata, entry, sample_weight, cluster, id, offset]
+                covariates = _other_columns(data, roles)
         durations, events, covariates = _reorder_xy(durations, events, covariates)
         columns = durations, events, covariates, strata, entry, sample_weight, cluster
-        return self._fit(lambda: read_cox(*columns, data=data, offset=offset, cause=cause))
+        return self._fit(
+            lambda: read_cox(*columns, data=data, offset=offset, cause=cause, id=id, weight_type=weight_type),
+            self._inherited,
+        )
 
-    def fit_model(self, model: Any, data: FrameLike, *, cluster: ColumnLike | None = None) -> Self:
+    def fit_model(
+        self,
+        model: Any,
+        data: FrameLike,
+        *,
+        cluster: ColumnLike | None = None,
+        id: ColumnsLike | None = None,
+        weight_type: WeightType = "auto",
+    ) -> Self:
         """Extend a fitted model, keeping its strata, entry, weights, clusters, offset and penalty.
 
         Parameters
@@ -213,15 +232,29 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
             The model's training rows, in any order; other data are refused. For scikit-survival, ``(X, y)`` serves too.
         cluster : array-like or column name, optional
             Rows of one cluster may be dependent. It replaces the model's clusters.
+        id : array-like or column name, optional
+            The subject of each start-stop row. A subject counts once, and is the independent unit unless `cluster`
+            names a larger one.
+        weight_type : {"auto", "frequency", "sampling"}, default "auto"
+            What the weights mean. "auto" reads whole numbers as frequencies, and others as sampling weights.
 
         Returns
         -------
         FlexibleCox
             The fitted model itself.
         """
-        return self._fit(lambda: read_model(model, data, cluster).plain())
+        self._fit(lambda: read_model(model, data, cluster, id=id, weight_type=weight_type).plain())
+        self._inherited = Inherited.of(self._model)
+        return self
 
-    def _fit(self, read: Callable[[], CoxData]) -> Self:
+    def __sklearn_clone__(self) -> Self:
+        """A clone remembers what `fit_model` took from another model, so that its `fit` can say what is missing."""
+        clone = super().__sklearn_clone__()
+        if self._inherited is not None:
+            clone._inherited = self._inherited
+        return clone
+
+    def _fit(self, read: Callable[[], CoxData], inherited: Inherited | None = None) -> Self:
         for name in set(vars(self)) - set(self.get_params(deep=False)):
             if name.endswith("_") or name in ("_fitted", "_rows"):
                 delattr(self, name)
@@ -235,6 +268,9 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
             extension = read_extension(rows, self.get_params(deep=False), ties)
             fitted, fit, _ = fit_extension(rows, extension, ties)
             warn_if_model_unreliable(fitted, fit)
+            if inherited is not None:
+                inherited.warn_if_lost(fitted)
+        vars(self).pop("_inherited", None)
         return self._set_fit(fitted, rows.detached(), (*rows.notes, *warnings))
 
     def _set_fit(self, fitted: Fitted, rows: CoxData | None, notes: tuple[str, ...]) -> Self:
@@ -248,7 +284,8 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
         )
         self.log_likelihood_ = fitted.estimates.log_likelihood
         about_cause = cause_notes(fitted.spec.cause, fitted.spec.subdistribution)
-        self.notes_ = (*notes, *about_cause, *dummy_notes(fitted.spec.design), *readout.notes(fitted))
+        notes += () if rows is None else rows.design_notes
+        self.notes_ = (*dict.fromkeys(notes), *about_cause, *dummy_notes(fitted.spec.design), *readout.notes(fitted))
         return self
 
     @property
@@ -301,6 +338,8 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
         entry: ColumnLike | None = None,
         sample_weight: ColumnLike | None = None,
         cluster: ColumnLike | None = None,
+        id: ColumnsLike | None = None,
+        weight_type: WeightType = "auto",
         offset: ColumnLike | None = None,
         data: FrameLike | None = None,
         scoring_method: Literal["log_likelihood", "concordance_index"] = "log_likelihood",
@@ -319,8 +358,10 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
             By default the model's columns of `data`.
         strata, entry, sample_weight, offset : array-like or column name, optional
             By default the columns of the names that the model was fitted with.
-        cluster : array-like or column name, optional
-            Accepted so that the arguments of `fit` can be passed on. Neither score depends on it.
+        cluster, id : array-like or column name, optional
+            Accepted so that the arguments of `fit` can be passed on. Neither score depends on them.
+        weight_type : {"auto", "frequency", "sampling"}, default "auto"
+            What the weights mean. By default they are read as the model's own were.
         data : DataFrame, optional
             The frame in which column names are looked up.
         scoring_method : {"log_likelihood", "concordance_index"}, default "log_likelihood"
@@ -334,7 +375,10 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
         method = choice("scoring_method", scoring_method, scoring.METHODS)
         if events is None and data is None and is_frame(durations) and not is_structured(durations):
             data, (durations, events) = durations, scoring.outcome_names(self._model)
-        roles = {"strata": strata, "entry": entry, "sample_weight": sample_weight, "offset": offset}
+        roles: dict[str, Any] = {"strata": strata, "entry": entry, "sample_weight": sample_weight, "offset": offset}
+        roles["weight_type"] = (
+            "sampling" if weight_type == "auto" and self._model.spec.weight_type == "sampling" else weight_type
+        )
         with np.errstate(all="ignore"):
             return scoring.score(self._model, method, *_reorder_xy(durations, events, covariates), roles, data)
 
@@ -371,7 +415,9 @@ def repaired(fitted: Fitted, rows: CoxData | None, notes: tuple[str, ...], dummi
     spec = fitted.spec
     options = spec.extension.options(smoothed=True if spec.extension.is_empty else None)
     options |= {"ties": spec.ties, "penalizer": spec.penalizer, "hazard": _HAZARDS[spec.subdistribution]}
-    return FlexibleCox(dummies=copy.deepcopy(dummies), **options)._set_fit(copy.deepcopy(fitted), rows, notes)
+    model = FlexibleCox(dummies=copy.deepcopy(dummies), **options)._set_fit(copy.deepcopy(fitted), rows, notes)
+    model._inherited = Inherited.of(fitted)
+    return model
 
 
 def _with_hazard(rows: CoxData, hazard: str) -> CoxData:
@@ -390,9 +436,15 @@ def _with_hazard(rows: CoxData, hazard: str) -> CoxData:
 
 
 def _other_columns(frame: pd.DataFrame, arguments: list[Any]) -> list[Any]:
-    """The frame's columns that no argument names."""
+    """The frame's columns that no argument names, or holds as a Series with the same name and values."""
     items = [item for argument in arguments for item in (argument if isinstance(argument, list) else [argument])]
+    items = [
+        part for item in items for part in ([c for _, c in item.items()] if isinstance(item, pd.DataFrame) else [item])
+    ]
     named = {item for item in items if isinstance(item, Hashable)}
+    for item in items:
+        if isinstance(item, pd.Series) and item.name in frame and np.array_equal(item, frame[item.name]):
+            named.add(item.name)
     return [name for name in frame.columns if name not in named]
 
 

@@ -11,12 +11,14 @@ from ..cox._design.data import CoxData
 
 def units(rows: CoxData) -> np.ndarray:
     """A code for each row's independent unit, which does not depend on the rows' order."""
-    sample, unit = rows.sample, rows.subject if rows.cluster is None else rows.cluster
-    if unit is None and rows.subject_weights is not None and not rows.subject_weights.all():
+    sample, unit = rows.sample, rows.independent_unit
+    if unit is None and not rows.subjects.first.all():
         raise InputError(
             "Some rows carry on where others end, so a subject could be on both sides of a fold. Run check with "
-            "cluster= set to the subjects' identifier."
+            "id= set to the subjects' identifier."
         )
+    if unit is None:
+        rows.warn_if_subjects_in_doubt()
     ranks = [pd.factorize(values, sort=True)[0] * 1.0 for values in (sample.time, *rows.design.columns)]
     keys = row_keys([*ranks, sample.event])
     if unit is None:

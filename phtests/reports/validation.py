@@ -188,7 +188,7 @@ class _Scores:
         self.fold, self.unit, self.weight = fold[scored], unit[scored], outcomes.weight[scored]
         self.duration, self.event = outcomes.duration[scored], rows.sample.event[scored]
         self.horizons = outcomes.horizons
-        self.frequency_weights = rows.cluster is None and rows.subject is None and not rows.fractional
+        self.frequency_weights = rows.cluster is None and not rows.fractional
         self.n_events = np.count_nonzero(self.event) if rows.fractional else self.weight @ self.event
 
         edges, time = outcomes.edges[:, scored], rows.sample.time[scored]
@@ -288,4 +288,4 @@ def _notes(rows: CoxData, n_folds: int, n_repaired: int, n_never_held_out: int) 
         notes.append("The Brier score, concordance and calibration count time from each row's own entry.")
     if rows.sample.cause is not None:
         notes.append(f"The scores are of the hazard of cause {rows.sample.cause}; other causes count as censoring.")
-    return tuple(notes)
+    return (*notes, *rows.design_notes)

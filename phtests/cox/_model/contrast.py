@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import reduce
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ..._core.aliases import Label
-from ..._core.confidence import Estimate, Scale
+from ..._core.confidence import Estimate, Scale, rubin
 from ..._core.display import Block, Displayed, json_ready
 from ..._core.errors import InputError, NotEstimableError, listing, recorded_warnings, warn
 from ..._input import coding
@@ -19,6 +20,8 @@ from ..._stored import Stored
 from .._design.data import CoxData
 from .._design.variables import show
 from .fitted import Fitted
+from .hazards import TIME_ROUNDING
+from .imputations import complete_df, pooled_notes
 from .new_rows import Rows, read_times
 from .population import read_sampling
 from .standardised import standardise
@@ -32,35 +35,93 @@ if TYPE_CHECKING:
 _CURVE_POINTS = 40  # spaced by events, and as many by time; each costs a pass over the training rows
 
 
-class ContrastTimes(NamedTuple):
-    """The times of a contrast's plotted curves and of its summary, and the horizon of its areas."""
+@dataclass(frozen=True, eq=False)
+class ContrastTimes(Stored):
+    """The times of a contrast's plotted curves and of its summary, and the horizon of its areas.
+
+    All count from `start`, the user's `conditional_after`, if there is one.
+    """
 
     curve: np.ndarray
     summary: np.ndarray
     tau: float
     has_every_event: bool  # among the times of the curves
+    start: float | None
 
     @classmethod
-    def read(cls, models: list[Fitted], times: Any, tau: Any) -> ContrastTimes:
+    def read(cls, models: list[Fitted], times: Any, tau: Any, conditional_after: Any) -> ContrastTimes:
         """From the user's arguments. The first model's events space the curves."""
-        training = models[0].training
+        training, start = models[0].training, _read_start(models[0], conditional_after)
         events = np.unique(np.concatenate([model.estimates.baseline.time for model in models]))
+        by_events = training.percentiles[:: -(-len(training.percentiles) // _CURVE_POINTS)]
+        if start is not None:
+            if start * TIME_ROUNDING >= events[-1]:
+                raise InputError(f"conditional_after leaves no events: the last is at {events[-1]:g}. Choose earlier.")
+            events, by_events = (at[at > start * TIME_ROUNDING] - start for at in (events, by_events))
         tau = float(events[-1]) if tau is None else coding.as_time_point("tau", tau, training.in_days)
         times = np.array([tau]) if times is None else read_times(models[0], times)
         for argument, latest in (("tau", tau), ("times", times.max())):
-            if latest > training.follow_up * (1 + LOOSEST_TIE):
+            if (start or 0.0) + latest > training.follow_up * (1 + LOOSEST_TIE):
+                counting = "" if start is None else f"counts from conditional_after={start:g}, and so "
                 raise InputError(
-                    f"{argument} is beyond follow-up, which ends at {training.follow_up:g}. Choose earlier."
+                    f"{argument} {counting}is beyond follow-up, which ends at {training.follow_up:g}. Choose earlier."
                 )
         if len(events := events[events <= tau]) <= 2 * _CURVE_POINTS:
-            return cls(np.unique([0.0, *events, tau]), times, tau, True)
-        by_events = training.percentiles[:: -(-len(training.percentiles) // _CURVE_POINTS)]
-        return cls(np.union1d(by_events[by_events <= tau], np.linspace(0, tau, _CURVE_POINTS)), times, tau, False)
+            return cls(np.unique([0.0, *events, tau]), times, tau, True, start)
+        return cls(
+            np.union1d(by_events[by_events <= tau], np.linspace(0, tau, _CURVE_POINTS)), times, tau, False, start
+        )
+
+    def _on_model_scale(self, times: Any) -> Any:
+        return times if self.start is None else (times + self.start) * TIME_ROUNDING
 
     @property
-    def points(self) -> np.ndarray:
-        """Every time at which the curves are estimated."""
-        return np.append(self.curve, self.summary)
+    def reported(self) -> np.ndarray:
+        """The times of the summary and the horizon, on the model's scale."""
+        return self._on_model_scale(np.append(self.summary, self.tau))
+
+    @property
+    def targets(self) -> tuple[np.ndarray, float, float]:
+        """The arguments `times`, `tau` and `start` of `standardise`."""
+        start = -np.inf if self.start is None else self._on_model_scale(0.0)
+        return self._on_model_scale(np.append(self.curve, self.summary)), self._on_model_scale(self.tau), start
+
+
+def _read_start(model: Fitted, conditional_after: Any) -> float | None:
+    if conditional_after is None:
+        return None
+    if model.spec.subdistribution:
+        raise InputError(
+            "conditional_after needs the chance of no event of any cause, which a Fine-Gray model lacks. Use "
+            "CompetingRisks."
+        )
+    if isinstance(conditional_after, str) or np.ndim(conditional_after):
+        raise InputError(
+            "conditional_after must be one time for the whole population of a contrast. For a time of each subject's "
+            "own, average their predictions."
+        )
+    return float(read_times(model, conditional_after, "conditional_after")[0])
+
+
+@dataclass(frozen=True, eq=False)
+class StandardisedCurves(Stored):
+    """What a contrast's tables are made from, and what `pool` needs of it."""
+
+    value: np.ndarray  # (target, value): the curve at `times.curve` and at `times.summary`, and then its area
+    covariance: np.ndarray  # (target, value, value)
+    times: ContrastTimes
+    complete_df: float
+    outcome_key: int | None
+
+    @classmethod
+    def of(cls, estimate: Estimate, times: ContrastTimes, model: Fitted) -> StandardisedCurves:
+        assert estimate.covariance is not None
+        return cls(estimate.value, estimate.covariance, times, complete_df(model), model.training.outcome_key)
+
+    def at(self, curve_times: np.ndarray) -> Estimate:
+        """The estimate, with the plotted curves at only these of their times."""
+        is_kept = np.append(np.isin(self.times.curve, curve_times), np.ones(len(self.times.summary) + 1, bool))
+        return Estimate.from_covariance(self.value[is_kept], self.covariance[is_kept])
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -85,6 +146,8 @@ class Contrast(Stored, Displayed):
         What the population was, and any warnings.
     cause : label or None
         The cause whose cumulative incidence is standardised, or None for survival.
+    conditional_after : float or None
+        The time at which the population is taken to be free of events. `tau` and the tables' times count from there.
     """
 
     term: Label
@@ -96,18 +159,9 @@ class Contrast(Stored, Displayed):
     _time_name: str
     _stepped: bool  # the curve is read at every event time
     cause: Label | None = None
-    # What the tables are made from. It is by (target, value): the curve at `_times.points`, and then its area.
-    _estimate: Estimate | None = None
-    _times: ContrastTimes | None = None
-
-    def _with_estimate(self, estimate: Estimate, notes: Sequence[str]) -> Contrast:
-        """The same comparison from another estimate, such as one pooled over imputed data sets."""
-        assert self._times is not None
-        return tabulate(self.term, self.values, self._times, estimate, notes, self._time_name, self.cause)
-
-    def _stored_fields(self) -> dict[str, Any]:
-        """A stored contrast is finished, so it needs only its tables."""
-        return {name: value for name, value in vars(self).items() if name not in ("_estimate", "_times")}
+    conditional_after: float | None = None
+    _event_free_at: float | None = None  # the later of `conditional_after` and the earliest entry, if after time zero
+    _curves: StandardisedCurves | None = None  # None once pooled, or if stored by phtests 0.3.0
 
     def plot(self, ax: Axes | Sequence[Axes] | None = None) -> Axes | np.ndarray:
         """Draw the standardised curves above their differences, with pointwise 95% confidence bands.
@@ -132,36 +186,35 @@ class Contrast(Stored, Displayed):
         Returns
         -------
         dict
-            ``term``, ``values``, ``tau``, ``summary`` and ``notes``, and ``cause`` if there is one.
+            ``term``, ``values``, ``tau``, ``summary`` and ``notes``, and any ``cause`` or ``conditional_after``.
         """
-        names = ("term", "values", "tau", "summary", "notes", *(() if self.cause is None else ("cause",)))
+        names = ["term", "values", "tau", "summary", "notes"]
+        names += [name for name in ("cause", "conditional_after") if getattr(self, name) is not None]
         return {name: json_ready(getattr(self, name)) for name in names}
 
+    @property
+    def _condition(self) -> str:
+        return "" if self._event_free_at is None else f", given no event by {self._event_free_at:g}"
+
     def __repr__(self) -> str:
-        last = self.summary.iloc[-1]
+        last, end = self.summary.iloc[-1], self.tau + (self.conditional_after or 0.0)
         area = "mean survival to" if self.cause is None else f"time lost to cause {self.cause} by"
         limits = "no interval" if np.isnan(last["lower"]) else f"{last['lower']:.4g} to {last['upper']:.4g}"
         return (
-            f"<{self.term} {show(self.values[-1])} against {show(self.values[0])}: {area} {self.tau:g} "
-            f"differs by {last['estimate']:.4g} ({limits})>"
+            f"<{self.term} {show(self.values[-1])} against {show(self.values[0])}: {area} {end:g} "
+            f"differs by {last['estimate']:.4g} ({limits}){self._condition}>"
         )
 
     def _blocks(self) -> list[Block]:
         curve = "survival" if self.cause is None else f"incidence of cause {self.cause}"
-        heading = f"Standardised {curve} by {self.term}, against {show(self.values[0])}"
+        heading = f"Standardised {curve} by {self.term}, against {show(self.values[0])}{self._condition}"
         return [("heading", heading), ("table", self.summary), *[("note", note) for note in self.notes]]
 
 
-def tabulate(
-    name: Label,
-    values: Sequence[Any],
-    times: ContrastTimes,
-    estimate: Estimate,
-    notes: Sequence[str],
-    time_name: str,
-    cause: Label | None,
-) -> Contrast:
-    """`estimate` is by (target, value). The targets are the curve at `times.points`, and then the area under it."""
+def _tables(
+    values: Sequence[Any], times: ContrastTimes, estimate: Estimate, cause: Label | None
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The summary and the plot data. `estimate` is by (target, value), as in `StandardisedCurves`."""
 
     def table(measure: str, scale: Scale, targets: slice, at: Sequence[float] | np.ndarray) -> list[tuple[Any, ...]]:
         each = estimate[targets].on_scale(scale)
@@ -177,13 +230,75 @@ def tabulate(
     scale: Scale = "log-log" if cause is None else "cloglog"
     split, names = len(times.curve), ["measure", "value", "time", "estimate", "lower", "upper"]
     rows = table(curve, scale, slice(split, -1), times.summary) + table(area, "identity", slice(-1, None), [times.tau])
-    tables = (
-        pd.DataFrame(rows, columns=names),
-        pd.DataFrame(table(curve, scale, slice(split), times.curve), columns=names),
-    )
+    plotted = table(curve, scale, slice(split), times.curve)
+    return pd.DataFrame(rows, columns=names), pd.DataFrame(plotted, columns=names)
+
+
+def tabulate(
+    name: Label,
+    values: Sequence[Any],
+    times: ContrastTimes,
+    estimate: Estimate,
+    notes: Sequence[str],
+    model: Fitted,
+    training: CoxData,
+    cause: Label | None,
+) -> Contrast:
+    """The contrast of `estimate`, with what its reader must know about the `training` rows of the cause's model."""
+    event_free_at, conditions = _condition(times, training, cause)
+    time_name = model.training.time_name + ("" if times.start is None else f" since {times.start:g}")
+    if event_free_at is not None:
+        time_name += f", given no event by {event_free_at:g}"
     return Contrast(
-        name, tuple(values), times.tau, *tables, tuple(notes), time_name, times.has_every_event, cause, estimate, times
+        name,
+        tuple(values),
+        times.tau,
+        *_tables(values, times, estimate, cause),
+        tuple(dict.fromkeys([*notes, *conditions, *training.design_notes])),
+        time_name,
+        times.has_every_event,
+        cause,
+        times.start,
+        event_free_at,
+        StandardisedCurves.of(estimate, times, model),
     )
+
+
+def _condition(times: ContrastTimes, training: CoxData, cause: Label | None) -> tuple[float | None, list[str]]:
+    """The time up to which the curves assume no event, and the notes on that. No hazard is known before any entry."""
+    sample, start, notes = training.sample, times.start or 0.0, []
+    if times.start is not None:
+        notes.append(f"The estimates are conditional on no event by {start:g}. Times and tau count from there.")
+    if sample.entry is None:
+        return times.start, notes
+    by_stratum = pd.Series(sample.entry).groupby(
+        np.zeros(len(sample.entry)) if sample.stratum is None else sample.stratum
+    )
+    earliest, latest = by_stratum.min().agg(["min", "max"])
+    if earliest > start:
+        area = "the restricted means count the time before as survived" if cause is None else "no time is lost before"
+        notes.append(
+            f"Nobody entered before {earliest:g}, so the estimates are conditional on no event by then, and {area}. "
+            "If few were at risk at first, choose a later start with conditional_after=."
+        )
+    if latest > max(earliest, start):
+        notes.append(
+            f"In some stratum nobody entered before {latest:g}. A stratum's curve is conditional on no event by its "
+            f"own first entry; conditional_after={latest:g} gives all the same start."
+        )
+    return (float(earliest) if earliest > start else times.start), notes
+
+
+def pooled_contrast(contrasts: Sequence[Contrast]) -> Contrast:
+    """One contrast from each imputed data set, pooled untransformed so that differences stay differences."""
+    first, each = contrasts[0], [contrast._curves for contrast in contrasts if contrast._curves is not None]
+    if len(contrasts) == 1:
+        return first
+    shared = reduce(np.intersect1d, [curves.times.curve for curves in each])  # weights can move the plotted times
+    estimate = rubin([curves.at(shared) for curves in each], min(curves.complete_df for curves in each))
+    summary, plot_data = _tables(first.values, replace(each[0].times, curve=shared), estimate, first.cause)
+    notes = (f"Pooled over {len(each)} imputed data sets.", *pooled_notes([contrast.notes for contrast in contrasts]))
+    return replace(first, summary=summary, plot_data=plot_data, notes=notes, _curves=None)
 
 
 def contrast(
@@ -192,33 +307,30 @@ def contrast(
     term: Any,
     data: Any,
     values: Any,
-    times: Any,
-    tau: Any,
+    when: ContrastTimes,
     roles: dict[str, Any],
-    like: Contrast | None = None,
 ) -> Contrast:
-    """`roles` has the arguments sample_weight, strata and offset. With `like`, the values and times are its own."""
+    """`roles` has the arguments sample_weight, id, weight_type, strata and offset."""
     training = rows_for_intervals(model, training, data)
     model = model.with_variable(term)
-    name, values = model.variable(term), read_values(model, term, values if like is None else like.values)
+    name, values = model.variable(term), read_values(model, term, values)
     rows = Rows(model, data, "data", training)
     sampling, notes = read_sampling(rows, "Incidence" if model.spec.subdistribution else "Survival", **roles)
     settings = settings_of(rows, name, values)
     populations = [[rows.population(roles["strata"], roles["offset"], setting)] for setting in settings]
-    when = ContrastTimes.read([model], times, tau) if like is None or like._times is None else like._times
     with recorded_warnings() as warnings:
         for (population,), setting in zip(populations, settings, strict=True):
-            rows.warn_if_extrapolating(population, np.append(when.summary, when.tau), setting)
+            rows.warn_if_extrapolating(population, when.reported, setting)
 
-    estimate = standardise(
-        [model], [likelihood_of(model, training)], populations, sampling, None, when.points, when.tau
-    )
+    estimate = standardise([model], [likelihood_of(model, training)], populations, sampling, None, *when.targets)
     if model.spec.subdistribution:  # what is standardised is one minus the incidence
-        estimate = replace(estimate, value=np.append(np.ones(len(when.points)), when.tau)[:, None] - estimate.value)
+        estimate = replace(
+            estimate, value=np.append(np.ones(len(estimate.value) - 1), when.tau)[:, None] - estimate.value
+        )
     require_finite(name, estimate)
     estimate, infinite = without_infinite_effects(estimate, model, training, name, values)
     notes += [*warnings, *levels_note(model, name, values), *infinite]
-    return tabulate(name, values, when, estimate, notes, model.training.time_name, model.spec.cause)
+    return tabulate(name, values, when, estimate, notes, model, training, model.spec.cause)
 
 
 def require_different(name: Any, values: Any) -> None:

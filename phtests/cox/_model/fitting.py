@@ -65,6 +65,7 @@ def fit_extension(
         cause=data.sample.cause,
         subdistribution=data.options.subdistribution,
         robust=data.sandwich,
+        weight_type="sampling" if data.fractional else data.sample.weight_type,
         penalised=data.options.penalised,
         penalty=inherited,
         penalizer=penalizer,

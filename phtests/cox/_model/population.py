@@ -1,62 +1,68 @@
-"""The weights and independent units of the population to which curves are standardised."""
+"""The subjects, weights and independent units of the population to which curves are standardised."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..._core.errors import warn
 from ..._input import coding
-from ..._thresholds.curves import SURE_LINKS
-from .._design.subjects import continuing, may_continue
+from ..._input.keys import row_keys
+from ..._input.options import choice
+from ..._input.sample import WEIGHT_TYPES, Sample, with_weight_type
+from ..._input.subjects import SUBJECTS_IN_DOUBT, Subjects, find_subjects
 from .new_rows import Rows
 from .standardised import Sampling
 from .time_grid import Population
 
-_MAY_BE_SPLIT = (
-    "Many rows enter just as another is censored, and each is taken as a subject. If these are start-stop rows, that "
-    "gives long survivors too much weight: pass the subjects' identifier as cluster, or one row for each as data."
-)
-
 
 def read_sampling(
-    rows: Rows, measure: str, sample_weight: Any, strata: Any = None, offset: Any = None
+    rows: Rows, measure: str, sample_weight: Any, id: Any, weight_type: str, strata: Any = None, offset: Any = None
 ) -> tuple[Sampling, list[str]]:
     """How the rows were drawn, and the notes that say so. A subject with several rows counts once, as in its first."""
     population = rows.population(strata, offset)
     weights = rows.columns("sample_weight", sample_weight, lambda training: [training.sample.weight])
     clusters = rows.columns("cluster", None, lambda training: [training.cluster])
-    weight = np.ones(rows.size) if weights is None else coding.as_weights(weights[0])
-    cluster = coding.combined_codes(clusters) if clusters else None
-    is_later, may_be_later = _later_rows(rows, population, cluster, weight)
+    if choice("weight_type", weight_type, WEIGHT_TYPES) == "auto" and sample_weight is None:
+        weight_type = rows.model.spec.weight_type
+    sample = Sample(
+        time=np.zeros(rows.size),
+        event=np.zeros(rows.size, bool),
+        weight=None if weights is None else coding.as_weights(weights[0]),
+        cluster=coding.combined_codes(clusters) if clusters else None,
+    )
+    sample = with_weight_type(sample, weight_type)
+    subjects = _subjects(rows, population, sample, id)
 
-    by = "" if weights is None else ", by their weights"
+    by = ""
+    if sample.weight is not None:
+        by = f", with the weights read as {'sampling weights' if sample.fractional else 'counts (frequency weights)'}"
     notes = [f"{measure} is averaged over {rows.size:,} rows{by}."]
-    if is_later.any():
-        notes = [f"{measure} is averaged over {np.count_nonzero(~is_later):,} subjects{by}, each as in its first row."]
-    if np.mean(may_be_later & ~is_later) >= SURE_LINKS:
-        notes.append(_MAY_BE_SPLIT)
-        warn(_MAY_BE_SPLIT)
+    if not subjects.first.all():
+        notes = [f"{measure} is averaged over {subjects.first.sum():,} subjects, each as in its first row{by}."]
+    if subjects.inferred:
+        notes.append("Rows that begin just as others are censored are read as one subject's. To be sure, pass id=.")
+    if subjects.in_doubt:
+        notes.append(SUBJECTS_IN_DOUBT)
+        warn(SUBJECTS_IN_DOUBT)
     if weights is None and "sample_weight" in rows.model.training.arguments:
         notes.append("The model is weighted, but data has no column of weights, so its rows count equally.")
-    unit = np.arange(rows.size) if cluster is None and (weight % 1).any() else cluster
-    return Sampling(np.where(is_later, 0.0, weight), unit), notes
+    unit = np.arange(rows.size) if sample.cluster is None and sample.fractional else sample.cluster
+    return Sampling(subjects.first * (1.0 if sample.weight is None else sample.weight), unit), notes
 
 
-def _later_rows(
-    rows: Rows, population: Population, cluster: np.ndarray | None, weight: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Flags the start-stop rows that continue an earlier one, and those that might."""
-    none = np.zeros(rows.size, bool)
-    if "entry" not in rows.model.training.arguments:
-        return none, none
-    if (training := rows.training) is not None and (sample := training.sample).entry is not None:
-        subject = training.cluster if training.subject is None else training.subject
-        is_later = none if training.subject_weights is None else training.subject_weights == 0
-        return is_later, may_continue(sample.entry, sample.time, sample.event, subject)
-    entry, time, event = (rows.columns(key, None, tuple) for key in ("entry", "durations", "events"))
+def _subjects(rows: Rows, population: Population, sample: Sample, id: Any) -> Subjects:
+    """Those of `id`, or of the model's column for it; or else those that the rows' times leave in no doubt."""
+    entries = rows.columns("entry", None, lambda training: [training.sample.entry])
+    entry = None if entries is None else coding.as_numbers(entries[0])
+    if ids := rows.columns("id", id, lambda training: [training.subject]):
+        return Subjects.of(coding.combined_codes(ids), entry)
+    if rows.training is not None:
+        return rows.training.subjects
+    time, codes = (rows.columns(key, None, tuple) for key in ("durations", "events"))
     if entry is None or time is None:
-        return none, none
-    cause = rows.model.spec.cause
-    failed = none if event is None else np.asarray(event[0].values == (1 if cause is None else cause))
-    spans = coding.as_numbers(entry[0]), coding.as_numbers(time[0]), failed, cluster
-    return continuing(*spans, [*population.x, population.stratum, population.offset, weight]), may_continue(*spans)
+        return find_subjects(sample)
+    ended = sample.event if codes is None else np.asarray(codes[0].values != 0)  # by any cause
+    traits = row_keys([*population.x, population.offset])
+    outcomes = {"time": coding.as_numbers(time[0]), "event": ended, "entry": entry}
+    return find_subjects(replace(sample, **outcomes, stratum=population.stratum, covariates=traits))

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ..._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label
+from ..._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, WeightType
 from ..._core.confidence import Estimate
 from ..._core.errors import InputError, quoted, recorded_warnings, warn
 from ..._core.progress import Activity
@@ -20,10 +20,10 @@ from ..._stored import Stored
 from .._design.data import CoxData
 from . import readout
 from .availability import available_if
-from .contrast import Contrast, contrast
+from .contrast import Contrast, ContrastTimes, contrast, pooled_contrast
 from .fitted import Fitted
 from .hazards import TIME_ROUNDING, Hazards, hazards_along_paths, risk_scores
-from .imputations import per_imputation, pooled_estimate, pooled_hazards, pooled_notes
+from .imputations import per_imputation, pooled_estimate, pooled_hazards
 from .single_subjects import hazard_variances
 from .training_rows import likelihood_of, rows_for_intervals
 
@@ -159,7 +159,10 @@ class Predictions:
         values: Sequence[Label] | None = None,
         times: ArrayLike | None = None,
         tau: float | None = None,
+        conditional_after: float | None = None,
+        id: ColumnsLike | None = None,
         sample_weight: ColumnLike | None = None,
+        weight_type: WeightType = "auto",
         strata: ColumnsLike | None = None,
         offset: ColumnLike | None = None,
     ) -> Contrast:
@@ -181,6 +184,13 @@ class Predictions:
             The times at which survival is compared. By default `tau`.
         tau : float, optional
             The horizon of the restricted means. By default the last event time.
+        conditional_after : float, optional
+            A time at which the whole population is taken to be free of events, such as an age. `times` and `tau` then
+            count from there. With late entry, the default is conditional on no event before the earliest entry.
+        id : array-like or column name, optional
+            The subject of each row of `data`. By default the model's column for that.
+        weight_type : {"auto", "frequency", "sampling"}, default "auto"
+            What the population's weights mean. The model's own column of weights is read as it was in `fit`.
         sample_weight, strata, offset : array-like or column name, optional
             Needed only if `data` lacks the model's columns for them.
 
@@ -189,16 +199,19 @@ class Predictions:
         Contrast
             Survival and the restricted mean at each value, and their differences from the first, with 95% limits.
         """
-        roles = {"sample_weight": sample_weight, "strata": strata, "offset": offset}
-        (fit, population), *others = zip(self._fits, per_imputation(data, len(self._fits)), strict=True)
+        roles = {
+            "sample_weight": sample_weight,
+            "id": id,
+            "weight_type": weight_type,
+            "strata": strata,
+            "offset": offset,
+        }
+        each: list[Contrast] = []
         with np.errstate(all="ignore"), recorded_warnings(), Activity("contrast"):
-            first = contrast(*fit, term, population, values, times, tau, roles)
-            if not others:
-                return first
-            each = [first, *(contrast(*fit, term, rows, values, times, tau, roles, like=first) for fit, rows in others)]
-            estimates = [result._estimate for result in each if result._estimate is not None]
-            notes = [f"Pooled over {len(each)} imputed data sets.", *pooled_notes([result.notes for result in each])]
-            return first._with_estimate(pooled_estimate(estimates, self._models[0]), notes)
+            when = ContrastTimes.read(self._models[:1], times, tau, conditional_after)
+            for fit, population in zip(self._fits, per_imputation(data, len(self._fits)), strict=True):
+                each.append(contrast(*fit, term, population, each[0].values if each else values, when, roles))
+            return pooled_contrast(each)
 
     def predict_cumulative_hazard(
         self,

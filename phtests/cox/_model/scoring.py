@@ -33,7 +33,7 @@ def outcome_names(model: Fitted) -> tuple[Any, Any]:
 def score(
     model: Fitted, method: str, durations: Any, events: Any, covariates: Any, roles: dict[str, Any], data: Any
 ) -> float:
-    """`roles` holds the strata, entry, weights and offset. Those that are None are read by their training names."""
+    """`roles` holds the other arguments of `read_cox`. The model's that are None are read by their training names."""
     candidates = (data, covariates, events if is_structured(durations) else None)
     frame = next((as_frame(rows) for rows in candidates if is_frame(rows)), None)
     for key in [key for key in roles if roles[key] is None and key in model.training.arguments]:

@@ -19,6 +19,7 @@ class Specification(FitOptions):
     extension: Extension
     ties: str
     cause: Any = None  # the code of the event that is modelled, if the events had codes
+    weight_type: str = "auto"  # as declared; or "sampling", if the weights were read as such
     source: Source
     extended_terms: dict[Hashable, list[int]]  # the positions of each term among the extended columns
     extended_names: list[Hashable]

@@ -174,8 +174,11 @@ def standardise(
     cause: int | None,
     times: np.ndarray,
     tau: float,
+    start: float = -np.inf,
 ) -> Estimate:
     """The mean curve at `times`, and then its area up to `tau`, by (target, population).
+
+    With a `start`, each row's curve is conditional on no event by then, and the area begins there.
 
     `models` has a model for each cause, and `fits` their likelihoods. `populations` is by population and model: they
     are all the same rows, with some values changed. `cause` is a position in `models`, or None for survival.
@@ -188,7 +191,7 @@ def standardise(
     baselines = [
         Baseline.of(fit, model.estimates.baseline.ends, model.estimates.baseline.coefficients) for model, fit in pairs
     ]
-    grid = HazardGrid(baselines, [model.spec.ties for model in models], times, tau, len(sampling.weight))
+    grid = HazardGrid(baselines, [model.spec.ties for model in models], times, tau, len(sampling.weight), start)
     weight = sampling.weight / sampling.weight.sum()
     means = [_MeanCurve(grid, fits, rows, weight, cause) for rows in populations]
 

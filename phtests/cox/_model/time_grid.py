@@ -111,7 +111,7 @@ class HazardGrid:
     Attributes
     ----------
     at : (time,), the node of each requested time
-    widths : (node,), for how long before `tau` the curves keep their value at that node
+    widths : (node,), for how long between `start` and `tau` the curves keep their value at that node
     baselines : a `BinnedBaseline` for each cause
     is_product_limit : whether there are several causes, and each node is a single event time
     """
@@ -129,11 +129,12 @@ class HazardGrid:
         events = np.unique(np.concatenate([baseline.time for baseline in baselines]))
         self.is_product_limit = len(baselines) > 1 and len(events) <= EXACT_TIMES
         self._is_breslow = [method == "breslow" for method in ties]
+        events, origin = events[events > start], max(start, 0.0)
         if len(baselines) == 1:  # survival at the requested times needs no other edges
-            events = _thinned(events[events < tau], int(np.clip(_AREA_WORK // n_rows, *_AREA_EDGES)))
+            events = _thinned(events[events < tau], origin, int(np.clip(_AREA_WORK // n_rows, *_AREA_EDGES)))
         elif not self.is_product_limit:
-            events = _thinned(events, 2 * MERGED_WINDOWS)
-        edges = np.unique(np.r_[0.0, events[events < max(times.max(), tau)], times, tau])
+            events = _thinned(events, origin, 2 * MERGED_WINDOWS)
+        edges = np.unique(np.r_[origin, events[events < max(times.max(), tau)], times, max(tau, origin)])
 
         is_requested = np.isin(edges, times)
         after_edge = np.arange(len(edges)) + is_requested.cumsum()
@@ -175,11 +176,11 @@ class HazardGrid:
         return Batch(rows, is_real, nodes, SubjectCurves(hazards, cause))
 
 
-def _thinned(times: np.ndarray, most: int) -> np.ndarray:
+def _thinned(times: np.ndarray, origin: float, most: int) -> np.ndarray:
     """About `most` times: half are evenly spaced in events, and half in time."""
     if len(times) <= most:
         return times
-    return np.append(times[:: 2 * len(times) // most], np.linspace(0, times[-1], most // 2))
+    return np.append(times[:: 2 * len(times) // most], np.linspace(origin, times[-1], most // 2))
 
 
 def _padded_pieces(

@@ -32,6 +32,9 @@ def from_flexible(fitted: Fitted, stored: CoxData | None, data: Any) -> CoxData:
     arguments = {"durations": np.ones(size) if outcome is None else outcome, "events": None} | present
     if "durations" not in present:
         arguments.pop("entry", None)
+    if "entry" not in arguments:
+        arguments.pop("id", None)
+    arguments["weight_type"] = spec.weight_type
     arguments["cause"] = spec.cause if "events" in present else None
     read = read_cox(covariates=data, data=data if is_frame(data) else None, encoder=encoder, **arguments)
     read = read.with_options(subdistribution=spec.subdistribution)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from phtests import CompetingRisks, FlexibleCox
+from phtests import CompetingRisks, FlexibleCox, InputError
 from phtests.cox._model import subject_curves, time_grid
 from phtests.cox._model.subject_curves import CauseHazard, ProductLimitCurves, SubjectCurves
 
@@ -120,11 +120,78 @@ def test_derivatives_equal_finite_differences(cause, is_breslow):
         assert_allclose(risks[j, :, None] * (a - b * curves(baselines).curve[0, :, node:]), expected, atol=1e-8)
 
 
-def test_a_contrast_carries_its_covariance_but_stores_only_tables():
-    contrast = one_cause(data := cohort()).contrast("arm", data, tau=1.5)
-    (first, between), (_, second) = contrast._estimate.covariance[-1]
-    last = contrast.summary.iloc[-1]
-    assert last["upper"] - last["estimate"] == pytest.approx(1.959964 * np.sqrt(first + second - 2 * between))
-    stored = pickle.dumps(contrast)
-    assert b"confidence" not in stored
-    pd.testing.assert_frame_equal(pickle.loads(stored).summary, contrast.summary)
+def direct_conditional(data, model, causes, start, times, tau):
+    """Standardised survival (one cause) or incidence of the first, and its area, with errors by finite differences.
+
+    The model is Breslow's: the jumps d / Σ r of each baseline have variance d / (Σ r)², independent of β.
+    """
+    x, time, entry = data[["arm", "x"]].to_numpy(float), data["time"].to_numpy(), data["entry"].to_numpy()
+    grid = np.sort(time[(data["code"] > 0) & (time > start) & (time <= start + tau)])
+    at_risk = (entry < grid[:, None]) & (time >= grid[:, None])
+    jumps = np.array([np.isin(grid, time[data["code"].isin(codes)]) for codes in causes], float)
+    betas = np.array([one.params_ for one in model])
+
+    def by_row(betas, jumps):
+        results = []
+        for arm in (0, 1):
+            risks = np.exp(np.column_stack([np.full(len(x), arm), x[:, 1]]) @ betas.T).T
+            hazards = (jumps / (np.exp(betas @ x.T) @ at_risk.T))[:, :, None] * risks[:, None]  # (cause, time, row)
+            curve = np.vstack([np.ones(len(x)), np.exp(-hazards[0].cumsum(axis=0))])
+            if len(causes) > 1:
+                before = np.vstack([np.ones(len(x)), np.cumprod(1 - hazards.sum(axis=0), axis=0)[:-1]])
+                curve = np.vstack([np.zeros(len(x)), (before * hazards[0]).cumsum(axis=0)])
+            area = np.diff(np.r_[start, grid, start + tau]) @ curve
+            results.append([curve[np.searchsorted(grid, start + times)], area])
+        return np.subtract(results[1], results[0])
+
+    rows = by_row(betas, jumps)
+    value, variance = rows.mean(axis=1), rows.var(axis=1) / len(x)
+    for k, one in enumerate(model):
+        steps = [np.outer(np.arange(len(causes)) == k, step) * 1e-6 for step in np.eye(2)]
+        gradient = np.array([by_row(betas + step, jumps).mean(axis=1) - value for step in steps]) / 1e-6
+        variance += np.diag(gradient.T @ one.variance_matrix_.to_numpy() @ gradient)
+    for place in np.argwhere(jumps):
+        moved = jumps.copy()
+        moved[tuple(place)] += 1e-6
+        variance += ((by_row(betas, moved).mean(axis=1) - value) / 1e-6) ** 2
+    return value, np.sqrt(variance)
+
+
+def on_an_age_scale():
+    data = cohort(200).assign(entry=lambda d: 50 + np.random.default_rng(1).uniform(0, 0.5, len(d)))
+    return data.assign(time=data["entry"] + data["time"])
+
+
+@pytest.mark.parametrize("causes", [[(1, 2)], [(1,), (2,)]])
+def test_a_conditional_contrast_equals_a_direct_computation(causes):
+    data, fit = (
+        on_an_age_scale(),
+        lambda events, **more: FlexibleCox(ties="breslow").fit(
+            "time", events, ["arm", "x"], entry="entry", data=data, **more
+        ),
+    )
+    options = {"times": [0.3], "tau": 0.5, "conditional_after": 50.4}
+    if len(causes) == 1:
+        models = [fit("event")]
+        contrast = models[0].contrast("arm", data, **options)
+    else:
+        models = [fit("code", cause=cause) for cause in (1, 2)]
+        contrast = CompetingRisks(dict(enumerate(models, 1))).contrast("arm", data, cause=1, **options)
+    value, error = direct_conditional(data, models, causes, 50.4, 0.3, 0.5)
+    differences = contrast.summary[contrast.summary["measure"].str.endswith("difference")]
+    assert_allclose(differences["estimate"], value, rtol=1e-8)
+    assert_allclose((differences["upper"] - differences["estimate"]) / 1.959964, error, rtol=1e-4)
+    assert list(differences["time"]) == [0.3, 0.5] and "given no event by 50.4" in repr(contrast)
+    assert pickle.loads(pickle.dumps(contrast)).to_dict()["conditional_after"] == 50.4
+
+
+def test_with_late_entry_a_contrast_names_its_condition():
+    data = on_an_age_scale()
+    model = FlexibleCox().fit("time", "event", ["arm", "x"], entry="entry", strata="sex", data=data)
+    text = " ".join(model.contrast("arm", data, tau=51)._text().split())
+    assert f"given no event by {data['entry'].min():g}" in text and "In some stratum" in text
+    for wrong, words in (("entry", "one time"), (99, "leaves no events")):
+        with pytest.raises(InputError, match=words):
+            model.contrast("arm", data, conditional_after=wrong)
+    with pytest.raises(InputError, match="counts from conditional_after=51"):
+        model.contrast("arm", data, conditional_after=51, tau=52)

@@ -25,7 +25,7 @@ from .equality.supremum import SupremumLogRankTest
 from .equality.two_stage import TwoStageTest
 from .equality.yang_prentice import YangPrenticeTest
 from .interval.logrank import IntervalLogRankTest
-from .pooling import PooledCause, PooledCox, PooledReport, PooledResult, pool
+from .pooling import PooledCause, PooledComparison, PooledCox, PooledReport, PooledResult, pool
 from .ratio.cumulative import CumulativeHazardRatioTest
 from .ratio.failure_rate import IncreasingFailureRateTest
 from .ratio.gill_schumacher import GillSchumacherTest
@@ -72,6 +72,7 @@ __all__ = [
     "PairsTrendTest",
     "PartitionedLogRankTest",
     "PooledCause",
+    "PooledComparison",
     "PooledCox",
     "PooledReport",
     "PooledResult",

@@ -1,4 +1,4 @@
-"""The p-values of single imputed data sets, beside the pooled ones."""
+"""The p-values and estimates of single imputed data sets, beside the pooled ones."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from . import style
+from .cox import panels
 
 _SMALLEST = 1e-8  # smaller p-values are drawn here
 
@@ -43,3 +44,27 @@ def plot_terms(each: pd.DataFrame, pooled: pd.Series, alpha: float, ax: Any) -> 
         f"Evidence of change over time; the dashed line is {alpha:g}",
     )
     return ax
+
+
+def plot_effects(each: pd.DataFrame, pooled: pd.DataFrame, level: float, ax: Any) -> Any:
+    """A panel for each measure, with the pooled estimate and interval over the single data sets' estimates."""
+    measures = list(dict.fromkeys(pooled["measure"]))
+    axes, _ = panels(ax, len(measures), height=1.3 + 0.4 * pooled["measure"].value_counts().max())
+    for panel, measure in zip(axes, measures, strict=True):
+        rows, is_ratio = pooled[pooled["measure"] == measure], measure.endswith("ratio")
+        panel.axvline(int(is_ratio), **style.REFERENCE)
+        for position, index in enumerate(rows.index):
+            estimates = each.loc[[index], "estimate"]
+            panel.plot(estimates, np.full(len(estimates), position + 0.2), "|", color=style.GREY)
+        panel.hlines(range(len(rows)), rows["lower"], rows["upper"], color=style.MAIN)
+        panel.plot(rows["estimate"], range(len(rows)), "D", color=style.MAIN, markersize=6)
+        if is_ratio:
+            style.ratio_scale(panel, "x")
+        times = ["" if np.isnan(time) else f", at {time:g}" for time in rows["time"]]
+        style.label_rows(panel, [f"{group}{time}" for group, time in zip(rows["group"], times, strict=True)])
+        style.finish(
+            panel,
+            f"Pooled, with {100 * level:g}% interval; ticks: data sets",
+            title=measure.capitalize().replace("Rmst", "RMST"),
+        )
+    return style.returned(list(axes))

@@ -1,6 +1,6 @@
 """Checks that the fits to be pooled are the same analysis of imputations of the same data."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -69,11 +69,17 @@ def require_same_study(models: Sequence[Fitted]) -> None:
     require_same_roles(roles, fix)
     strata = [None if model.training.strata is None else sorted(model.training.strata, key=repr) for model in models]
     require_same("their strata", strata, fix, show_values=False)
+    is_sampling = [model.spec.weight_type == "sampling" for model in models]
+    require_same("whether their weights are sampling weights", is_sampling, "Pass weight_type= to every fit.")
     require_same("whether they are penalised", [model.spec.penalised for model in models], fix)
     require_same("penalizer", [model.spec.penalizer for model in models], fix)
-    if len({model.training.fingerprint for model in models}) == 1:
+    warn_if_identical([model.training.fingerprint for model in models])
+
+
+def warn_if_identical(keys: Sequence[Hashable]) -> None:
+    if len(set(keys)) == 1:
         warn(
-            "Every fit has the same data, so pooling adds no uncertainty. If some of this model's values were missing, "
+            "Every fit has the same data, so pooling adds no uncertainty. If some values that it uses were missing, "
             "let the imputer draw at random, with a seed for each data set."
         )
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -17,15 +17,24 @@ from .._core.errors import InputError, NotEstimableError, listing, recorded_warn
 from .._core.progress import Activity
 from .._stored import Stored
 from ..cox._design.data import CoxData
+from ..cox._design.encoder import Encoder
 from ..cox._model.availability import available_if
-from ..cox._model.contrast import Contrast
+from ..cox._model.contrast import Contrast, pooled_contrast
 from ..cox._model.fitted import Fitted
 from ..cox._model.fitting import fit_extension
 from ..cox._model.imputations import pooled_notes
 from ..cox._model.predictions import FitWithRows, Predictions, requires_probabilities
 from ..cox._warnings import warn_if_model_unreliable
+from ..cox.competing import CompetingRisks
 from ..cox.flexible import FlexibleCox
-from ._consistency import require_same, require_same_outliers, require_same_parameters, require_same_study
+from ._consistency import (
+    require_same,
+    require_same_outcomes,
+    require_same_outliers,
+    require_same_parameters,
+    require_same_study,
+    warn_if_identical,
+)
 
 
 class PooledCox(Predictions, Stored, Displayed):
@@ -88,8 +97,8 @@ class PooledCox(Predictions, Stored, Displayed):
             The values to compare, the reference first. By default the levels, or the first data set's quartiles.
         **options
             ``times`` at which survival is compared, by default ``tau``; the horizon ``tau`` of the restricted means,
-            by default the last event time; and ``sample_weight``, ``strata`` and ``offset``, if `data` lacks the
-            model's columns for them.
+            by default the last event time; ``conditional_after``, from which both then count; and ``id``,
+            ``sample_weight``, ``weight_type``, ``strata`` and ``offset``, as in `FlexibleCox.contrast`.
 
         Returns
         -------
@@ -106,8 +115,7 @@ class PooledCox(Predictions, Stored, Displayed):
         PooledCox
             The model itself.
         """
-        for model in self.models_:
-            model.remove_data()
+        self.models_ = [copy.copy(model).remove_data() for model in self.models_]  # a copy of this one may share them
         return self
 
     def __repr__(self) -> str:
@@ -127,36 +135,66 @@ class PooledCox(Predictions, Stored, Displayed):
         return [("heading", heading), ("facts", facts), ("table", table), *(("note", note) for note in notes)]
 
 
-def _same_basis(first: Fitted, other: Fitted) -> bool:
-    """Whether the coefficients mean the same. Knots, limits and scales all come from the data, and so can differ."""
-    if first.estimates.names != other.estimates.names or first.spec.extension.limits != other.spec.extension.limits:
-        return False
-    if not np.allclose(first.functions(first.training.percentiles), other.functions(first.training.percentiles)):
-        return False
+def _agree(first: Fitted, columns: Callable[[Any], Any], other_columns: Callable[[Any], Any]) -> bool:
+    """Whether two ways to make columns agree over the range of each of the first model's variables."""
     for name, variable in first.training.variables.items():
         values = variable.values if variable.span is None else np.linspace(*variable.span, 9).tolist()
         rows = first.rows_at(name, values, {}, "at")
         try:
-            other_columns = other.columns(rows)
+            other = other_columns(rows)
         except InputError:  # a formula's spline, with narrower bounds than the first's
             return False
-        if not np.allclose(first.columns(rows), other_columns, rtol=1e-9, atol=1e-12):
+        if not np.allclose(columns(rows), other, rtol=1e-9, atol=1e-12):
             return False
     return True
 
 
+def _same_basis(first: Fitted, other: Fitted) -> bool:
+    """Whether the coefficients mean the same. Knots, limits and scales all come from the data, and so can differ."""
+    if first.estimates.names != other.estimates.names or first.spec.extension.limits != other.spec.extension.limits:
+        return False
+    times = first.training.percentiles
+    return np.allclose(first.functions(times), other.functions(times)) and _agree(first, first.columns, other.columns)
+
+
+def _pipeline_imputes(rows: CoxData, first_rows: CoxData | None) -> bool:
+    """Whether the imputation is in the pipeline's steps: they are given missing values, or the same for every fit."""
+    variables = rows.design.variables
+    if rows.design.encoder.pipeline is None:
+        return False
+    if any(pd.isna(values).any() for values in variables.values()):
+        return True
+    if first_rows is None or all(map(np.allclose, rows.design.columns, first_rows.design.columns)):
+        return False
+    return all(np.array_equal(values, first_rows.design.variables.get(name, ())) for name, values in variables.items())
+
+
+def _shared_encoder(template: FlexibleCox, rows: CoxData) -> Encoder:
+    """The template's coding, but with the steps by which these rows' own fit fills in missing values."""
+    model, own = template._model, rows.design.encoder
+    encoder = replace(model.spec.design.encoder, prepare=own.prepare)
+    if not _pipeline_imputes(rows, template._rows):
+        return encoder
+    if not _agree(model, encoder.columns, own.columns):
+        raise InputError(
+            "Each fit's pipeline imputes, and then scales or codes the values in its own way, so the coefficients mean "
+            "different things. Impute first, and fit the other steps and the model to each completed data set."
+        )
+    return replace(encoder, pipeline=own.pipeline)
+
+
 def refitted(template: FlexibleCox, rows: CoxData) -> FlexibleCox:
     """Fit the model to other rows, keeping its knots, scales and coding."""
-    model, variables = template._model, rows.design.variables
+    model, variables, encoder = template._model, rows.design.variables, _shared_encoder(template, rows)
     try:
-        columns = model.spec.design.encoder.columns(variables)
+        columns = encoder.columns(variables)
     except InputError as error:
         raise InputError(
             "Pooling needs one basis for all data sets, but the formula's basis in the first does not reach the values "
             "in another. Give a spline bounds that cover them all, as in bs(x, df=4, lower_bound=0, upper_bound=100), "
             f"or use nonlinear=. {error}"
         ) from error
-    design = replace(model.spec.design, columns=columns, variables=variables)
+    design = replace(model.spec.design, columns=columns, variables=variables, encoder=encoder)
     same_scale = all(map(np.allclose, design.columns, rows.design.columns))
     rows = replace(rows, design=design).with_options(
         extension=None, initial=rows.options.initial if same_scale else None
@@ -191,3 +229,22 @@ def pool_models(models: list[FlexibleCox]) -> PooledCox:
                 comparable.append(refitted(first, model._rows))
                 notes = ["Knots or scales differed between the data sets, so all were fitted with those of the first."]
     return PooledCox(comparable, tuple(notes))
+
+
+def pool_competing_risks(fits: list[CompetingRisks]) -> CompetingRisks:
+    require_same("their causes", [sorted(fit.models, key=repr) for fit in fits], "Join the same causes in every fit.")
+    with recorded_warnings():
+        return CompetingRisks({cause: pool_models([fit.models[cause] for fit in fits]) for cause in fits[0].models})
+
+
+def pool_contrasts(contrasts: list[Contrast]) -> Contrast:
+    """The models behind them may differ, as each data set's own repair does: the estimand is the same."""
+    each = [contrast._curves for contrast in contrasts if contrast._curves is not None]
+    if len(each) < len(contrasts):
+        raise InputError("fits has a contrast that is pooled already, or was stored by phtests 0.3.0. Make it again.")
+    require_same_outcomes([curves.outcome_key for curves in each])
+    for name in ("term", "cause", "values", "conditional_after", "tau"):
+        require_same(name, [getattr(contrast, name) for contrast in contrasts], f"Pass each contrast the same {name}=.")
+    require_same("times", [curves.times.summary.tolist() for curves in each], "Pass each contrast the same times=.")
+    warn_if_identical([curves.value.tobytes() for curves in each])
+    return pooled_contrast(contrasts)

@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from .._bases.aliases import AxesLike
 from .._core.aliases import Label, Progress
-from .._core.display import Block, Displayed, json_ready, p_equals
+from .._core.display import Block, json_ready, p_equals
 from .._core.errors import listing, recorded_warnings
 from .._core.progress import Activity
 from .._core.words import joined
@@ -21,6 +22,7 @@ from ..cox._design.extension import Extension
 from ..cox._model.imputations import pooled_notes
 from ..cox._model.options import with_outlying
 from ..cox.flexible import FlexibleCox
+from ..reports._base import Report
 from ..reports._check_report import CheckReport
 from ._common_options import common_options
 from ._consistency import require_same, require_same_outliers, require_same_study
@@ -75,7 +77,7 @@ class PooledCause(Stored):
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class PooledReport(Stored, Displayed):
+class PooledReport(Report):
     """The reports of `check` on imputed data sets, combined by `pool`.
 
     Attributes
@@ -97,16 +99,16 @@ class PooledReport(Stored, Displayed):
         Each data set's report, with its effect sizes and plots.
     """
 
-    p_value: float
-    alpha: float
     violations: list[Label]
     nonlinear: list[Label]
     interactions: list[tuple[Label, ...]]
     causes: list[PooledCause]
-    summary: pd.DataFrame
-    results: dict[str, PooledResult]
-    notes: tuple[str, ...]
+    results: dict[str, PooledResult]  # type: ignore[assignment]
     reports: tuple[CheckReport, ...]
+
+    @classmethod
+    def _upgraded(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        return {"n_resamples": min(report.n_resamples for report in fields["reports"])} | fields
 
     def repair(self, *, progress: Progress = "auto") -> PooledCox:
         """Fit one smoothed model, with a term for each confirmed cause, to every data set.
@@ -138,7 +140,7 @@ class PooledReport(Stored, Displayed):
         parts = [report.summary["p_value"].reset_index().assign(imputation=k) for k, report in enumerate(self.reports)]
         return pd.concat(parts, ignore_index=True)
 
-    def plot(self, ax: Axes | None = None) -> Axes:
+    def plot(self, ax: AxesLike = None) -> Axes:
         """Plot each term's p-value in each data set, and the pooled one.
 
         Parameters
@@ -266,6 +268,7 @@ def pool_reports(reports: list[CheckReport]) -> PooledReport:
     return PooledReport(
         p_value=float(summary["p_value"].min()),
         alpha=first.alpha,
+        n_resamples=min(report.n_resamples for report in reports),
         violations=violations,
         nonlinear=_in_most([report.nonlinear for report in reports]),
         interactions=_in_most([report.interactions for report in reports]),

@@ -12,7 +12,8 @@ from scipy import special
 
 from .._bases.result import GroupResult, Result
 from .._core.display import format_p
-from .._core.errors import InputError, listing
+from .._core.errors import listing
+from .._counts.table import Table
 from .._thresholds.answers import ENOUGH_IMPUTATIONS, USUAL_LEVEL
 from ..cox._base import CoxResult
 from ..cox._model.imputations import JointTest, pooled_notes
@@ -116,7 +117,7 @@ class PooledResult(Result):
         return super()._facts() | {"In single data sets": spread}
 
 
-def _summary_row(p_values: list[float], statistics: list[float], dfs: list[Any]) -> dict[str, float]:
+def pooled_row(p_values: list[float], statistics: Any = None, dfs: Any = None) -> dict[str, float]:
     return pool_p_values(p_values, statistics, dfs)._asdict() | {"p_lowest": min(p_values), "p_highest": max(p_values)}
 
 
@@ -141,26 +142,33 @@ def lost_significance_notes(table: pd.DataFrame, level: float, n_imputations: in
     return [note]
 
 
+def event_times(table: Table) -> np.ndarray:
+    return np.unique(table.time[table.events.any(axis=0)])
+
+
 def _outcomes(result: Result) -> Any:
     if isinstance(result, CoxResult):
         return result._outcomes
-    return np.unique(result._table.time[result._table.events.any(axis=0)]) if isinstance(result, GroupResult) else None
+    return event_times(result._table) if isinstance(result, GroupResult) else None
 
 
 def pool_tests(fits: list[Any]) -> PooledResult:
     """`fits` are fitted tests, or their results."""
-    if isinstance(fits[0], PooledResult):
-        raise InputError("fits are pooled already. Pool the tests of all the imputed data sets at once.")
     if not isinstance(fits[0], Result):
         require_same_parameters(fits)
     results: list[Any] = [fit if isinstance(fit, Result) else fit.result_ for fit in fits]
-    first, fix = results[0], "Run the same test on every imputed data set."
+    fix = "Run the same test on every imputed data set."
     require_same("their method", [result.method for result in results], fix)
     require_same("their null", [result.null_hypothesis for result in results], fix)
     require_same_outcomes([_outcomes(result) for result in results])
+    return pool_results(results)
 
+
+def pool_results(results: list[Any]) -> PooledResult:
+    """The results are known to be of one test."""
+    first, fix = results[0], "Run the same test on every imputed data set."
     p_values = [float(result.p_value) for result in results]
-    joint = _summary_row(p_values, [result.statistic for result in results], [result.df for result in results])
+    joint = pooled_row(p_values, [result.statistic for result in results], [result.df for result in results])
     method, notes = f"{first.method}, pooled over {len(results)} imputed data sets", []
     summary = pd.DataFrame([joint], pd.Index([method], name="test"))
     if isinstance(first, CoxResult):
@@ -173,8 +181,7 @@ def pool_tests(fits: list[Any]) -> PooledResult:
         require_same("their terms", [list(table.index) for table in tables], fix)
         columns = ("p_value", "statistic", "df")
         rows = [
-            _summary_row(*([table[name].iloc[k] for table in tables] for name in columns))
-            for k in range(len(tables[0]))
+            pooled_row(*([table[name].iloc[k] for table in tables] for name in columns)) for k in range(len(tables[0]))
         ]
         summary = pd.DataFrame(rows, tables[0].index)
         notes = [IMPUTATION_BIAS_NOTE] if "constant over time" in first.null_hypothesis else []

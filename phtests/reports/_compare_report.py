@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias, get_args
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
@@ -115,7 +115,7 @@ class CompareReport(Report):
     _ended_at: float | None = None  # the caller's tau, if anyone was followed beyond it
     _clumped: bool = False
     _visits: str | None = None  # the warning of unequal visits, which is also in the notes
-    _estimates: tuple[tuple[object, ...], ...] | None = None  # `EffectsTable.estimates`; since version 0.4.0
+    _estimates: tuple[tuple[Any, ...], ...] | None = None  # `EffectsTable.estimates`; since version 0.4.0
 
     @property
     def _level_text(self) -> str:

@@ -8,6 +8,13 @@ import pytest
 from lifelines import CoxPHFitter
 from numpy.testing import assert_allclose
 from scipy import stats
+from sklearn.base import clone
+from sklearn.compose import make_column_transformer
+from sklearn.impute import SimpleImputer
+from sklearn.pipeline import make_pipeline
+from sklearn.preprocessing import StandardScaler
+from sksurv.linear_model import CoxPHSurvivalAnalysis
+from sksurv.util import Surv
 from support import FOLDER, load
 
 import phtests
@@ -173,6 +180,7 @@ def test_reports():
     assert model.models_[0].nonlinear == ("bili",) and list(model.models_[0].time_varying) == ["protime"]
     assert model.survival_intervals(data[:2], [1000]).notna().all().all()
     assert json.dumps(report.to_dict()) and len(report.plot().get_yticklabels()) == 5
+    assert "<img" in report.to_html() and "A curve in bili" in report.to_html()
     with pytest.raises(InputError, match="training rows"):
         pickle.loads(pickle.dumps(report)).repair()
 
@@ -337,11 +345,82 @@ def test_a_pooled_model_keeps_its_output_and_takes_a_tuple_of_data_sets():
     assert repr(model.contrast("sex", tuple(SETS))) == repr(model.contrast("sex", SETS))
 
 
-def test_competing_risks_are_not_pooled():
+def test_competing_risks_pool_by_either_route():
     data = load("mgus")
-    sets = [data.assign(hgb=data["hgb"].mask(data.index % 5 == 0, 12 + k)) for k in range(2)]
+    sets = [data.assign(hgb=data["hgb"].mask(data.index % 5 == 0, 12 + k)) for k in range(3)]
     each = [{k: FlexibleCox().fit("time", "code", ["hgb"], cause=k, data=one) for k in (1, 2)} for one in sets]
-    with pytest.raises(InputError, match="pool Fine-Gray"):
-        pool(map(phtests.CompetingRisks, each))
-    with pytest.raises(InputError, match="pool Fine-Gray"):
-        phtests.CompetingRisks({k: pool(models[k] for models in each) for k in (1, 2)})
+    joined, by_cause = list(map(phtests.CompetingRisks, each)), {k: pool(one[k] for one in each) for k in (1, 2)}
+    options = {"cause": 2, "values": [11, 14], "times": [60], "tau": 120, "conditional_after": 12}
+    expected = pool(one.contrast("hgb", d, **options) for one, d in zip(joined, sets, strict=True)).summary
+    for risks in pool(joined), phtests.CompetingRisks(by_cause):
+        mean = np.mean([one.predict_incidence(data[:2], [100], cause=2) for one in joined], axis=0)
+        assert_allclose(risks.predict_incidence(data[:2], [100], cause=2), mean)
+        assert "fmi" in risks.summary and "pooled over 3" in risks._text()
+        pd.testing.assert_frame_equal(risks.remove_data().contrast("hgb", sets, **options).summary, expected)
+    assert by_cause[1].models_[0]._rows is not None
+    with pytest.raises(InputError, match="different numbers of data sets"):
+        phtests.CompetingRisks({1: by_cause[1], 2: each[0][2]})
+
+
+def test_stored_contrasts_pool_as_the_models_do():
+    options, models = {"values": [50, 70], "times": TIMES, "tau": 500}, fits()
+    each = [pickle.loads(pickle.dumps(m.contrast("age", d, **options))) for m, d in zip(models, SETS, strict=True)]
+    pd.testing.assert_frame_equal(pool(each).summary, pool(models).contrast("age", SETS, **options).summary)
+    with pytest.raises(InputError, match="the same values="):
+        pool([each[0], models[1].contrast("age", SETS[1], times=TIMES, tau=500)])
+    with pytest.raises(InputError, match="pooled already"):
+        pool([pool(each)] * 2)
+
+
+def test_comparisons_follow_rubins_rules():
+    options = {"covariates": ["age"], "random_state": 0, "n_resamples": 199, "milestones": [365]}
+    reports = [phtests.compare("time", "event", "sex", data=one, **options) for one in SETS[:3]]
+    pooled = pickle.loads(pickle.dumps(pool(reports)))
+    for measure in ("hazard ratio", "survival difference", "rmst ratio"):
+        scale = np.log if measure.endswith("ratio") else np.asarray
+        rows = [r.effects.set_index("measure").loc[measure] for r in (*reports, pooled)]
+        *each, (value, upper) = scale([[row["estimate"], row["upper"]] for row in rows])
+        values, uppers = np.transpose(each)
+        between = 4 / 3 * values.var(ddof=1)
+        total = np.mean(((uppers - values) / stats.norm.ppf(0.975)) ** 2) + between
+        assert value == pytest.approx(values.mean())
+        assert upper == pytest.approx(value + stats.t.ppf(0.975, 2 * (total / between) ** 2) * np.sqrt(total))
+    assert json.dumps(pooled.to_dict()) and "<img" in pooled.to_html()
+    with pytest.raises(InputError, match="their covariates"):
+        pool([reports[0], phtests.compare("time", "event", "sex", data=SETS[1], **options | {"covariates": None})])
+
+
+def test_the_scale_of_sampling_weights_does_not_matter():
+    def summary(scale, **declared):
+        each = [
+            FlexibleCox().fit("time", "event", ["age"], sample_weight=d["w"] * scale, data=d, **declared) for d in SETS
+        ]
+        return pool(each).summary
+
+    assert_allclose(summary(1e-3), summary(100, weight_type="sampling"), rtol=1e-6)
+
+
+def test_each_pipeline_keeps_its_own_imputation():
+    X, y = (
+        LUNG[["age", "sex"]].assign(age=LUNG["age"].mask(LUNG.index % 3 == 0)),
+        Surv.from_dataframe("event", "time", LUNG),
+    )
+
+    def models(*steps):
+        imputers = [SimpleImputer(strategy="constant", fill_value=age) for age in (50.0, 75.0)]
+        pipelines = [
+            make_pipeline(
+                make_column_transformer((make_pipeline(one, *map(clone, steps)), list(X))), CoxPHSurvivalAnalysis()
+            )
+            for one in imputers
+        ]
+        return [
+            FlexibleCox({"sex": [200]}, smoothing="auto", nonlinear=["age"]).fit_model(one.fit(X, y), (X, y))
+            for one in pipelines
+        ]
+
+    pooled = pool(models())
+    assert "those of the first" in pooled.notes_[0]
+    assert [model._rows.design.columns[0][0] for model in pooled.models_] == [50, 75]
+    with pytest.raises(InputError, match="Impute first"):
+        pool(models(StandardScaler()))

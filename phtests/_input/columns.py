@@ -87,17 +87,6 @@ def _to_numpy(series: pd.Series) -> Any:
     return series.to_numpy(native if native is not None and native.kind in "biufmM" else object)
 
 
-def _is_unchanged_column(series: pd.Series, frames: list[pd.DataFrame]) -> bool:
-    """Whether the values are those of the column that has their name."""
-    for frame in frames:
-        if series.name in frame and isinstance(column := frame[series.name], pd.Series):
-            return len(column) == len(series) and bool(np.all(np.asarray(column) == np.asarray(series)))
-    if series.dtype.kind not in "biufmM":
-        return True  # a label that is read by mistake is one that the model has not seen, and is refused
-    # With no frame to compare, the Series must still belong to one: pandas 2 records that, and pandas 3 shares memory.
-    return hasattr(series, "_cacher") or getattr(series.to_numpy().base, "ndim", 0) == 2
-
-
 class Reader:
     """Reads the arguments of one call, and checks that their rows line up."""
 
@@ -113,21 +102,9 @@ class Reader:
     def is_name_list(self, value: Any) -> bool:
         return self.frame is not None and isinstance(value, list | tuple | pd.Index) and self._are_names(value)
 
-    def names(self, value: Any, other_frame: Any = None) -> Any:
-        """The name, or list of names, by which an argument can be read again from a frame; else None.
-
-        A Series made from a column, such as its logarithm, keeps that column's name, so its values are checked.
-        """
-        if self.is_name(value):
-            return value
-        if self.is_name_list(value):
-            return list(value)
-        frames = [frame for frame in (self.frame, other_frame) if isinstance(frame, pd.DataFrame)]
-        if isinstance(value, pd.DataFrame):
-            named = all(_is_unchanged_column(series, frames) for _, series in value.items())
-            return list(value.columns) if named else None
-        series = _from_polars(value) if is_polars(value) and hasattr(value, "dtype") else value
-        return series.name if isinstance(series, pd.Series) and _is_unchanged_column(series, frames) else None
+    def names(self, value: Any) -> Any:
+        """The name, or list of names, of the columns that an argument names; else None."""
+        return value if self.is_name(value) else list(value) if self.is_name_list(value) else None
 
     def one(self, argument: str, value: Any) -> Column:
         if value is None:

@@ -10,7 +10,6 @@ WIDEST_PRODUCT = 30  # columns; a wider interaction has too many cells to estima
 EXPECTED_OVERLAP = 5.0  # rows; independent indicators expected to share this many share none in under 1% of samples
 NUMERIC_TEXT = 0.5  # text in which more than this fraction of the levels are numerals was probably misread
 MOST_RANGES = 12  # a numeric variable whose columns take no more values than this has been cut into ranges
-SCALED_SPREAD = 1.25  # a penalised column with a smaller sd has been scaled: that gives 1, or a little more in a fold
 
 # Splines in a covariate and in time.
 KNOTS = 4  # two nonlinear columns, which are enough for a U, an S or a plateau

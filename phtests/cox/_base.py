@@ -197,7 +197,7 @@ class CoxTest(Estimator):
             self._unfitted_ = (
                 fit.sets.data.detached(),
                 fit.sets.basis.to_original @ (fit.beta - limit_in(fit.sets)),
-                _column_names(arguments, data, cause),
+                _column_names(arguments, data, cause, id, weight_type),
             )
             return self._test(fit)
 
@@ -342,8 +342,8 @@ def cause_notes(cause: Label | None, subdistribution: bool = False) -> tuple[str
     return () if cause is None else (f"The hazards are those of cause {cause}; other causes end follow-up.",)
 
 
-def _column_names(arguments: tuple[Any, ...], data: Any, cause: Any) -> tuple[Any, ...]:
-    """A copy of the arguments of `fit` and the cause, if they all name columns of `data`; else ()."""
+def _column_names(arguments: tuple[Any, ...], data: Any, cause: Any, id: Any, weight_type: str) -> tuple[Any, ...]:
+    """A copy of the arguments of `fit`, if those that are columns all name one of `data`; else ()."""
     reader = Reader(data)
-    named = all(value is None or reader.is_name(value) or reader.is_name_list(value) for value in arguments)
-    return deepcopy((*arguments, cause)) if named else ()
+    named = all(value is None or reader.is_name(value) or reader.is_name_list(value) for value in (*arguments, id))
+    return deepcopy((*arguments, cause, id, weight_type)) if named else ()

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal, Self, TypeAlias
 
@@ -27,6 +27,7 @@ from ._base import cause_notes
 from ._design.data import CoxData
 from ._design.dummies import dummy_notes, with_dummies
 from ._design.reading import read_cox
+from ._design.roles import other_columns
 from ._design.strata import with_strata
 from ._likelihood.grouped import TIES
 from ._model import readout, scoring
@@ -202,8 +203,8 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
                 raise InputError("duration_col and event_col go with one frame: fit(frame, duration_col=, event_col=).")
             data, durations, events = as_frame(durations), duration_col, event_col
             if covariates is None:
-                roles = [durations, events, strata, entry, sample_weight, cluster, id, offset]
-                covariates = _other_columns(data, roles)
+                roles = {"durations": durations, "events": events, "strata": strata, "entry": entry, "offset": offset}
+                covariates = other_columns(data, roles | {"sample_weight": sample_weight, "cluster": cluster, "id": id})
         durations, events, covariates = _reorder_xy(durations, events, covariates)
         columns = durations, events, covariates, strata, entry, sample_weight, cluster
         return self._fit(
@@ -374,7 +375,7 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
         """
         method = choice("scoring_method", scoring_method, scoring.METHODS)
         if events is None and data is None and is_frame(durations) and not is_structured(durations):
-            data, (durations, events) = durations, scoring.outcome_names(self._model)
+            data, (durations, events) = durations, scoring.outcome_names(self._model, as_frame(durations))
         roles: dict[str, Any] = {"strata": strata, "entry": entry, "sample_weight": sample_weight, "offset": offset}
         roles["weight_type"] = (
             "sampling" if weight_type == "auto" and self._model.spec.weight_type == "sampling" else weight_type
@@ -433,19 +434,6 @@ def _with_hazard(rows: CoxData, hazard: str) -> CoxData:
             "covariate is known after a competing event. Fit a model for each cause, and join them in CompetingRisks."
         )
     return rows.with_options(subdistribution=True)
-
-
-def _other_columns(frame: pd.DataFrame, arguments: list[Any]) -> list[Any]:
-    """The frame's columns that no argument names, or holds as a Series with the same name and values."""
-    items = [item for argument in arguments for item in (argument if isinstance(argument, list) else [argument])]
-    items = [
-        part for item in items for part in ([c for _, c in item.items()] if isinstance(item, pd.DataFrame) else [item])
-    ]
-    named = {item for item in items if isinstance(item, Hashable)}
-    for item in items:
-        if isinstance(item, pd.Series) and item.name in frame and np.array_equal(item, frame[item.name]):
-            named.add(item.name)
-    return [name for name in frame.columns if name not in named]
 
 
 def _reorder_xy(first: Any, second: Any, covariates: Any) -> tuple[Any, Any, Any]:

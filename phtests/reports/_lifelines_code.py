@@ -71,7 +71,7 @@ class LifelinesCode:
     def _frame(self) -> tuple[list[str], dict[str, Any], list[Any]]:
         """The lines that make ``frame``, lifelines' arguments for it, and its covariates."""
         data, source, names = self.data, self.data.source, list(self.data.design.names)
-        arguments = {LIFELINES_ARGUMENTS[key]: name for key, name in source.names.items() if key != "offset"}
+        arguments = {LIFELINES_ARGUMENTS[key]: name for key, name in source.names.items() if key in LIFELINES_ARGUMENTS}
         outcome = _columns(arguments)
         literal = all(type(name) in (str, int) for name in [*names, *outcome])
         distinct = len({*names, *outcome}) == len(names) + len(outcome)

@@ -21,7 +21,7 @@ from ..cox._causes.selection import select
 from ..cox._causes.suspicions import find_suspicions
 from ..cox._causes.three_tests import LEFT_OUT
 from ..cox._design.data import CoxData
-from ..cox._design.dummies import with_dummies
+from ..cox._design.dummies import warn_if_sets_rest_on_names, with_dummies
 from ..cox._design.strata import with_strata
 from ..cox._likelihood.grouped import TIES
 from ..cox.adapters import read_model
@@ -126,6 +126,7 @@ def check(
     options = Options(alpha, margin, n_resamples, resampler.seed, n_jobs, progress, ties, time_unit)
     with np.errstate(all="ignore"), recorded_warnings() as warnings, Activity("check", progress):
         rows = with_strata(with_dummies(read_model(model, data, cluster, id=id, weight_type=weight_type), dummies))
+        warn_if_sets_rest_on_names(rows.design)
         selection = select(rows, alpha, margin, options.resampler_for, ties)
         repair = refit(selection)
         suspicions = find_suspicions(selection.models.scope.initial.fit, margin)

@@ -90,6 +90,8 @@ class Source(Stored):
     names: dict[str, Any] = field(default_factory=dict)
     formula: str | None = None
     lifelines: bool = False  # lifelines can fit the user's frame as it is, by these names
+    # The arguments whose name is only that of a Series, which may have been transformed; with hashes of their values.
+    assumed: dict[str, tuple[int, int]] = field(default_factory=dict)
 
     @property
     def columns(self) -> list[Any]:
@@ -103,6 +105,7 @@ class Penalty(Stored):
     ridge: np.ndarray
     lasso: np.ndarray
     l1_ratio: float = 0.0
+    scaled: np.ndarray | bool = False  # for each column, whether its penalty is in proportion to its spread
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..._core.errors import InputError, listing, suggestion
+from ..._core.errors import InputError, listing, suggestion, warn
 from ..._stored import Stored, blank
 from ..._thresholds.design import EXPECTED_OVERLAP
 from .data import CoxData, Design, unused_name
@@ -47,6 +47,7 @@ class Dummies(Stored):
     members: tuple[Hashable, ...]
     complete: bool
     strata: tuple[Hashable, ...] = ()  # further dummies of the variable, which the model has as strata
+    by_name: bool = False  # some are so rare that only their names suggest that they cannot be 1 together
 
     @cached_property
     def levels(self) -> list[Any]:
@@ -90,6 +91,13 @@ def with_dummies(data: CoxData, option: Any) -> CoxData:
     return replace(data, design=with_dummy_sets(design, {} if automatic else option, strata))
 
 
+def warn_if_sets_rest_on_names(design: Design) -> None:
+    """For `check`, in which a set competes as one term."""
+    for name, dummies in design.encoder.dummies.items():
+        if dummies.by_name:
+            warn(set_note(name, dummies))
+
+
 def with_dummy_sets(design: Design, declared: Any, strata: Mapping[Hashable, Any] = MappingProxyType({})) -> Design:
     """The design with a name for each set of dummies, and with a record of which columns are products of others.
 
@@ -100,13 +108,14 @@ def with_dummy_sets(design: Design, declared: Any, strata: Mapping[Hashable, Any
     in_strata = {name: flag for name, flag in _indicators(strata).items() if 0 < flag.sum() < len(flag)}
     flags = _indicators(covariates) | in_strata
     sets: dict[Hashable, list[Hashable]] = {}
-    product_of = {}
+    product_of, undeclared = {}, {}
     if declared is not False and declared is not None:
         sets = _declared(declared, flags, design)
         taken = {member for members in sets.values() for member in members}
         factors = {name: np.asarray(values) for name, values in strata.items() if can_interact(values)} | covariates
         product_of = {name: pair for name, pair in products(factors).items() if name in covariates.keys() - taken}
-        for members in _recognised({name: flag for name, flag in flags.items() if name not in {*taken, *product_of}}):
+        undeclared = {name: flag for name, flag in flags.items() if name not in {*taken, *product_of}}
+        for members in _recognised(undeclared):
             stem = _split(members)[0]
             if stem or not in_strata.keys() & members:  # a stratum joins a set only by its name
                 names = {*design.named, *design.variables, *sets}
@@ -120,28 +129,41 @@ def with_dummy_sets(design: Design, declared: Any, strata: Mapping[Hashable, Any
         columns = tuple(member for member in members if member not in in_strata)
         complete = bool(members) and bool(np.any([flags[member] for member in members], axis=0).all())
         if len(members) > 1 and len(columns) > complete:
-            dummies[name] = Dummies(columns, complete, tuple(member for member in members if member in in_strata))
+            by_name = members[0] in undeclared and not complete and not _proven([flags[member] for member in members])
+            dummies[name] = Dummies(columns, complete, tuple(m for m in members if m in in_strata), by_name)
             member_terms = [term for term in design.terms if reads.get(term) in {(member,) for member in members}]
             if member_terms:
                 groups[name] = [j for term in member_terms for j in design.terms[term]]
                 reads[name] = (name,)
     encoder = replace(design.encoder, dummies=dummies, reads=reads, knows_dummies=True, products=product_of)
-    return replace(design, groups=groups, encoder=encoder)
+    exclusive = _exclusive({name: flag for name, flag in undeclared.items() if name not in in_strata}, dummies)
+    return replace(design, groups=groups, encoder=replace(encoder, exclusive=exclusive))
+
+
+def set_note(name: Hashable, dummies: Dummies) -> str:
+    """What was assumed about a set, and how to declare it."""
+    columns = [*dummies.members, *dummies.strata]
+    if dummies.by_name:
+        return (
+            f"The columns {listing(columns)} are taken as dummies of one variable, {name!r}, because their names start "
+            "alike; some are too rare for the data to show it. If they are, pass "
+            f"dummies={ {name: columns}!r}. If a row could have two of them, pass dummies=False."
+        )
+    if _split(columns)[0]:
+        note = f"The columns {listing(columns)} are taken as dummies of one variable, {name!r}. If they are not"
+    else:
+        note = (
+            f"The columns {listing(columns)} are never 1 together, so they are compared like dummies, under the "
+            f"name {name!r}: setting one to 1 sets the others to 0. If a row could have both"
+        )
+    return f"{note}, say so with dummies=."
 
 
 def dummy_notes(design: Design) -> list[str]:
     """What was assumed about dummies and products, for the user to check."""
     notes = []
     for name, dummies in design.encoder.dummies.items():
-        columns = [*dummies.members, *dummies.strata]
-        if _split(columns)[0]:
-            note = f"The columns {listing(columns)} are taken as dummies of one variable, {name!r}. If they are not"
-        else:
-            note = (
-                f"The columns {listing(columns)} are never 1 together, so they are compared like dummies, under the "
-                f"name {name!r}: setting one to 1 sets the others to 0. If a row could have both"
-            )
-        notes.append(f"{note}, say so with dummies=.")
+        notes.append(set_note(name, dummies))
         if dummies.strata:
             notes.append(
                 f"{listing(dummies.strata)} is a stratum, so it has no hazard ratio. A contrast of {name!r} sets it "
@@ -229,6 +251,28 @@ def _recognised(flags: dict[Hashable, np.ndarray]) -> list[list[Hashable]]:
         if len(members) > 1:
             sets.append(sorted(members))
     return [[names[j] for j in members] for members in sorted(sets)]
+
+
+def _proven(flags: list[np.ndarray]) -> bool:
+    """Whether each of these exclusive indicators would have overlapped the others, had it been independent of them."""
+    counts = np.sum(flags, axis=1, dtype=float)
+    return bool((counts * (counts.sum() - counts) / len(flags[0]) >= EXPECTED_OVERLAP).all())
+
+
+def _exclusive(flags: dict[Hashable, np.ndarray], sets: dict[Hashable, Dummies]) -> dict[Hashable, list[Hashable]]:
+    """For an indicator or a set, the others that were left apart from it, though the data would let them be joined."""
+    if len(flags) < 2:
+        return {}
+    names, matrix = list(flags), np.array(list(flags.values()), np.float32)
+    set_of = {member: name for name, dummies in sets.items() for member in dummies.members}
+    codes, groups = pd.factorize(pd.Series([set_of.get(name, name) for name in names], dtype=object))
+    overlap = np.zeros((len(groups), len(names)))  # (set or lone indicator, indicator)
+    np.add.at(overlap, codes, matrix @ matrix.T)
+    apart: dict[Hashable, dict[Hashable, None]] = defaultdict(dict)
+    for g, j in np.argwhere(overlap == 0):
+        if (own := groups[codes[j]]) != groups[g] and not (own in sets and sets[own].complete):
+            apart[names[j]][groups[g]] = apart[groups[g]][names[j]] = None
+    return {name: list(others) for name, others in apart.items()}
 
 
 def _split(members: list[Hashable]) -> tuple[str, list[str]]:

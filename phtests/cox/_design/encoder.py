@@ -13,7 +13,7 @@ from ..._input.columns import Column, Reader, is_frame
 from ..._stored import Stored
 from ..._thresholds.design import NUMERIC_TEXT
 from .data import Design, check_width
-from .dummies import Dummies
+from .dummies import Dummies, set_note
 from .formula import level_codes, materialise
 from .relations import Namesake, factors_of
 
@@ -42,6 +42,7 @@ class Encoder(Stored):
     dtypes: dict[Hashable, Any] = field(default_factory=dict)  # as the formula saw them, where that changes a column
     namesakes: dict[Hashable, Namesake] = field(default_factory=dict)
     products: dict[Hashable, tuple[Hashable, Hashable]] = field(default_factory=dict)  # columns, and their factors
+    exclusive: dict[Hashable, list[Hashable]] = field(default_factory=dict)  # never 1 together, but in no one set
 
     @property
     def inputs(self) -> list[Hashable]:
@@ -114,6 +115,8 @@ class Encoder(Stored):
                 f"The columns {listing(products)} are products with {name!r}, but this hazard ratio holds them fixed. "
                 "Write the products in a formula, or use interactions=."
             )
+        if argument == "values":
+            self._warn_if_set_in_doubt(name)
         sources = getattr(self.prepare, "sources", {})
         if siblings := [n for n in sources if n != name and set(sources[n]) & set(sources.get(name, ()))]:
             warn(f"{name!r} is made from the same column as {listing(siblings)}, which is held fixed as it changes.")
@@ -122,6 +125,18 @@ class Encoder(Stored):
         if name in self.namesakes:
             self.namesakes[name].check_scale(name, list(values), argument)
         return [self.dummies[name].named(value) for value in values] if name in self.dummies else values
+
+    def _warn_if_set_in_doubt(self, name: Hashable) -> None:
+        """A contrast of a dummy sets the rest of its set to 0, so it depends on which columns those are."""
+        whole = self.whole(name)
+        if whole != name and self.dummies[whole].by_name:  # to ask for the set by its own name is to accept it
+            warn(set_note(whole, self.dummies[whole]))
+        if others := list(dict.fromkeys([*self.exclusive.get(name, ()), *self.exclusive.get(whole, ())])):
+            warn(
+                f"{name!r} is never 1 together with {listing(others)}, but this contrast lets a row have both. If they "
+                "are levels of one variable, fit with dummies={'variable': [its columns]}; if not, with "
+                f"dummies={ {whole: list(self.dummies[whole].members) if whole in self.dummies else [name]}!r}."
+            )
 
     def with_dependents(self, fixed: dict[Hashable, Any], variables: dict[Hashable, Any]) -> dict[Hashable, Any]:
         """`fixed`, with the variables that depend on it in these rows: products, and strata that are its dummies."""

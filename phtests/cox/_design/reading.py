@@ -16,10 +16,11 @@ from ..._input.columns import Column, Reader, is_frame
 from ..._input.sample import read_outcomes, split_structured, with_weight_type
 from ..._input.subjects import with_id
 from . import formula as formulas
-from .data import CoxData, Design, Source, check_width
+from .data import CoxData, Design, check_width
 from .derived import derive, is_time
 from .encoder import Encoder, as_categories, as_levels, as_variable, is_categorical, levels_of, of_variables
 from .relations import namesakes
+from .roles import source_of
 from .row_wise import WholeColumns, agree, row_by_row
 
 _HANDLES_MISSING = re.compile(r"\b(fillna|isna|isnull|notna|notnull|isnan|nan_to_num)\(")
@@ -66,9 +67,7 @@ def read_cox(
         offset=None if offset is None else coding.as_numbers(reader.one("offset", offset))[rows],
         subject=None if id is None else coding.combined_codes(reader.several("id", id))[rows],
         strata=() if strata is None else tuple(column.values[rows] for column in reader.several("strata", strata)),
-        source=Source(
-            {key: name for key, value in arguments.items() if (name := reader.names(value, covariates)) is not None}
-        ),
+        source=source_of(reader, arguments, covariates),
         rows=positive,
     )
     return _with_checked_subjects(cox_data)
@@ -78,11 +77,13 @@ def with_declared_design(cox_data: CoxData, data: Any, cluster: Any, id: Any, we
     """A fitted model's rows, which were read from `data`, with whichever of these arguments the user has given."""
     if cluster is None and id is None and weight_type == "auto":
         return cox_data
-    names, codes = dict(cox_data.source.names), {}
+    names, assumed, codes = dict(cox_data.source.names), dict(cox_data.source.assumed), {}
     for argument, field, value in (("cluster", "cluster", cluster), ("id", "subject", id)):
         if value is not None:
             codes[field], names[argument] = _labels_of_rows(argument, value, data, cox_data.rows)
-    source = replace(cox_data.source, names={key: name for key, name in names.items() if name is not None})
+            assumed.pop(argument, None)
+    names = {key: name for key, name in names.items() if name is not None}
+    source = replace(cox_data.source, names=names, assumed=assumed)
     cox_data = replace(cox_data, sample=with_weight_type(cox_data.sample, weight_type), source=source, **codes)
     return cox_data if id is None and weight_type == "auto" else _with_checked_subjects(cox_data)
 
@@ -91,7 +92,7 @@ def _labels_of_rows(argument: str, value: Any, data: Any, rows: Any) -> tuple[np
     """The codes of an argument in these `rows` of `data`, and its column's name if it was given by name."""
     table = data[0] if isinstance(data, tuple | list) else data
     reader = Reader(table if is_frame(table) else None)
-    name = reader.names(value) if reader.is_name(value) or reader.is_name_list(value) else None
+    name = reader.names(value)
     if reader.frame is not None and rows is not None and name is not None:  # the other rows may lack a value
         return coding.combined_codes(Reader(reader.frame.iloc[rows]).several(argument, value)), name
     size = len(table if reader.frame is None else reader.frame)
@@ -103,14 +104,15 @@ def _with_checked_subjects(data: CoxData) -> CoxData:
     if data.subject is None:
         return data
     sample = with_id(replace(data.sample, cluster=data.cluster), data.subject)
-    names = data.source.names
+    names, assumed = data.source.names, data.source.assumed
     if data.cluster is None and sample.cluster is not None and "id" in names:
         names = names | {"cluster": names["id"]}
+        assumed = assumed | ({"cluster": assumed["id"]} if "id" in assumed else {})
     return replace(
         data,
         sample=replace(sample, cluster=None, subject=None),
         cluster=sample.cluster,
-        source=replace(data.source, names=names),
+        source=replace(data.source, names=names, assumed=assumed),
     )
 
 

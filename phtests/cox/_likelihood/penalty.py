@@ -68,7 +68,7 @@ def model_penalty(data: CoxData) -> Penalty | None:
     """The model's penalty. If it is not recorded, the ridge penalty that gives the model's coefficients."""
     if data.options.penalizer:
         variances = np.array([column.var(ddof=1) for column in data.design.columns])
-        return Penalty(data.options.penalizer * len(data.sample.time) * variances, 0 * variances)
+        return Penalty(data.options.penalizer * len(data.sample.time) * variances, 0 * variances, scaled=True)
     if data.options.penalty is not None or not data.options.penalised:
         return data.options.penalty
     assert data.options.initial is not None

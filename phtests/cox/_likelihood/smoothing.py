@@ -107,11 +107,16 @@ def _added_terms(
             yield AddedColumns("rows", name), average[flags] / LEVEL_SPREAD
 
     for term, part in parameters.time_parts.items():
-        changes = np.zeros((len(part.to_functions) * len(part.to_columns), average.shape[1]))
-        changes[:, part.place] = np.kron(part.to_functions, part.to_columns)
         in_time = time_prior(extension.timings[term], parameters.block_values[term], parameters.share)
         # A spline's change over time has the spline's own prior in x. Otherwise each undoes the other's shrinkage.
         in_columns = shapes[str(term)] if term in shapes else columns_prior(factor_columns(design, term), weight)
+        to_columns = part.to_columns
+        if len(to_columns) > to_columns.shape[1]:  # collinear columns, as with a dummy for every level
+            columns = sets.basis.terms[term]
+            identified = sets.basis.span([term]).T @ sets.basis.mixing[:, columns] * sets.basis.scale[columns]
+            to_columns, in_columns = identified @ to_columns, identified @ in_columns @ identified.T
+        changes = np.zeros((len(part.to_functions) * len(to_columns), average.shape[1]))
+        changes[:, part.place] = np.kron(part.to_functions, to_columns)
         yield AddedColumns("time", term), _standardised(changes, np.kron(in_time, in_columns))
 
 

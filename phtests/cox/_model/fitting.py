@@ -5,11 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.errors import warn
 from ..._core.matrices import Spectrum
-from ..._thresholds.design import SCALED_SPREAD
 from .._design.data import CoxData, Penalty
 from .._design.extension import Extension
-from .._design.relations import SINGLE_PRECISION
 from .._likelihood.maximum import extended
 from .._likelihood.parameters import Parameters
 from .._likelihood.partial import Likelihood
@@ -46,6 +45,11 @@ def fit_extension(
     else:
         sets = extended(data, extension)
     parameters, inherited, penalizer = Parameters(sets, extension), model_penalty(data), data.options.penalizer
+    if data.options.penalised and data.options.penalty is None and not penalizer and not extension.is_empty:
+        warn(
+            "The model does not record its penalty, so terms are added under the one that gives its coefficients: a "
+            "ridge, and a lasso on those at zero. To choose the penalty, fit FlexibleCox(penalizer=)."
+        )
     rescaled = None if inherited is None or penalizer else _without_outliers(inherited, data, extension, sets)
     penalty, smoother = strengths(sets, parameters, penalizer, rescaled), None
     if extension.smoothed and not extension.is_empty:
@@ -111,9 +115,7 @@ def _without_outliers(penalty: Penalty, data: CoxData, extension: Extension, set
     before, after = (
         np.array([column.std() for column in one.design.columns[: len(penalty.ridge)]]) for one in (data, sets.data)
     )
-    per_unit = penalty.ridge / before**2, penalty.lasso / before
-    standardised = all(np.ptp(strength) <= SINGLE_PRECISION * strength.max() for strength in per_unit)
-    ratio = np.where(standardised | (before < SCALED_SPREAD), after / before, 1.0)
+    ratio = np.where(penalty.scaled, after / before, 1.0)
     return replace(penalty, ridge=penalty.ridge * ratio**2, lasso=penalty.lasso * ratio)
 
 

@@ -13,6 +13,7 @@ from ..._input.columns import Column, Reader, as_frame, has_columns, is_frame
 from ..._input.ordering import LOOSEST_TIE
 from ..._input.sample import is_xy_pair
 from .._design.data import CoxData
+from .._design.roles import warn_if_assumed
 from .._design.strata import strata_names
 from .fitted import Fitted
 from .time_grid import Population
@@ -88,14 +89,19 @@ class Rows:
                 )
 
     def columns(self, key: str, given: Any, from_training: Any) -> list[Column] | None:
-        """The argument if it is given, else the model's column of that name, else the training values."""
-        name, frame = self.model.spec.source.names.get(key), self.reader.frame
-        if given is None and has_columns(frame, name):
-            given = name
+        """The argument if it is given, else the model's column of that name, else the training values.
+
+        The training values come first if the column's name is only assumed.
+        """
+        source, frame = self.model.spec.source, self.reader.frame
         if given is not None:
             return self.reader.several(key, given)
         values = () if self.training is None else from_training(self.training)
-        return [Column(key, None, one) for one in values if one is not None] or None
+        stored = [Column(key, None, one) for one in values if one is not None]
+        if frame is None or not has_columns(frame, source.names.get(key)):
+            return stored or None
+        warn_if_assumed(source, key, frame, column_is_used=not stored)
+        return stored if stored and key in source.assumed else self.reader.several(key, source.names[key])
 
     def _required_columns(self, key: str, given: Any, from_training: Any) -> list[Column]:
         if key not in self.model.training.arguments:

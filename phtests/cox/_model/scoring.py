@@ -4,12 +4,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._core.errors import InputError, NotEstimableError
 from ..._input.columns import as_frame, has_columns, is_frame
 from ..._input.sample import is_structured
 from .._design.data import CoxData
 from .._design.reading import read_cox
+from .._design.roles import warn_if_assumed
 from .._likelihood.grouped import likelihood
 from .._likelihood.risk_sets import RiskSets
 from .._likelihood.schedule import Schedule
@@ -22,11 +24,13 @@ from .new_rows import population_of, strata_as_variables
 METHODS = ("log_likelihood", "concordance_index")
 
 
-def outcome_names(model: Fitted) -> tuple[Any, Any]:
+def outcome_names(model: Fitted, frame: pd.DataFrame) -> tuple[Any, Any]:
     """The columns of durations and events, for a frame that is passed alone."""
     names = model.spec.source.names
     if "durations" not in names or ("events" in model.training.arguments and "events" not in names):
         raise InputError("The model did not read its outcomes by name, so one frame is not enough. Pass X and y.")
+    for key in ("durations", "events"):
+        warn_if_assumed(model.spec.source, key, frame)
     return names["durations"], names.get("events")
 
 
@@ -39,6 +43,7 @@ def score(
     for key in [key for key in roles if roles[key] is None and key in model.training.arguments]:
         name = model.spec.source.names.get(key)
         if frame is not None and has_columns(frame, name):
+            warn_if_assumed(model.spec.source, key, frame)
             roles[key] = frame[name]
         elif key != "sample_weight":
             raise InputError(f"The model has {key}, so the score needs that too. Pass {key}=.")

@@ -4,12 +4,14 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..._core.errors import InputError, listing
 from ..._input.columns import as_frame, has_columns, is_frame
 from ..._input.sample import is_xy_pair
 from .._design.data import CoxData, fingerprint
 from .._design.reading import read_cox
+from .._design.roles import has_training_values
 from .._design.strata import with_strata
 from .._likelihood.grouped import likelihood
 from .._likelihood.maximum import extended
@@ -28,7 +30,12 @@ def from_flexible(fitted: Fitted, stored: CoxData | None, data: Any) -> CoxData:
     if is_xy_pair(data):
         (data, outcome), names = data, {}
     size = len(next(iter(encoder.variables(data, "data").values())))
-    present = {key: name for key, name in names.items() if is_frame(data) and has_columns(as_frame(data), name)}
+    frame = as_frame(data) if is_frame(data) else pd.DataFrame()
+    present = {
+        key: name
+        for key, name in names.items()
+        if has_columns(frame, name) and has_training_values(spec.source, key, frame, any_order=True)
+    }
     arguments = {"durations": np.ones(size) if outcome is None else outcome, "events": None} | present
     if "durations" not in present:
         arguments.pop("entry", None)

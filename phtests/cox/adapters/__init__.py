@@ -41,6 +41,10 @@ def read_model(model: Any, data: Any, cluster: Any = None, *, id: Any = None, we
     `cluster`, `id` and `weight_type`, if given, replace the model's own.
     """
     cox_data = read_complete_rows(lambda rows: _read(model, rows), data, lambda frame: _columns_used(model, frame))
+    if id is not None and "CoxTimeVaryingFitter" in class_names(model) and cox_data.subject is not None:
+        # Any clusters came from id_col, which the new id replaces.
+        names = {key: name for key, name in cox_data.source.names.items() if key != "cluster"}
+        cox_data = replace(cox_data, cluster=None, source=replace(cox_data.source, names=names))
     return with_declared_design(cox_data, data, cluster, id, weight_type)
 
 

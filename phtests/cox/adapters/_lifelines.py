@@ -18,7 +18,7 @@ from ..._thresholds.adapters import LEAST_LIKELIHOOD_GAIN, REPRODUCED_GAIN
 from .._design.data import CoxData, Design, FitOptions, Penalty, Source
 from .._design.encoder import of_numbers
 from .._design.formula import expressions, reads
-from .._design.reading import from_spec, read_cox
+from .._design.reading import from_spec, read_cox, with_declared_design
 from .._design.row_wise import may_summarise
 from .._likelihood.partial import Likelihood
 from .._likelihood.risk_sets import RiskSets
@@ -32,8 +32,9 @@ LIFELINES_ARGUMENTS = {
     "cluster": "cluster_col",
     "strata": "strata",
 }
-# What the `names` of `fit_lifelines` stand for. Those that 0.1.0 stored end before the cause.
-_FIT_ARGUMENTS = ("durations", "events", "covariates", "strata", "entry", "sample_weight", "cluster", "cause")
+# What the `names` of `fit_lifelines` stand for. Those that earlier releases stored end sooner.
+_FIT_COLUMNS = ("durations", "events", "covariates", "strata", "entry", "sample_weight", "cluster")
+_FIT_ARGUMENTS = (*_FIT_COLUMNS, "cause", "id", "weight_type")
 _FIT_LOCK = threading.Lock()  # lifelines swaps the warning filters while it fits, so fits take turns
 _UNVERIFIABLE = "the model does not store enough to tie each row's covariates to its outcome"
 
@@ -96,7 +97,7 @@ def lifelines_columns(model: Any, frame: pd.DataFrame) -> list[Any]:
     mapping = model.regressors.mappings["beta_"]
     if not isinstance(mapping, list):
         mapping = [name for names in reads(mapping.formula, frame.columns).values() for name in names]
-    return [*mapping, *Source(_outcome_names(model)).columns]
+    return [*mapping, *Source(_outcome_names(model)).columns, getattr(model, "id_col", None)]
 
 
 def _from_training_frame(model: Any, data: Any) -> CoxData:
@@ -147,19 +148,24 @@ def _from_training_frame(model: Any, data: Any) -> CoxData:
     else:
         verified = _check_predictions(model, cox_data, coefficients, *keys)
 
-    if cox_data.subject is not None and (cox_data.fractional or np.bincount(cox_data.subject, sample.event).max() > 1):
-        cox_data, names["cluster"] = (
-            replace(cox_data, cluster=cox_data.subject),
-            model.id_col,
-        )  # a subject's rows are dependent
     formula = None if isinstance(mapping, list) else str(mapping.formula) if parametric else model.formula
     names = {key: name for key, name in names.items() if name is not None}
     if np.any(model.penalizer):
         cox_data = cox_data.with_options(penalised=True, penalty=_penalty(model, in_design_order, sample, parametric))
     source = Source(names, formula, _is_plain(data, names, design))
-    return _without_empty_rows(
-        replace(cox_data, source=source, notes=() if verified else (unverified_note(_UNVERIFIABLE),))
-    )
+    notes = () if verified else (unverified_note(_UNVERIFIABLE),)
+    cox_data = _without_empty_rows(replace(cox_data, source=source, notes=notes))
+    return cox_data if cox_data.subject is None else _with_id_col(cox_data, frame, model.id_col)
+
+
+def _with_id_col(data: CoxData, frame: pd.DataFrame, name: Any) -> CoxData:
+    """`id_col` is the id; or a cluster if its rows overlap in time, as those of two eyes do."""
+    try:
+        return with_declared_design(data, frame, None, name, "auto")
+    except InputError:
+        note = f"Rows with the same {name!r} overlap in time, so id_col is taken as a cluster and not as a subject."
+        data = replace(data, subject=None, notes=(*data.notes, note))
+        return with_declared_design(data, frame, name, None, "auto")
 
 
 def _formula_design(reader: Reader, spec: Any, names: dict[str, Any], start_stop: bool) -> Design:
@@ -219,7 +225,7 @@ def _penalty(
     for_each = np.size(model.penalizer) == len(model.params_)
     strength = np.full(len(model.params_), model.penalizer if for_each else np.mean(model.penalizer))
     strength, sd = size * in_design_order(pd.Series(strength, model.params_.index)), in_design_order(model._norm_std)
-    return Penalty(strength * (1 - model.l1_ratio) * sd**2, strength * model.l1_ratio * sd, model.l1_ratio)
+    return Penalty(strength * (1 - model.l1_ratio) * sd**2, strength * model.l1_ratio * sd, model.l1_ratio, True)
 
 
 def _check_outcomes(model: Any, data: CoxData, start_stop: bool, parametric: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -11,6 +11,7 @@ from ..._input.columns import Reader, as_frame
 from ..._input.sample import Sample, is_xy_pair, read_outcomes, split_structured
 from .._design.data import CoxData, FitOptions, Penalty, Source
 from .._design.encoder import of_numbers
+from .._design.relations import SINGLE_PRECISION
 from ._identity import EPS, linear_predictor, refuse_data, unverified_note
 from ._pipeline import trace_pipeline
 from ._steps import Features, read_steps
@@ -66,7 +67,8 @@ def from_sksurv(model: Any, data: Any, steps: Any = None) -> CoxData:
             f"{model.alphas_[-1]:.3g}. That they were selected on these data is ignored."
         )
     ridge, lasso = _elastic_net(model, x) if is_path else (np.full(len(path), model.alpha, float), np.zeros(len(path)))
-    penalty = Penalty(ridge[nonzero], lasso[nonzero], getattr(model, "l1_ratio", 0.0))
+    scaled = np.array([getattr(model, "normalize", False) or _is_scaled(columns[j]) for j in nonzero])
+    penalty = Penalty(ridge[nonzero], lasso[nonzero], getattr(model, "l1_ratio", 0.0), scaled)
     needs_steps = steps is not None or len(nonzero) < len(path)
     design = of_numbers([columns[j] for j in nonzero], x.columns[nonzero].tolist(), features if needs_steps else None)
     cox_data = CoxData(sample, design, options=FitOptions(initial=path[nonzero, -1]), source=source, notes=tuple(notes))
@@ -84,6 +86,12 @@ def _feature_names(model: Any, steps: Any) -> list[str]:
             names = None
     unique = names is not None and len(set(names)) == len(model.coef_)
     return [str(name) for name in names] if names is not None and unique else [f"x{j}" for j in range(len(model.coef_))]
+
+
+def _is_scaled(column: np.ndarray) -> bool:
+    """Whether the column's standard deviation, range or largest size is exactly 1, as only a scaler makes it."""
+    sizes = column.std(), column.std(ddof=1), np.ptp(column), np.abs(column).max()
+    return bool(np.isclose(sizes, 1, rtol=SINGLE_PRECISION, atol=0).any())
 
 
 def _norms(model: Any, x: pd.DataFrame) -> Any:

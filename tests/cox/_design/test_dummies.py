@@ -115,3 +115,46 @@ def test_flags_that_only_exclude_each_other_are_not_called_one_variable():
     d = patients()
     model = fitted(d[["time", "event"]].assign(young=d["age"] < 50, retired=d["age"] > 65))
     assert ["never 1 together" in note for note in model.notes_] == [True]
+
+
+def rare_flags(first, second):
+    d = patients()
+    return d[["time", "event", "age"]].assign(**{first: d.index % 20 == 0, second: d.index % 20 == 1})
+
+
+@pytest.mark.filterwarnings("error:.*dummies=")
+@pytest.mark.parametrize("names", [("stroke", "cancer"), ("hx_stroke", "hx_cancer")])
+def test_rare_flags_that_may_or_may_not_be_one_variable_warn_until_declared(names):
+    d = rare_flags(*names)
+    model = fitted(d)
+    model.hazard_ratio(names[0]), model.contrast("age", d, tau=1)  # the same under either reading
+    with pytest.warns(phtests.PHTestsWarning, match="dummies="):
+        model.contrast(names[0], d, tau=1)
+    for option, also in [(False, {}), ({"x": [names[0]]}, {}), ({"x": list(names)}, {names[1]: 0})]:
+        found = fitted(d, dummies=option).contrast(names[0], d, times=[1]).summary["estimate"][1]
+        assert found == approx(model.predict_survival_function(d.assign(**{names[0]: 1}, **also), [1]).mean(axis=None))
+
+
+@pytest.mark.filterwarnings("error:.*dummies=")
+def test_only_a_set_that_rests_on_names_warns_in_check():
+    d = rare_flags("hx_stroke", "hx_cancer")
+    with pytest.warns(phtests.PHTestsWarning, match="dummies={'hx': \\['hx_stroke', 'hx_cancer'\\]}"):
+        phtests.check(fitted(d), d, **FEW)
+    phtests.check(fitted(d), d, dummies={"hx": ["hx_stroke", "hx_cancer"]}, **FEW)
+    phtests.check(fitted(d := coded()), d, **FEW).repair().contrast("site_c", d, tau=1)
+
+
+@pytest.mark.parametrize("levels", ["ab", "abc"])
+def test_a_dummy_for_every_level_is_checked_and_repaired_as_if_one_were_dropped(levels):
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame({"site": rng.choice(list(levels), 800), "z": rng.normal(size=800)})
+    raw, found = observed(rng, x, 1.5 * (x["site"] == "b"), -0.5 * (x["site"] == "b")), []
+    for drop_first in (True, False):
+        d = pd.get_dummies(raw, drop_first=drop_first)
+        model = fitted(d, penalizer=1e-7)
+        repair = phtests.check(model, d, **FEW).repair()
+        assert repair.time_varying
+        ratios = repair.hazard_ratio("site_b", [0.1, 1])[["hazard_ratio", "lower"]].to_numpy().ravel()
+        contrast = repair.contrast("site_b", d, tau=1).summary[["estimate", "lower"]].to_numpy().ravel()
+        found.append([phtests.SchoenfeldTest().fit_model(model, d).statistic_, *ratios, *contrast])
+    assert found[1] == approx(found[0], rel=1e-3, abs=1e-4)

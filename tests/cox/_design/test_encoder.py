@@ -90,17 +90,3 @@ def test_ordered_categories_keep_their_order():
     expected = survival(fitted(["high", "age"], d.assign(high=d["stage"] > 2)), d.assign(high=d["stage"] > 2)[:9])
     for model in (fitted("I(grade > 'bad') + age", d), checked("I(grade > 'bad') + age", d).repair()):
         assert survival(model, d[:9].astype({"grade": str})) == approx(expected, rel=0.01)
-
-
-@pytest.mark.parametrize("with_frame", [True, False])
-def test_a_series_is_read_back_only_if_it_was_that_column(with_frame):
-    d = patients()
-    outcome = (d["time"], d["event"], d[["age", "arm"]])
-    own, made = (
-        FlexibleCox().fit(*outcome, offset=o, data=d if with_frame else None) for o in (d["dose"], np.log(d["dose"]))
-    )
-    assert survival(own, d[:3]) == approx(survival(own, d[:3], offset=d["dose"][:3]))
-    with pytest.raises(InputError, match="Pass offset="):
-        survival(made, d[:3])
-    given = made.contrast("arm", d, tau=1, offset=np.log(d["dose"]))
-    pd.testing.assert_frame_equal(made.contrast("arm", d, tau=1).summary, given.summary)

@@ -5,6 +5,7 @@ import pytest
 from lifelines import CoxPHFitter, CoxTimeVaryingFitter
 from pytest import approx
 from sklearn.base import clone
+from sksurv.datasets import load_veterans_lung_cancer
 from support import COX_TESTS, FEW, FORMULA, load, name, random_frame, raw, shuffled, statistics
 
 import phtests
@@ -115,3 +116,46 @@ def test_a_frame_with_repeated_index_labels(rossi, rossi_model):
     joined = pd.concat([rossi[:200], rossi[200:].reset_index(drop=True)])
     test, model = phtests.SchoenfeldTest(), CoxPHFitter().fit(joined, "week", "arrest")
     assert test.fit_model(model, joined).statistic_ == pytest.approx(test.fit_model(rossi_model, rossi).statistic_)
+
+
+def split(d, cuts):
+    pieces = [
+        d.assign(id=d.index, start=start, stop=d["time"].clip(upper=stop), event=d["event"] * (d["time"] <= stop))
+        for start, stop in zip([0, *cuts], [*cuts, np.inf], strict=True)
+    ]
+    return pd.concat(pieces, ignore_index=True).query("start < stop")
+
+
+def test_risks_of_very_different_sizes_do_not_refuse_the_training_frame():
+    """R's cox.zph gives 226.93."""
+    X, y = load_veterans_lung_cancer()
+    d = pd.DataFrame({"time": y["Survival_in_days"], "event": y["Status"], "karno": X["Karnofsky_score"]})
+    d = split(d.assign(trt=(X["Treatment"] == "test") * 1), [90, 180]).eval("product = karno * stop")
+    model = CoxTimeVaryingFitter().fit(d, "event", id_col="id", formula="trt + karno + product")
+    assert model.baseline_cumulative_hazard_.iloc[-1, 0] > 1e20
+    assert phtests.SchoenfeldTest().fit_model(model, d).statistic_ == approx(226.93, rel=1e-3)
+    with pytest.raises(phtests.InputError, match="does not reproduce"):
+        phtests.SchoenfeldTest().fit_model(model, d.assign(trt=d["trt"].to_numpy()[::-1]))
+
+
+@pytest.mark.parametrize(
+    ("id_col", "weights", "given", "same"),
+    [
+        ("id", "count", {"weight_type": "sampling"}, {"cluster": "id"}),
+        ("id", "count", {}, {}),
+        ("row", "fraction", {"id": "id"}, {"cluster": "id"}),
+        ("family", "count", {}, {"cluster": "family"}),
+    ],
+)
+def test_id_col_is_the_id_unless_it_overlaps_or_is_replaced(id_col, weights, given, same):
+    d = split(random_frame(0), [0.5]).assign(row=lambda d: d.index)
+    model = CoxTimeVaryingFitter().fit(d, "event", id_col=id_col, weights_col=weights, formula="x + y")
+    own = phtests.SchoenfeldTest().fit("stop", "event", "x + y", entry="start", sample_weight=weights, data=d, **same)
+    assert phtests.SchoenfeldTest().fit_model(model, d, **given).statistic_ == approx(own.statistic_)
+
+
+def test_a_tests_own_model_keeps_its_id_and_weight_type():
+    d = split(random_frame(0), [0.5])
+    design = {"entry": "start", "sample_weight": "count", "id": "id", "weight_type": "sampling"}
+    test = phtests.SchoenfeldTest().fit("stop", "event", ["x", "y"], data=d, **design)
+    assert phtests.SchoenfeldTest().fit_model(test.cox_model_, d).statistic_ == approx(test.statistic_)

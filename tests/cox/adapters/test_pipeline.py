@@ -3,8 +3,10 @@ import warnings
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from pytest import approx
+from sklearn.base import BaseEstimator, TransformerMixin
 from sklearn.compose import make_column_transformer
 from sklearn.decomposition import PCA
 from sklearn.impute import KNNImputer, SimpleImputer
@@ -144,3 +146,73 @@ def test_nearest_neighbours_keep_their_columns_names_and_their_rows():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert X["dose"].to_numpy().tobytes() not in pickle.dumps(model.remove_data())
+
+
+class Unchanged(TransformerMixin, BaseEstimator):
+    """A user's own step, which records no names."""
+
+    def fit(self, X, y=None):
+        return self
+
+    def transform(self, X):
+        return X[["age", "dose"]]
+
+
+@pytest.mark.parametrize(
+    "steps",
+    [
+        lambda last: ["passthrough", StandardScaler(), last],
+        lambda last: [StandardScaler(), None, last, "passthrough"],
+        lambda last: [make_pipeline("passthrough", StandardScaler()), make_pipeline(StandardScaler(), last)],
+        lambda last: ["passthrough", last],
+        lambda last: [Unchanged(), StandardScaler(), last],
+    ],
+)
+@pytest.mark.parametrize("last", [lambda: CoxPHSurvivalAnalysis(ties="efron"), FlexibleCox])
+def test_however_a_pipeline_is_nested_it_keeps_the_users_units(steps, last):
+    X, steps = D[["age", "dose"]], steps(last())
+    pipe = make_pipeline(*steps[:-1] if steps[-1] == "passthrough" else steps).fit(X, Y)
+    pipe.steps += [("end", "passthrough")] * (steps[-1] == "passthrough")
+    model, plain = FlexibleCox().fit_model(pipe, (X, Y)), FlexibleCox().fit(X, Y)
+    pd.testing.assert_frame_equal(model.hazard_ratio("age"), plain.hazard_ratio("age"), rtol=1e-6)
+
+
+@pytest.mark.parametrize("as_pair", [True, False])
+def test_a_pipeline_that_ends_in_a_flexible_cox_keeps_its_changes_over_time(as_pair):
+    X = D[["age", "site"]]
+    scaler = make_column_transformer((StandardScaler(), ["age"]), remainder="passthrough").set_output(
+        transform="pandas"
+    )
+    pipe = make_pipeline(scaler, FlexibleCox({"standardscaler__age": [0.5]})).fit(X, Y)
+    plain = FlexibleCox({"age": [0.5]}).fit(X, Y)
+    ours, theirs = phtests.check(pipe, (X, Y) if as_pair else D, **FEW), phtests.check(plain, (X, Y), **FEW)
+    pd.testing.assert_frame_equal(ours.summary, theirs.summary, rtol=1e-5)
+    assert survival(pickle.loads(pickle.dumps(ours.repair())), X[:3]) == approx(survival(theirs.repair(), X[:3]))
+
+
+def test_a_spline_of_a_pipelines_output_stays_in_its_units_with_a_warning():
+    X = D[["age", "dose"]]
+    pipe = make_pipeline(StandardScaler().set_output(transform="pandas"), FlexibleCox(nonlinear=["age"])).fit(X, Y)
+    with pytest.warns(phtests.PHTestsWarning, match="in the outputs' units. That includes 'age', 'dose'"):
+        test, model = phtests.SchoenfeldTest().fit_model(pipe, (X, Y)), FlexibleCox().fit_model(pipe, (X, Y))
+    assert test.statistic_ == approx(phtests.SchoenfeldTest().fit_model(pipe[-1], (pipe[0].transform(X), Y)).statistic_)
+    assert survival(model, X[:3]) == approx(survival(FlexibleCox().fit(X, Y), X[:3]))
+
+
+@pytest.mark.parametrize("given", ["polars", "pandas"])
+def test_a_pipeline_fitted_to_polars_is_given_polars(given):
+    X = pl.from_pandas(D[["age", "dose", "site"]])
+    step = FunctionTransformer(lambda rows: rows.with_columns(pl.col("dose").log(), pl.col("site") == "b"))
+    pipe, plain = piped(X, step), FlexibleCox().fit("time", "event", "age + np.log(dose) + I(site == 'b')", data=D)
+    model = FlexibleCox().fit_model(pipe, (X if given == "polars" else X.to_pandas(), Y))
+    assert ratio(model, "dose", at=(1, 2)) == approx(ratio(plain, "dose", at=(1, 2)))
+    assert survival(model, X[:3]) == approx(survival(plain, D[:3]))
+
+
+def test_only_a_scaled_columns_penalty_follows_its_outliers():
+    X = D[["age"]] / 50
+    X.iloc[:3] = 9
+    pipe = make_pipeline(CoxPHSurvivalAnalysis(alpha=5)).fit(X, Y)
+    model = FlexibleCox(outlying={"age": (0, 3)}).fit_model(pipe, (X, Y))
+    others = FlexibleCox().fit_model(pipe.fit(X[3:], Y[3:]), (X[3:], Y[3:]))
+    assert model.params_["age"] == approx(others.params_["age"], rel=0.03)

@@ -64,3 +64,24 @@ def test_a_diverged_fit_is_estimated_afresh(wild):
     results.params[0] = wild
     with pytest.warns(phtests.PHTestsWarning, match="diverged"):
         assert phtests.SchoenfeldTest().fit_model(results, d).statistic_ == approx(expected)
+
+
+@pytest.mark.parametrize("by_formula", [True, False])
+def test_a_refit_after_a_lasso_keeps_its_dropped_terms_out(by_formula):
+    d = random_frame(3, n=300).assign(noise=np.random.default_rng(0).normal(size=300))
+    model = PHReg(d["time"], d[["noise", "x"]], d["event"])
+    model = PHReg.from_formula("time ~ noise + x", d, status="event") if by_formula else model
+    results = model.fit_regularized(alpha=0.1, refit=True)
+    flexible = phtests.FlexibleCox(ties="breslow").fit_model(results, d)
+    assert flexible.params_.to_dict() == approx({"x": results.params[1]})
+    assert flexible.standard_errors_["x"] == approx(results.bse[1])
+    assert any("dropped 'noise'" in note for note in flexible.notes_)
+    assert list(phtests.check(results, d, n_resamples=19).summary.index) == ["x"]
+
+
+def test_a_penalty_that_is_not_recorded_is_named_once_it_matters():
+    d = random_frame(3)
+    results = PHReg(d["time"], d[["x", "y"]], d["event"]).fit_regularized(alpha=0.02)
+    assert not any("penalizer=" in note for note in phtests.FlexibleCox().fit_model(results, d).notes_)
+    with pytest.warns(phtests.PHTestsWarning, match="does not record its penalty"):
+        phtests.FlexibleCox({"x": [0.5]}).fit_model(results, d)

@@ -11,11 +11,12 @@ import pandas as pd
 from sklearn.base import clone
 
 from ._bases.estimator import GroupTest, covariates_for
-from ._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label
+from ._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, WeightType
 from ._core.errors import InputError, recorded_warnings
 from ._core.progress import Activity, tick
 from ._input.groups import read_groups
 from ._input.options import choice
+from ._input.sample import WEIGHT_TYPES
 from ._nulls.resampling import is_smallest_p_value
 from .interval._reading import read_intervals
 from .interval.logrank import IntervalLogRankTest
@@ -29,12 +30,14 @@ def pairwise(
     test: GroupTest | IntervalLogRankTest,
     durations: ColumnLike,
     events: ColumnLike | None = None,
-    groups: ColumnLike | None = None,
+    groups: ColumnsLike | None = None,
     *,
     strata: ColumnsLike | None = None,
     entry: ColumnLike | None = None,
     sample_weight: ColumnLike | None = None,
     cluster: ColumnLike | None = None,
+    id: ColumnsLike | None = None,
+    weight_type: WeightType = "auto",
     covariates: ColumnsLike | None = None,
     cause: Label | None = None,
     data: FrameLike | None = None,
@@ -52,17 +55,22 @@ def pairwise(
     events : array-like, column name or None
         True or 1 for an event. None means that no time is censored. For an `IntervalLogRankTest`, the upper ends of
         the intervals.
-    groups : array-like or column name
-        The group of each row.
+    groups : array-like, or one or more column names
+        The group of each row. Several columns are crossed, with labels such as "male/placebo".
     strata : array-like, or one or more column names, optional
         Groups are compared within strata only.
     entry : array-like or column name, optional
         Times of delayed entry (left truncation). A row is at risk in (entry, duration].
     sample_weight : array-like or column name, optional
-        Whole numbers are frequency weights, unless `cluster` is given. Fractions are sampling or propensity
-        weights, which get a robust (sandwich) variance.
+        Frequencies, or sampling or propensity weights, which get a robust (sandwich) variance. See `weight_type`.
     cluster : array-like or column name, optional
         Rows of one cluster may be dependent, within or across groups. The variance is then a robust one.
+    id : array-like or column name, optional
+        The subject of each start-stop row. A subject counts once, and is the independent unit unless `cluster` names a
+        larger one.
+    weight_type : {"auto", "frequency", "sampling"}, default "auto"
+        What the weights mean. "auto" reads whole numbers as frequencies, unless `cluster` is given, and others as
+        sampling weights.
     covariates : array-like, DataFrame, list of column names or formula, optional
         Adjust for these through a Cox model.
     cause : label, optional
@@ -97,7 +105,8 @@ def pairwise(
     if getattr(test, "scores", None) is not None:
         raise InputError("test has scores=, but a pair of groups has no trend. Leave scores out.")
     choice("correction", correction, get_args(Correction))
-    extras = {"entry": entry, "sample_weight": sample_weight, "cluster": cluster, "cause": cause}
+    extras = {"entry": entry, "sample_weight": sample_weight, "cluster": cluster, "id": id, "cause": cause}
+    choice("weight_type", weight_type, WEIGHT_TYPES)
     sample: Any
     if isinstance(test, IntervalLogRankTest):
         if given := [name for name, value in (extras | {"covariates": covariates}).items() if value is not None]:
@@ -113,6 +122,7 @@ def pairwise(
             data=data,
             reference=test.reference,
             covariates=covariate_reader,
+            weight_type=weight_type,
             **extras,
         )
     rows: list[dict[Any, Any]] = []

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NoReturn, Self
 import numpy as np
 from sklearn.base import BaseEstimator
 
-from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, Progress, RandomState
+from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, Progress, RandomState, WeightType
 from .._core.compiled import interpreter
 from .._core.errors import InputError, NotEstimableError, listing, recorded_warnings
 from .._core.progress import Activity
@@ -122,12 +122,14 @@ class GroupTest(Resampling, Estimator):
         self,
         durations: ColumnLike,
         events: ColumnLike | None = None,
-        groups: ColumnLike | None = None,
+        groups: ColumnsLike | None = None,
         *,
         strata: ColumnsLike | None = None,
         entry: ColumnLike | None = None,
         sample_weight: ColumnLike | None = None,
         cluster: ColumnLike | None = None,
+        id: ColumnsLike | None = None,
+        weight_type: WeightType = "auto",
         covariates: ColumnsLike | None = None,
         cause: Label | None = None,
         data: FrameLike | None = None,
@@ -143,17 +145,22 @@ class GroupTest(Resampling, Estimator):
             Times of event or censoring. A scikit-survival ``y`` stands for both `durations` and `events`.
         events : array-like, column name or None
             True or 1 for an event. None means that no time is censored.
-        groups : array-like or column name
-            The group of each row.
+        groups : array-like, or one or more column names
+            The group of each row. Several columns are crossed, as in "male/placebo".
         strata : array-like, or one or more column names, optional
             Groups are compared within strata only.
         entry : array-like or column name, optional
             Times of delayed entry (left truncation). A row is at risk in (entry, duration].
         sample_weight : array-like or column name, optional
-            Whole numbers are frequency weights, unless `cluster` is given. Fractions are sampling or propensity
-            weights, which get a robust (sandwich) variance.
+            Frequencies, or sampling or propensity weights, which get a robust (sandwich) variance. See `weight_type`.
         cluster : array-like or column name, optional
             Rows of one cluster may be dependent, within or across groups. The variance is then a robust one.
+        id : array-like or column name, optional
+            The subject of each start-stop row. A subject counts once, and is the independent unit unless `cluster` names a
+            larger one.
+        weight_type : {"auto", "frequency", "sampling"}, default "auto"
+            What the weights mean. "auto" reads whole numbers as frequencies, unless `cluster` is given, and others as
+            sampling weights.
         covariates : array-like, DataFrame, list of column names or formula, optional
             Adjust for these through a Cox model.
         cause : label, optional
@@ -185,6 +192,8 @@ class GroupTest(Resampling, Estimator):
                 data=data,
                 reference=self.reference,
                 cluster=cluster,
+                id=id,
+                weight_type=weight_type,
                 cause=cause,
                 covariates=self._covariates(covariates),
             )

@@ -7,7 +7,7 @@ import numpy as np
 from .._core.errors import NotEstimableError, warn
 from .._counts.curves import Curves, early_zero_time
 from .._input.sample import Sample
-from .._input.subjects import changes
+from .._input.subjects import changes, events_recur
 from .._thresholds.curves import MANY_STRATA
 from .standardised import StandardisedCurves
 from .study import Study
@@ -23,11 +23,14 @@ def time_varying_part(sample: Sample) -> str | None:
     return "groups" if sample.stratum is not None and changes(sample, sample.group) else None
 
 
-def warn_if_rows_may_be_split(sample: Sample) -> None:
-    if sample.may_be_split and (sample.stratum is not None or sample.covariates is not None):
+def warn_if_subjects_matter(sample: Sample) -> None:
+    """Standardised curves average over subjects, and no curve is a survival curve if events recur."""
+    if sample.doubt and (sample.stratum is not None or sample.covariates is not None):
+        warn(sample.doubt)
+    if events_recur(sample):
         warn(
-            "Many rows enter just as another is censored. Each row is taken as a subject, so if these are start-stop "
-            "rows, the curves and means give long survivors too much weight. Pass the subjects' identifier as cluster."
+            "Some subjects have several events, so the curves, medians and means are not those of the time to a first "
+            "event. For that, keep each subject's rows up to its first event."
         )
 
 
@@ -39,6 +42,8 @@ def study_curves(study: Study) -> Curves:
     if (start := early_zero_time(study.counted.without_strata())) is not None:
         study = Study(sample := sample.without_events_to(start))
         qualifiers.append(f"if alive after {start:g}")
+    if events_recur(sample):
+        qualifiers.append("events recur")
     if time_varying_part(sample):
         study = Study(replace(sample, stratum=None, covariates=None, modifiers=None))
         qualifiers.append("not adjusted")

@@ -12,9 +12,10 @@ from .._counts.curves import Curves, conditional_on_early_zero, early_zero_time
 from .._counts.means import follow_up_end, gaps, restricted_means, stratum_weights
 from .._counts.pooling import entry_bias, pooling_bias
 from .._input.ordering import LOOSEST_TIE
+from .._input.subjects import events_recur
 from .._stored import Stored
 from .._thresholds.curves import SHORT_STRATUM, SMALL_STRATA
-from .curves import study_curves, time_varying_part, warn_if_rows_may_be_split
+from .curves import study_curves, time_varying_part, warn_if_subjects_matter
 from .study import Study
 
 _HORIZONS = 40  # at which the difference in restricted means is plotted
@@ -66,6 +67,11 @@ class Marginal(Stored):
                 f"Some subjects' {varying} change from row to row, so there is no one population to average the curves "
                 "over. Use each subject's first values, or compare the hazards only."
             )
+        if self.study.sample.has_id and events_recur(self.study.sample):
+            raise NotEstimableError(
+                "Some subjects have several events, so there is no survival curve. Keep each subject's rows up to its "
+                "first event, or compare the hazards only."
+            )
         _ = self.strata  # it refuses groups that share no stratum
         if self._strata_end is not None and not self.study.table.stratified:
             return self._strata_end
@@ -89,7 +95,7 @@ class Marginal(Stored):
 
     def warn_if_unreliable(self, tau: float) -> None:
         """Warn of whatever makes the curves up to `tau` unreliable."""
-        warn_if_rows_may_be_split(self.study.sample)
+        warn_if_subjects_matter(self.study.sample)
         table = self.study.counted
         if table.entering is None:
             return

@@ -225,11 +225,11 @@ class Study(Stored):
         check_overlap(sample)
         unit, count = "rows", len(self.weight)
         if sample.cluster is not None:
-            unit, count = "clusters", int(self.units.max()) + 1
+            unit, count = "subjects" if sample.cluster_is_id else "clusters", int(self.units.max()) + 1
             if count <= k:
                 raise NotEstimableError(f"cluster has {count} clusters, too few for a variance. Use strata instead.")
             if (fewest := np.bincount(np.unique(self.units * k + sample.group) % k).min()) < FEW_CLUSTERS:
-                warn(f"A group has only {fewest} clusters, so p-values and intervals are rough.")
+                warn(f"A group has only {fewest} {unit}, so p-values and intervals are rough.")
         weights = self.weight * sample.event
         totals = np.bincount(sample.group, weights)
         effective_events = (

@@ -2,7 +2,9 @@
 
 import datetime
 import re
+import unicodedata
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -27,6 +29,16 @@ _EVENT_WORDS = {
 _CENSORING_WORDS = ("0", "censor", "censored")
 _CENSORING_NAME = re.compile(r"(?<![a-z])(cnsr|cens|censor|censored|censoring)(?![a-z])")
 _NEGATION = re.compile(r"(?<![a-z])(not|non|no|un)(?![a-z])")
+_DASH = re.compile("[\u2010-\u2015\u2212]")
+_INVISIBLE_OR_ACCENT = re.compile("[\u00ad\u200b-\u200f\u2060\ufeff\u0300-\u0337]")
+# Signs ("A-", "<5"), and marks that make a number ("1.5", "1-2", ".5", "-1"), tell labels apart. These do not:
+_IDLE_PUNCTUATION = re.compile(
+    r"""["`!“”]
+    | [.,;:_/]+(?!\d) | (?<=[^\W\d])[.,;:_/]+
+    | (?<=[^\W\d])[-(](?=\w) | (?<=\d)[-(](?=[^\W\d]) | (?<=[^\W\d])\)
+    | ['’](?=[^\W\d])""",
+    re.VERBOSE,
+)
 _DATE_TEXT = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}")
 
 
@@ -218,21 +230,37 @@ def _factorize_small(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (values if present.all() else (np.cumsum(present) - 1)[values]), np.flatnonzero(present)
 
 
+def _bare(label: Any) -> str:
+    """A label without its case, accents, spaces, invisible characters, or punctuation that carries no meaning."""
+    text = unicodedata.normalize("NFKD", str(label)).casefold()
+    if not text.isascii():
+        text = _INVISIBLE_OR_ACCENT.sub("", _DASH.sub("-", text))
+    text = "".join(text.split())
+    return _IDLE_PUNCTUATION.sub("", text) or text
+
+
 def _warn_if_labels_look_alike(column: Column, labels: list[Any]) -> None:
     spellings = defaultdict(list)
     for label in labels:
-        spellings["".join(str(label).split()).casefold()].append(label)
-    if alike := next((variants for variants in spellings.values() if len(variants) > 1), None):
+        spellings[_bare(label)].append(label)
+    if alike := [variants for variants in spellings.values() if len(variants) > 1]:
+        more = f", and {len(alike) - 1:,} more such" if len(alike) > 1 else ""
+        same_print = len({unicodedata.normalize("NFC", str(label)) for label in alike[0]}) < len(alike[0])
+        encoded = " (they print alike, but their types or Unicode forms differ)" if same_print else ""
         warn(
-            f"{column} has labels that differ only by case or spaces: {listing(alike)}. They are kept apart. "
-            "If they mean the same, clean them with .str.strip().str.lower()."
+            f"{column} has labels that differ only by case or spaces, punctuation or accents: {listing(alike[0])}"
+            f"{encoded}{more}. They are kept apart. If they mean the same, give them one spelling with .replace()."
         )
+
+
+def crossed_label(labels: Iterable[Any]) -> str:
+    return "/".join(map(str, labels))
 
 
 def combined_codes(columns: list[Column]) -> np.ndarray:
     """One code for each combination of the columns' labels."""
     if not columns:
-        raise InputError("strata or cluster is an empty list. Name a column, or pass None.")
+        raise InputError("strata, cluster or id is an empty list. Name a column, or pass None.")
     codes = as_labels(columns[0])[0]
     for column in columns[1:]:
         more, labels = as_labels(column)

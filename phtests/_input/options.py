@@ -10,6 +10,7 @@ from .._core.errors import InputError, suggestion
 MAX_GROUPS = 500
 MAX_COVARIATES = 2_000
 MAX_RESAMPLES = 10_000_000
+MAX_REPEATED_ROWS = 10_000_000
 MAX_TABLE_CELLS = 500_000_000  # rows × groups; 8 GB
 
 

@@ -43,7 +43,9 @@ class Sample(Stored):
     modifiers: np.ndarray | None = None  # (row, group, column): products with the group, were the row in each group
     modifier_names: tuple[Any, ...] = ()
     subject: np.ndarray | None = None  # if some subject has several rows
-    may_be_split: bool = False  # the rows are taken as subjects, but could be start-stop rows
+    has_id: bool = False  # the user declared the subjects
+    cluster_is_id: bool = False  # the user gave no clusters, but a subject's rows are dependent
+    doubt: str | None = None  # a warning for whatever counts subjects, if they were inferred and are not certain
     notes: tuple[str, ...] = ()  # on how the input was read
     from_fractional: bool = False  # part of a sample with sampling weights, though its own may all be whole
     weight_type: str = "auto"  # as the user declared it
@@ -57,8 +59,9 @@ class Sample(Stored):
     def extras(self) -> list[str]:
         """The arguments in use that call for a sandwich variance, as they are named in messages."""
         present = {
-            "fractional sample_weight": self.fractional,
-            "cluster": self.cluster is not None,
+            "sampling weights" if self.weight_type == "sampling" else "fractional sample_weight": self.fractional,
+            "cluster": self.cluster is not None and not self.cluster_is_id,
+            "recurrent events": self.cluster_is_id and not self.fractional and self.covariates is None,
             "covariates": self.covariates is not None,
         }
         return [name for name, given in present.items() if given]
@@ -171,7 +174,7 @@ def with_weight_type(sample: Sample, weight_type: str) -> Sample:
     return replace(sample, weight_type=weight_type, from_fractional=weight_type == "sampling")
 
 
-def weight_notes(sample: Sample, clustered: bool) -> tuple[str, ...]:
+def weight_notes(sample: Sample, clustered: bool, can_be_sampling: bool = True) -> tuple[str, ...]:
     """Says how the weights were read. Survey weights can be whole numbers, and as counts they inflate significance."""
     weight, is_declared = sample.weight, sample.weight_type != "auto"
     if weight is None or (not sample.fractional and (weight == 1).all()):
@@ -179,16 +182,13 @@ def weight_notes(sample: Sample, clustered: bool) -> tuple[str, ...]:
     if sample.fractional:
         return ("The weights are read as sampling weights: the variance is a robust one, and ignores their scale.",)
     if clustered:
-        return (
-            "The weights are whole numbers, read as counts of identical rows within a cluster. The variance is a "
-            "robust one, as for sampling weights.",
-        )
+        return ("The weights are read as counts (frequency weights) of identical rows within their cluster.",)
     note = (
         f"The weights are read as counts (frequency weights): {len(weight):,} rows stand for {weight.sum():,.0f} "
-        f"independent {'subjects' if sample.entry is None else 'rows'}."
+        f"{'independent subjects' if sample.entry is None else 'rows'}."
     )
     advice = " If they are sampling weights, these p-values and intervals are wrong: pass weight_type='sampling'."
-    return (note if is_declared else note + advice,)
+    return (note + advice if can_be_sampling and not is_declared else note,)
 
 
 def _read_entry(column: Column, time: np.ndarray, in_days: bool) -> np.ndarray:
@@ -210,7 +210,10 @@ def with_frequencies(sample: Sample) -> Sample:
         return sample
     fix = "This test takes only counts of identical rows, and has no variance for sampling or propensity weights."
     Column("sample_weight", None, sample.weight).refuse(sample.weight % 1 != 0, "fractional weights", fix)
-    return without_zero_weights(sample)
+    if sample.fractional:
+        raise InputError(f"sample_weight holds sampling weights. {fix}")
+    sample = without_zero_weights(sample)
+    return replace(sample, notes=(*sample.notes, *weight_notes(sample, clustered=False, can_be_sampling=False)))
 
 
 def without_zero_weights(sample: Sample) -> Sample:
@@ -224,6 +227,8 @@ def without_zero_weights(sample: Sample) -> Sample:
 def reference_first(labels: list[Any], reference: Any) -> list[Any]:
     if reference is None:
         return labels
+    if isinstance(reference, tuple) and reference not in labels:  # of crossed columns
+        reference = coding.crossed_label(reference)
     if np.ndim(reference) or reference not in labels:
         raise InputError(f"reference={reference!r} is not one of the groups. {suggestion(reference, labels)}")
     return sorted(labels, key=lambda label: label != reference)

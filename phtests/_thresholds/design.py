@@ -42,6 +42,3 @@ MOST_BINS = 20  # ranges of a number; a value's range and the next are near it, 
 COLLINEAR = 0.9  # the correlation (a variance inflation of 5) beyond which one column may not vary with the other fixed
 STRAY_ROWS = 0.02  # of the rows that independent variables would put near some values; fewer are strays, not support
 WIDEST_INTERVAL = 100.0  # the upper 95% limit over the lower; a wider one does not even give the order of magnitude
-
-# Start-stop rows without an identifier.
-LINKS_OVER_CHANCE = 10  # rows that meet this many times as often as unrelated rows would are linked; few are then false

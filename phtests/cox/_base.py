@@ -272,6 +272,7 @@ class CoxTest(Estimator):
         if data.options.extension is None:
             self._requested_terms(data.design)
         fit = maximise(data, choice("ties", self.ties, TIES), limits=True)
+        data.warn_if_variance_needs_id()
         check_sample(fit)
         warn_if_ties_bias(fit)
         return fit

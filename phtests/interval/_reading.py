@@ -80,7 +80,7 @@ def read_intervals(lower: Any, upper: Any, groups: Any, strata: Any, data: Any, 
     starts, ends = reader.allowing_missing("lower", lower), reader.allowing_missing("upper", upper)
     low, high = _times(starts, ends)
     # Read here first, so that a wrong length or index is reported against `lower`.
-    reader.one("groups", groups)
+    reader.several("groups", groups)
     if strata is not None:
         reader.several("strata", strata)
     sample = read_groups(low, None, groups, strata=strata, data=data, reference=reference)

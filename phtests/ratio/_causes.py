@@ -9,6 +9,7 @@ from .._core.errors import InputError, listing
 from .._counts.table import Table
 from .._input.coding import as_labels
 from .._input.columns import Reader
+from .._input.groups import read_id
 from .._input.options import MAX_GROUPS
 from .._input.sample import Sample, read_outcomes, reference_first, with_frequencies
 
@@ -23,16 +24,19 @@ def read_causes(
     compare: Any,
     censored: Any,
     reference: Any,
+    id: Any,
+    weight_type: str,
 ) -> tuple[Sample, list[int]]:
     """A sample grouped by cause, and the positions of the two causes to compare."""
     reader = Reader(data)
-    sample = read_outcomes(reader, durations, None, strata, entry, sample_weight)
+    sample = read_outcomes(reader, durations, None, strata, entry, sample_weight, weight_type=weight_type)
     column = reader.one("causes", causes)
     codes, labels = as_labels(column)
     if len(labels) > MAX_GROUPS:
         raise InputError(f"{column} has {len(labels):,} distinct values. The order is fit_causes(durations, causes).")
     event = np.array([label != censored for label in labels])[codes]
-    sample = with_frequencies(replace(sample, event=event, group=codes, labels=tuple(labels), group_name="cause"))
+    sample = replace(sample, event=event, group=codes, labels=tuple(labels), group_name="cause")
+    sample = with_frequencies(read_id(reader, sample, id))
     assert sample.group is not None
     present = [labels[code] for code in np.unique(sample.group[sample.event])]
     pair = present if compare is None else list(compare) if np.ndim(compare) == 1 else []

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self
 import numpy as np
 
 from .._bases.aliases import TrendAlternative
-from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label
+from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, WeightType
 from .._core.errors import InputError, NotEstimableError, warn
 from .._counts.curves import early_zero_time
 from .._counts.kaplan_meier import hazard_increments
@@ -72,6 +72,8 @@ class RatioTrendTest(RobustTest):
         strata: ColumnsLike | None = None,
         entry: ColumnLike | None = None,
         sample_weight: ColumnLike | None = None,
+        id: ColumnsLike | None = None,
+        weight_type: WeightType = "auto",
         data: FrameLike | None = None,
     ) -> Self:
         """Test that two cause-specific hazards in one sample are proportional (Sengupta et al. 1998, section 6).
@@ -92,6 +94,10 @@ class RatioTrendTest(RobustTest):
             Times of delayed entry (left truncation). A row is at risk in (entry, duration].
         sample_weight : array-like or column name, optional
             Frequency weights: the whole number of identical subjects that each row stands for.
+        id : array-like or column name, optional
+            The subject of each start-stop row. A subject may have one event.
+        weight_type : {"auto", "frequency"}, default "auto"
+            Either reads the weights as frequencies. This test takes no sampling weights.
         data : DataFrame, optional
             The frame in which column names are looked up.
 
@@ -105,14 +111,26 @@ class RatioTrendTest(RobustTest):
             if self._on_odds:
                 raise InputError("fit_causes compares hazards. Use scale='hazard'.")
             sample, pair = _causes.read_causes(
-                durations, causes, strata, entry, sample_weight, data, compare, censored, self.reference
+                durations,
+                causes,
+                strata,
+                entry,
+                sample_weight,
+                data,
+                compare,
+                censored,
+                self.reference,
+                id,
+                weight_type,
             )
             pooled = tabulate(self._follow_up(sample))
             table = _causes.cause_table(pooled, pair)
             require_overlap(table)
             ratio = float(table.events[1].sum() / table.events[0].sum())
             result = self._hazard_test(table, ratio, binomial_assignment(table, ratio), self._resampler(), pooled)
-            return replace(result, notes=(*result.notes, "The hazards are cause-specific, in one sample."))
+            return replace(
+                result, notes=(*result.notes, "The hazards are cause-specific, in one sample.", *sample.notes)
+            )
 
         return self._fit(compute)
 

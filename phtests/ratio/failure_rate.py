@@ -11,10 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._bases.estimator import Estimator, Resampling
-from .._core.aliases import ColumnLike, FrameLike, Label
+from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, WeightType
 from .._core.errors import InputError
 from .._counts.table import tabulate
 from .._input.columns import Reader
+from .._input.groups import read_id
 from .._input.options import choice, whole
 from .._input.sample import Sample, read_outcomes, split_structured, with_frequencies
 from .._nulls.resampling import monte_carlo_p
@@ -87,6 +88,8 @@ class IncreasingFailureRateTest(Resampling, Estimator):
         *,
         entry: ColumnLike | None = None,
         sample_weight: ColumnLike | None = None,
+        id: ColumnsLike | None = None,
+        weight_type: WeightType = "auto",
         cause: Label | None = None,
         data: FrameLike | None = None,
     ) -> Self:
@@ -102,6 +105,10 @@ class IncreasingFailureRateTest(Resampling, Estimator):
             Times of delayed entry (left truncation). A row is at risk in (entry, duration].
         sample_weight : array-like or column name, optional
             Frequency weights: the whole number of identical subjects that each row stands for.
+        id : array-like or column name, optional
+            The subject of each start-stop row. A subject may have one event.
+        weight_type : {"auto", "frequency"}, default "auto"
+            Either reads the weights as frequencies. This test takes no sampling weights.
         cause : label, optional
             The cause of interest under competing risks. `events` then holds each row's cause, with 0 for censoring.
         data : DataFrame, optional
@@ -117,8 +124,11 @@ class IncreasingFailureRateTest(Resampling, Estimator):
             times, flags, extra = split_structured(durations, events, None)
             if extra is not None:
                 raise InputError("events is already in the structured array passed as durations. Leave events out.")
-            sample = read_outcomes(Reader(data), times, flags, None, entry, sample_weight, cause)
-            return self._test(with_frequencies(sample))
+            reader = Reader(data)
+            sample = read_outcomes(reader, times, flags, None, entry, sample_weight, cause, weight_type)
+            sample = with_frequencies(read_id(reader, sample, id))
+            result = self._test(sample)
+            return replace(result, notes=(*result.notes, *sample.notes))
 
         return self._fit(compute)
 

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .._bases.aliases import Time
 from .._bases.estimator import run_on
 from .._bases.result import Result
-from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, Progress, RandomState
+from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, Progress, RandomState, WeightType
 from .._core.confidence import Estimate
 from .._core.errors import InputError, NotEstimableError, recorded_warnings, warn
 from .._core.progress import Activity
@@ -57,7 +57,7 @@ _NULL_HYPOTHESES = {
 def compare(
     durations: ColumnLike,
     events: ColumnLike | None = None,
-    groups: ColumnLike | None = None,
+    groups: ColumnsLike | None = None,
     *,
     alpha: float = 0.05,
     random_state: RandomState = None,
@@ -65,6 +65,8 @@ def compare(
     entry: ColumnLike | None = None,
     sample_weight: ColumnLike | None = None,
     cluster: ColumnsLike | None = None,
+    id: ColumnsLike | None = None,
+    weight_type: WeightType = "auto",
     covariates: ColumnsLike | None = None,
     cause: Label | None = None,
     data: FrameLike | None = None,
@@ -88,8 +90,8 @@ def compare(
         and `events`.
     events : array-like or column name, optional
         True or 1 for an event, and False or 0 for a censoring. By default nobody is censored.
-    groups : array-like or column name
-        Each row's group.
+    groups : array-like, or one or more column names
+        Each row's group. Several columns are crossed, with labels such as "male/placebo".
     alpha : float, default 0.05
         The significance level of the verdicts.
     random_state : int or numpy.random.Generator, optional
@@ -99,11 +101,15 @@ def compare(
     entry : array-like or column name, optional
         Times of delayed entry. A row is at risk after its entry, up to and including its duration.
     sample_weight : array-like or column name, optional
-        Whole numbers are frequency weights, unless `cluster` is given. Fractions are sampling or propensity weights,
-        and give a sandwich variance.
+        Frequencies, or sampling or propensity weights, which get a robust (sandwich) variance. See `weight_type`.
     cluster : array-like, or one or more column names, optional
-        Rows of one cluster may be dependent, within or across groups. For start-stop rows, pass the subjects'
-        identifier.
+        Rows of one cluster may be dependent, within or across groups.
+    id : array-like or column name, optional
+        The subject of each start-stop row. A subject counts once, and is the independent unit unless `cluster` names a
+        larger one.
+    weight_type : {"auto", "frequency", "sampling"}, default "auto"
+        What the weights mean. "auto" reads whole numbers as frequencies, unless `cluster` is given, and others as
+        sampling weights.
     covariates : array-like, DataFrame, list of column names, or formula, optional
         Adjust for these through a Cox model. Curves are standardised to the covariates of the whole sample.
     cause : label, optional
@@ -164,6 +170,8 @@ def compare(
             data=data,
             reference=reference,
             cluster=cluster,
+            id=id,
+            weight_type=weight_type,
             cause=cause,
             covariates=covariate_reader(covariates),
         )
@@ -187,10 +195,12 @@ def compare(
         ended_at = float(study.sample.time.max()) if study.sample.time.max() < sample.time.max() else None
         effects = _effects(marginal, means, end, milestones, level, notes, ended_at)
         groups_table = by_group(study, whole.study, effects.medians)
+        if sample.doubt:  # the table counts subjects
+            warn(sample.doubt)
         clump_warnings = clump_notes(study.counted)
         assert sample.group is not None
         entered = sample.entry if sample.subject is None else None  # a later row's start is not its subject's entry
-        outcomes = (sample.time, sample.event, sample.group, sample.labels, sample.weight, entered)
+        outcomes = (sample.time, sample.event, sample.group, sample.labels, study.counts, entered)
         if visits := unequal_visits(*outcomes, name=sample.group_name):
             warn(visits)
         notes += [*clump_warnings, *sample.notes]

@@ -13,9 +13,8 @@ from ..._core.errors import InputError, warn
 from ..._input.keys import class_keys, hash_rows, row_keys
 from ..._input.options import MAX_COVARIATES
 from ..._input.sample import Sample, weight_notes
-from ..._input.subjects import SUBJECTS_IN_DOUBT, Subjects, find_subjects
+from ..._input.subjects import Subjects, find_subjects, rows_may_be_dependent, warn_if_variance_needs_id
 from ..._stored import Stored
-from .subjects import continuing
 
 
 class Part(NamedTuple):
@@ -193,10 +192,7 @@ class CoxData(Stored):
     @cached_property
     def subjects(self) -> Subjects:
         sample = replace(self.sample, subject=self.subject, cluster=self.cluster)
-        if self.subject is None and sample.entry is not None:
-            traits = [values for values in (*self.design.columns, self.offset) if values is not None]
-            sample = replace(sample, covariates=row_keys(traits))
-        return find_subjects(sample)
+        return find_subjects(sample, [*self.design.columns, *([] if self.offset is None else [self.offset])])
 
     @property
     def n_subjects(self) -> int:
@@ -221,19 +217,21 @@ class CoxData(Stored):
 
     def warn_if_subjects_in_doubt(self) -> None:
         """For whatever averages over subjects, or counts them."""
-        if self.subjects.in_doubt:
-            warn(SUBJECTS_IN_DOUBT)
+        if self.subjects.doubt:
+            warn(self.subjects.doubt)
+
+    def warn_if_variance_needs_id(self) -> None:
+        """For every fit: without `id` or `cluster`, its variance takes the rows as independent."""
+        if self.independent_unit is None and rows_may_be_dependent(self.sample):
+            warn_if_variance_needs_id(self.subjects, self.sample)
 
     @cached_property
     def subject_weights(self) -> np.ndarray | None:
         """Weights under which a subject counts once, however many rows its follow-up is split into."""
-        sample = self.sample
-        if sample.entry is None:
-            return sample.weight
-        traits = [v for v in (*self.design.columns, sample.stratum, sample.weight, self.offset) if v is not None]
-        unit = self.cluster if self.subject is None else self.subject
-        later = continuing(sample.entry, sample.time, sample.event, unit, traits)
-        return np.where(later, 0.0, 1.0 if sample.weight is None else sample.weight) if later.any() else sample.weight
+        weight = self.sample.weight
+        if self.sample.entry is None or self.subjects.first.all():
+            return weight
+        return self.subjects.first * (1.0 if weight is None else weight)
 
     @cached_property
     def quantile_weights(self) -> np.ndarray | None:

@@ -105,6 +105,8 @@ def _with_checked_subjects(data: CoxData) -> CoxData:
         return data
     sample = with_id(replace(data.sample, cluster=data.cluster), data.subject)
     names, assumed = data.source.names, data.source.assumed
+    if data.options.robust and sample.cluster is None and len(np.unique(data.subject)) < len(data.subject):
+        sample = replace(sample, cluster=data.subject, cluster_is_id=True)
     if data.cluster is None and sample.cluster is not None and "id" in names:
         names = names | {"cluster": names["id"]}
         assumed = assumed | ({"cluster": assumed["id"]} if "id" in assumed else {})

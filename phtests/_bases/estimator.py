@@ -159,8 +159,8 @@ class GroupTest(Resampling, Estimator):
             The subject of each start-stop row. A subject counts once, and is the independent unit unless `cluster` names a
             larger one.
         weight_type : {"auto", "frequency", "sampling"}, default "auto"
-            What the weights mean. "auto" reads whole numbers as frequencies, unless `cluster` is given, and others as
-            sampling weights.
+            What the weights mean. "auto" reads whole numbers as frequencies, unless `cluster` is given, and
+            others as sampling weights.
         covariates : array-like, DataFrame, list of column names or formula, optional
             Adjust for these through a Cox model.
         cause : label, optional

@@ -235,7 +235,7 @@ def _bare(label: Any) -> str:
     text = unicodedata.normalize("NFKD", str(label)).casefold()
     if not text.isascii():
         text = _INVISIBLE_OR_ACCENT.sub("", _DASH.sub("-", text))
-    text = "".join(text.split())
+    text = "".join(text.replace(" -", "\N{MINUS SIGN}").split())  # "dose -1" is not "dose 1"
     return _IDLE_PUNCTUATION.sub("", text) or text
 
 

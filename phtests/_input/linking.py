@@ -92,7 +92,7 @@ class Linker:
         self.start, self.stop, self.ended, self.traits = start, stop, ended, traits
         self.anyone = row_keys([np.zeros(len(start)) if cluster is None else cluster])
         self.alike = row_keys(traits, self.anyone)
-        # The rows that are not linked yet. Equals are paired in the order of their times, and not of their positions.
+        # The rows that are not linked yet.
         self.ends, self.begins = np.flatnonzero(~ended), np.flatnonzero(start > start.min())
         self.previous = np.arange(len(start))
 
@@ -123,8 +123,8 @@ class Linker:
             cells = self.cells(keys)
             if cells.agree_beyond_chance() or (stage == "alike" and cells.match_exactly):
                 # If some rows are true late entrants, a cell whose numbers differ may hold one.
-                unbalanced = cells.links[cells.ending != cells.beginning].sum() / cells.links.sum()
-                are_sure &= cells.are_covered or at_common_cuts or unbalanced < DOUBTFUL_LINKS
+                unbalanced = cells.links[cells.ending != cells.beginning].sum()
+                are_sure &= cells.are_covered or at_common_cuts or unbalanced < FEW_LINKS * len(keys)
             elif at_common_cuts or cells.match_exactly:
                 are_sure = False
             else:
@@ -151,6 +151,7 @@ class Linker:
         return bool(len(self.begins) >= fewest * cells.ending[cells.beginning > 0].sum())
 
     def _pair(self, keys: np.ndarray) -> None:
+        """Within a cell, rows are paired in the order of their values, and not of their positions."""
         ends, begins = self.ends, self.begins
         self.ends = ends[np.lexsort((self.alike[ends], self.start[ends]))]
         self.begins = begins[np.lexsort((self.alike[begins], ~self.ended[begins], self.stop[begins]))]
@@ -165,7 +166,10 @@ class Linker:
         by_time, alike = self.cells(self.anyone, counts=counts), self.cells(self.alike, counts=counts)
         if by_time.are_covered and by_time.beginning.sum() >= FEW_LINKS * total:
             return True
-        return bool(alike.beginning[alike.ending >= alike.beginning].sum() >= DOUBTFUL_LINKS * total)
+        # With no common origin, as on the scale of age, rows meet by chance everywhere, so only full cover counts.
+        has_origin = np.average(self.start == self.start.min(), weights=counts) >= DOUBTFUL_LINKS
+        possible = alike.links if has_origin else alike.beginning[alike.ending >= alike.beginning]
+        return bool(possible.sum() >= DOUBTFUL_LINKS * total)
 
     def first_of_each_row(self) -> np.ndarray:
         """For each row, the position of its subject's first row."""

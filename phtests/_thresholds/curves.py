@@ -25,7 +25,7 @@ LEADING_COVARIATE = 0.25  # of the largest standardised coefficient, from which 
 CHANCE_LINKS = 0.001  # the chance that unrelated rows would meet so neatly, below which they are linked
 CARRIED_ON = 0.8  # of the rows censored at a common cut: if fewer carry on, the rest look like the end of a wave
 CARRIED_ON_IF_TIED = 0.5  # the same if events fall on the cuts too, so that a whole period's censorings gather there
-FEW_LINKS = 0.01  # the fraction of rows that enter late, below which no count or mean depends visibly on linking them
+FEW_LINKS = 0.01  # the fraction of rows below which no count or mean depends visibly on how they are linked
 DOUBTFUL_LINKS = 0.2  # the fraction of rows that could continue another, from which splitting moves a mean visibly
 
 # Tied, digitised and scheduled times.

@@ -61,7 +61,7 @@ def test_a_prevalent_cohort_in_whole_years_is_not_read_as_start_stop_rows(extras
     report, known = (compared(d, entry="start", milestones=[4], **extras, cluster=name) for name in (None, "id"))
     pd.testing.assert_frame_equal(report.by_group.iloc[:, :4], known.by_group.iloc[:, :4])
     assert report.by_group["subjects"].tolist() == [1500, 1500]
-    assert " ".join(report.notes).count("Many rows enter just as another is censored") == 1
+    assert " ".join(report.notes).count("Rows enter just as others are censored") == 1
 
 
 @pytest.mark.parametrize("covariates", [None, "age"])

@@ -156,8 +156,8 @@ class GroupTest(Resampling, Estimator):
         cluster : array-like or column name, optional
             Rows of one cluster may be dependent, within or across groups. The variance is then a robust one.
         id : array-like or column name, optional
-            The subject of each start-stop row. A subject counts once, and is the independent unit unless `cluster` names a
-            larger one.
+            The subject of each start-stop row. A subject counts once, and is the independent unit unless `cluster`
+            names a larger one.
         weight_type : {"auto", "frequency", "sampling"}, default "auto"
             What the weights mean. "auto" reads whole numbers as frequencies, unless `cluster` is given, and
             others as sampling weights.

@@ -15,7 +15,7 @@ from .sample import Sample
 
 _PROBES = 2000  # entries that are looked up first, to spare a large cohort the full search
 _SETTLE = "Pass the subjects' identifier as id=, or a row number if every row is a different subject."
-SUBJECTS_IN_DOUBT = (
+_NOT_LINKED = (
     "Rows enter just as others are censored, as they can by chance. They are counted as different subjects, which is "
     f"wrong if they are start-stop rows. {_SETTLE}"
 )
@@ -81,7 +81,7 @@ def find_subjects(sample: Sample, covariates: Sequence[np.ndarray] = ()) -> Subj
     if are_sure and not linker.more_may_continue(None if sample.fractional else sample.weight):
         return subjects
     if not subjects.inferred:
-        return replace(subjects, doubt=SUBJECTS_IN_DOUBT)
+        return replace(subjects, doubt=_NOT_LINKED)
     counts = f"{len(first):,} rows of {np.count_nonzero(subjects.first):,}"
     return replace(subjects, doubt=f"{_LINKED} ({counts}), but the times leave that in doubt. {_SETTLE}")
 
@@ -127,7 +127,7 @@ def with_id(sample: Sample, subject: np.ndarray) -> Sample:
         )
     varies, recur = subjects.differ_in(sample.weight), subjects.recur(sample.event)
     counted = sample.weight is not None and not sample.fractional and bool((sample.weight != 1).any())
-    if counted and (varies or (recur and cluster is None)):
+    if counted and (varies or (recur and (cluster is None or np.array_equal(cluster, subject)))):
         if sample.weight_type == "frequency":
             problem = "but it changes within a subject of id" if varies else "which is not supported if events recur"
             raise InputError(

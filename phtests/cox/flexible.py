@@ -268,6 +268,7 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
                 rows = rows.with_options(penalised=True, penalizer=penalizer)
             extension = read_extension(rows, self.get_params(deep=False), ties)
             fitted, fit, _ = fit_extension(rows, extension, ties)
+            rows.warn_if_variance_needs_id()
             warn_if_model_unreliable(fitted, fit)
             if inherited is not None:
                 inherited.warn_if_lost(fitted)

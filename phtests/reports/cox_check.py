@@ -127,6 +127,7 @@ def check(
     with np.errstate(all="ignore"), recorded_warnings() as warnings, Activity("check", progress):
         rows = with_strata(with_dummies(read_model(model, data, cluster, id=id, weight_type=weight_type), dummies))
         warn_if_sets_rest_on_names(rows.design)
+        rows.warn_if_variance_needs_id()
         selection = select(rows, alpha, margin, options.resampler_for, ties)
         repair = refit(selection)
         suspicions = find_suspicions(selection.models.scope.initial.fit, margin)

@@ -6,6 +6,9 @@ from pytest import approx
 from support import run
 
 import phtests
+from phtests._input.sample import Sample
+from phtests._input.subjects import find_subjects
+from phtests.cox._design.reading import read_cox
 
 
 @pytest.mark.parametrize("cluster", [None, "id"])
@@ -70,3 +73,84 @@ def test_rows_split_at_their_own_whole_months_are_still_linked(covariates):
     cut = np.floor(d["time"] * np.random.default_rng(0).random(1000))
     rows = pd.concat([d.assign(time=cut, event=False)[cut > 0], d.assign(start=cut)], ignore_index=True)
     assert compared(rows, entry="start", covariates=covariates).by_group["subjects"].tolist() == [500, 500]
+
+
+def subjects_of(d, *traits):
+    sample = Sample(d["time"].to_numpy(float), d["event"].to_numpy(bool), d["start"].to_numpy(float))
+    return find_subjects(sample, [d[name].to_numpy() for name in traits])
+
+
+@pytest.mark.parametrize("traits", [["group"], ["group", "age"]], ids=str)
+@pytest.mark.parametrize("follow_up", [[5], [5, 10]], ids=str)
+def test_waves_of_strangers_are_never_linked_in_silence(follow_up, traits):
+    for seed in range(30):
+        rng, n = np.random.default_rng(seed), [60, 400, 2000][seed % 3]
+        start, life = rng.choice([50, 55, 60], n, p=rng.dirichlet([6, 3, 2])), rng.exponential(30, n)
+        end = rng.choice(follow_up, n)
+        d = pd.DataFrame({"start": start, "time": start + np.minimum(life, end), "event": life <= end})
+        found = subjects_of(d.assign(group=d.index % 2, age=rng.integers(20, 80, n)), *traits)
+        assert found.first.all() or (found.in_doubt and follow_up == [5])
+
+
+def test_rows_whose_covariates_change_are_linked_by_those_that_do_not():
+    d = two_arms(6, 300).assign(time=lambda d: np.ceil(d["time"]))
+    d["event"] &= d["id"] % 3 > 0
+    rows = start_stop(d).assign(marker=lambda d: np.random.default_rng(0).normal(size=len(d)))
+    found = subjects_of(rows, "age", "marker")
+    assert not found.in_doubt and rows["id"].to_numpy()[found.code].tolist() == rows["id"].tolist()
+
+
+def test_cox_data_answers_for_its_subjects():
+    rows = start_stop(two_arms(7, 100)).assign(w=3, marker=lambda d: d["start"] * d["age"])
+
+    def read(covariates, **design):
+        data = read_cox("time", "event", covariates, entry="start", data=rows, id="id", **design)
+        return data.n_subjects, data.events_recur, data.covariates_change, data.sandwich
+
+    assert read(["age"]) == (100, False, False, False)
+    assert read(["marker"], sample_weight="w") == (300, False, True, False)
+    assert read(["age"], sample_weight="w", weight_type="sampling") == (100, False, False, True)
+
+
+CALLS = {
+    "group": lambda **extras: phtests.WeightedLogRankTest().fit("time", "event", "group", **extras).result_.notes,
+    "cox": lambda **extras: phtests.SchoenfeldTest().fit("time", "event", ["age"], **extras).result_.notes,
+    "compare": lambda data, **extras: compared(data, **extras).notes,
+    "pairwise": lambda **extras: phtests.pairwise(phtests.RMSTTest(), "time", "event", "group", **extras).attrs[
+        "notes"
+    ],
+}
+
+
+@pytest.mark.parametrize("call", CALLS)
+@pytest.mark.parametrize(
+    ("design", "message"),
+    [
+        ({"id": "id"}, "id has a row that overlaps another of its subject in time"),
+        ({"id": "id", "entry": "start", "cluster": "start"}, "id has a subject in more than one cluster"),
+        ({"sample_weight": "age", "weight_type": "frequency"}, "fractional weights.*weight_type='frequency'"),
+        ({"id": "id", "entry": "start", "sample_weight": "w", "weight_type": "frequency"}, "changes within a subject"),
+        ({"weight_type": "survey"}, "weight_type='survey' is not an option"),
+    ],
+)
+def test_contradictions_are_refused(call, design, message):
+    with pytest.raises(phtests.InputError, match=message):
+        CALLS[call](data=start_stop(two_arms(8, 60)).assign(w=lambda d: 1 + d["start"]), **design)
+
+
+@pytest.mark.parametrize("call", CALLS)
+@pytest.mark.parametrize(("weight_type", "reading"), [("auto", "counts"), ("sampling", "sampling weights")])
+def test_a_result_says_how_it_read_the_weights(call, weight_type, reading):
+    notes = CALLS[call](data=two_arms(9, 80).assign(w=10), sample_weight="w", weight_type=weight_type)
+    assert sum(note.startswith(f"The weights are read as {reading}") for note in notes) == 1
+
+
+def test_tests_of_one_sample_take_counts_only():
+    d = two_arms(10, 80).assign(w=2, cause=lambda d: d["event"] * (1 + d["group"]))
+    for fit, events in [
+        (phtests.IncreasingFailureRateTest(n_resamples=19).fit, "event"),
+        (phtests.GillSchumacherTest().fit_causes, "cause"),
+    ]:
+        assert "80 rows stand for 160" in fit("time", events, sample_weight="w", id="id", data=d).result_.notes[-1]
+        with pytest.raises(phtests.InputError, match="holds sampling weights"):
+            fit("time", events, sample_weight="w", weight_type="sampling", data=d)

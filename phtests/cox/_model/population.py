@@ -7,10 +7,9 @@ import numpy as np
 
 from ..._core.errors import warn
 from ..._input import coding
-from ..._input.keys import row_keys
 from ..._input.options import choice
 from ..._input.sample import WEIGHT_TYPES, Sample, with_weight_type
-from ..._input.subjects import SUBJECTS_IN_DOUBT, Subjects, find_subjects
+from ..._input.subjects import Subjects, find_subjects
 from .new_rows import Rows
 from .standardised import Sampling
 from .time_grid import Population
@@ -42,9 +41,9 @@ def read_sampling(
         notes = [f"{measure} is averaged over {subjects.first.sum():,} subjects, each as in its first row{by}."]
     if subjects.inferred:
         notes.append("Rows that begin just as others are censored are read as one subject's. To be sure, pass id=.")
-    if subjects.in_doubt:
-        notes.append(SUBJECTS_IN_DOUBT)
-        warn(SUBJECTS_IN_DOUBT)
+    if subjects.doubt:
+        notes.append(subjects.doubt)
+        warn(subjects.doubt)
     if weights is None and "sample_weight" in rows.model.training.arguments:
         notes.append("The model is weighted, but data has no column of weights, so its rows count equally.")
     unit = np.arange(rows.size) if sample.cluster is None and sample.fractional else sample.cluster
@@ -63,6 +62,5 @@ def _subjects(rows: Rows, population: Population, sample: Sample, id: Any) -> Su
     if entry is None or time is None:
         return find_subjects(sample)
     ended = sample.event if codes is None else np.asarray(codes[0].values != 0)  # by any cause
-    traits = row_keys([*population.x, population.offset])
     outcomes = {"time": coding.as_numbers(time[0]), "event": ended, "entry": entry}
-    return find_subjects(replace(sample, **outcomes, stratum=population.stratum, covariates=traits))
+    return find_subjects(replace(sample, **outcomes, stratum=population.stratum), [*population.x, population.offset])

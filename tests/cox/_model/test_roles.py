@@ -75,15 +75,14 @@ def visits(whole=False, n=300):
     return pd.DataFrame(rows, columns=["id", "start", "stop", "event", "x", "lab"])
 
 
-def test_start_stop_rows_with_staggered_entry_are_averaged_over_subjects_or_warn():
+def test_start_stop_rows_with_staggered_entry_are_averaged_over_subjects():
     def contrast(d, **extras):
         return FlexibleCox().fit("stop", "event", ["x", "lab"], entry="start", data=d, **extras).contrast("x", d, tau=5)
 
     assert contrast(visits()).summary["estimate"].to_numpy() == approx(
         contrast(visits(), cluster="id").summary["estimate"].to_numpy()
     )
-    with pytest.warns(phtests.PHTestsWarning, match="each is taken as a subject"):
-        contrast(visits(whole=True))
+    assert "300 subjects" in contrast(visits(whole=True)).notes[0]  # x tells them apart
     assert "300 subjects" in contrast(visits(whole=True), cluster="id").notes[0]
 
 

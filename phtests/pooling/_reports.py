@@ -27,6 +27,7 @@ from ..reports._check_report import CheckReport
 from ._common_options import common_options
 from ._consistency import require_same, require_same_outliers, require_same_study
 from ._models import PooledCox, refitted
+from ._simple_repair import pooled_simple_repair
 from ._tests import IMPUTATION_BIAS_NOTE, PooledResult, lost_significance_notes, pool_p_values, pool_tests
 
 if TYPE_CHECKING:
@@ -110,11 +111,14 @@ class PooledReport(Report):
     def _upgraded(cls, fields: dict[str, Any]) -> dict[str, Any]:
         return {"n_resamples": min(report.n_resamples for report in fields["reports"])} | fields
 
-    def repair(self, *, progress: Progress = "auto") -> PooledCox:
+    def repair(self, *, simple: bool = False, progress: Progress = "auto") -> PooledCox:
         """Fit one smoothed model, with a term for each confirmed cause, to every data set.
 
         Parameters
         ----------
+        simple : bool, default False
+            True fits one unshrunk form that can be written down instead, chosen by its mean BIC over the data sets.
+            The result then has ``formula_`` and ``time_varying``, as for `CheckReport.repair`.
         progress : bool or "auto", default "auto"
             Whether to show progress. "auto" does so only if the fits take a while.
 
@@ -126,13 +130,16 @@ class PooledReport(Report):
         rows = [report._rows_for("The pooled repair") for report in self.reports]
         confirmed = [(cause.kind, cause.terms) for cause in self.causes if cause.confirmed]
         options = common_options(self.reports, rows[0].options.extension, confirmed, self.violations)
+        selection_note = "The model was chosen from the data, so its intervals and p-values are descriptive."
+        notes = (selection_note,) if confirmed else ()
         outlying = options["outlying"] or {}
         with recorded_warnings(), Activity("repair", progress):
             require_same_outliers([with_outlying(Extension(), data.design, outlying) for data in rows])
+            if simple:
+                return pooled_simple_repair(rows, options, self.reports[0], notes)
             first = FlexibleCox(**options)._fit(rows[0].plain)
             models = [first, *(refitted(first, data.plain().detached()) for data in rows[1:])]
-        selection_note = "The model was chosen from the data, so its intervals and p-values are descriptive."
-        return PooledCox(models, (selection_note,) if confirmed else ())
+        return PooledCox(models, notes)
 
     @property
     def plot_data(self) -> pd.DataFrame:

@@ -27,7 +27,9 @@ from ..cox.flexible import FlexibleCox, repaired
 from . import _verdict
 from ._base import Report
 from ._findings import Cause, Finding, FormFinding, causes_from_views
+from ._lifelines_code import simple_repair_code
 from ._options import Options
+from ._simple_repair import simple_repair
 from .validation import Validation, validate
 
 if TYPE_CHECKING:
@@ -36,6 +38,7 @@ if TYPE_CHECKING:
 PlotKind: TypeAlias = Literal["effects", "form", "residuals", "log-log", "fit", "influence"]
 
 _NOT_STORED: Any = None  # the default of an attribute that every new report has
+_DESCRIPTIVE = "The model was chosen from the data, so its intervals and p-values are descriptive."
 _SHOWN_PANELS = 9  # in each picture of the page
 _MOST_PANELS = 24  # more cannot be read on a page
 
@@ -130,24 +133,49 @@ class CheckReport(Report):
                 cached |= {term: observed.by_term(term) for term in missing}
         return {term: cached[term] for term in terms}
 
-    def repair(self) -> FlexibleCox:
+    def repair(self, *, simple: bool = False) -> FlexibleCox:
         """The model with every cause allowed for.
 
         Its form was chosen from the data, so its intervals and p-values are descriptive.
 
+        Parameters
+        ----------
+        simple : bool, default False
+            True gives an unshrunk model that can be written down: named transforms, products, and at most three
+            periods at round times, as its ``formula_`` and ``time_varying``. It warns of a finding that no such form
+            fits. A penalised model or a pipeline is refused.
+
         Returns
         -------
         FlexibleCox
-            A fitted model with ``smoothing="auto"``, which shrinks each added term towards the model as given. If
+            By default it has ``smoothing="auto"``, which shrinks each added term towards the model as given. If
             nothing was found, it is the model as given.
         """
+        if simple:
+            return self._simple_repair()
         model, rows = self._require(self._model), self._training_rows()
         rows = None if rows is None else rows.plain().detached()
-        descriptive = "The model was chosen from the data, so its intervals and p-values are descriptive."
         for warning in self._model_doubts:
             warn(warning)
-        notes = (descriptive,) if self.causes or self._the_rest else ()
+        notes = (_DESCRIPTIVE,) if self.causes or self._the_rest else ()
         return repaired(model, rows, (*notes, *self._model_doubts), self._dummies)
+
+    def _simple_repair(self) -> FlexibleCox:
+        rows, smooth = self._rows_for("The simple repair"), self._require(self._model)
+        for warning in self._suspicions:
+            warn(warning)
+        notes = (*([_DESCRIPTIVE] if self.causes else []), *self._suspicions)
+        return simple_repair(
+            rows, smooth, self.violations, self._require(self._options).time_unit, self._dummies, notes
+        )
+
+    @property
+    def code(self) -> str:
+        """lifelines code that fits the model of ``repair(simple=True)``, as ``repaired``, with the same coefficients.
+
+        It reads the training rows ``data``; and ``model`` too, unless those are a pandas frame that lifelines fitted.
+        """
+        return simple_repair_code(self._simple_repair(), self._rows_for("code"))
 
     def validate(
         self,

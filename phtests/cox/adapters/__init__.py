@@ -16,6 +16,8 @@ from ..._input.columns import as_frame, is_frame
 from ..._input.sample import is_xy_pair
 from .._design.data import CoxData, unused_name
 from .._design.reading import with_declared_design
+from .._design.strata import with_strata
+from .._design.written import with_formula
 from ._flexible import from_piped_flexible
 from ._identity import class_names
 from ._lifelines import LIFELINES_ARGUMENTS, from_lifelines, lifelines_columns
@@ -144,10 +146,11 @@ def model_frame(
     *,
     cluster: ColumnsLike | None = None,
     offset: bool = False,
+    formula: str | None = None,
 ) -> pd.DataFrame:
     """A fitted Cox model's numeric covariates and outcomes, as one frame that lifelines can fit.
 
-    `Finding.code` starts from it where lifelines cannot take `data` as it is.
+    `CheckReport.code` and `Finding.code` start from it where lifelines cannot take `data` as it is.
 
     Parameters
     ----------
@@ -160,6 +163,8 @@ def model_frame(
         The independent units, in place of the model's clusters.
     offset : bool
         Whether the model's offset becomes a covariate.
+    formula : str or None
+        Covariates in place of the model's own, made from the variables and strata that it has.
 
     Returns
     -------
@@ -168,4 +173,6 @@ def model_frame(
         and ``stratum`` that the model has.
     """
     with np.errstate(all="ignore"), recorded_warnings():
-        return with_plain_columns(read_model(model, data, cluster), offset).frame()[0]
+        rows = read_model(model, data, cluster)
+        rows = rows if formula is None else with_formula(with_strata(rows), formula)
+        return with_plain_columns(rows, offset).frame()[0]

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...._core.errors import InputError, recorded_warnings, warn
+from ...._core.errors import InputError, recorded_warnings
 from ...._core.words import joined
 from ..._design import formula as formulas
 from ..._design import written
@@ -73,15 +73,13 @@ def simple_form(
     return SimpleForm(writer.formula, time_varying, (*writer.warnings, *about_time))
 
 
-def fit_simple(rows: CoxData, form: SimpleForm, ties: str, dummies: Any, notes: Sequence[str] = ()) -> FlexibleCox:
-    """Fit the form as a user would. `notes` come before the fit's own."""
+def fit_simple(rows: CoxData, form: SimpleForm, ties: str, dummies: Any) -> FlexibleCox:
+    """Fit the form as a user would."""
     hazard: Any = "subdistribution" if rows.options.subdistribution else "cause-specific"
     options: dict[str, Any] = {"ties": ties, "dummies": deepcopy(dummies), "hazard": hazard}
     model = FlexibleCox(deepcopy(form.time_varying) or None, **options)
     model._fit(lambda: written.with_formula(rows, form.formula))
-    for warning in form.warnings:
-        warn(warning)
-    vars(model).update(formula_=form.formula, notes_=tuple(dict.fromkeys([*notes, *form.warnings, *model.notes_])))
+    vars(model)["formula_"] = form.formula
     return model
 
 

@@ -5,6 +5,7 @@ KNOT_FRACTIONS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)  # of the subject
 CUT_FRACTIONS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)  # of the events
 ROUNDING_SLACK = 0.05
 STEP_SLACK = 0.01  # of the events; a step that the data show is moved less, since misplaced events dilute it
+TRIAL_CUTS = [0.15, 0.5]  # of the events, while transforms are chosen; most effects change fastest early
 
 MOST_SIMPLE_CUTS = 2  # three periods, which fit in a table's columns
 KEPT_GAIN = 0.7  # of a flexible form's chi-square; a simple form that keeps less, and has a worse BIC, does not fit

@@ -11,12 +11,16 @@ from ...._counts.quantiles import quantile_positions
 from ...._thresholds.check import PERIOD_EVENTS
 from ...._thresholds.simple import CUT_FRACTIONS, MOST_SIMPLE_CUTS, ROUNDING_SLACK, STEP_SLACK
 from ..._design.data import CoxData
+from ..._design.extension import Extension
+from ..._design.time_functions import Periods
 from ..._design.written import rank
-from ..._likelihood.maximum import maximise
+from ..._likelihood.maximum import maximise, refit
 from ..._likelihood.partial import Likelihood
-from .gains import Criterion, Gains, roundest
+from .gains import Criterion, Gains, Parameter, roundest, search_cost
 
 Cuts = tuple[int, ...]  # positions among the candidate times
+
+_MOST_ROUNDS = 3  # each costs a fit
 
 # The lengths whose multiples are round in each unit of time.
 _CALENDAR = {"day": (365, 90, 30, 7), "week": (52, 26, 13), "month": (12, 6, 3), "hour": (24, 12, 6)}
@@ -42,15 +46,34 @@ def choose_periods(
     times = _candidate_times(*fits[0].sets.event_times, steps, time_unit)
     if not times:
         return [ChosenPeriods([], None) for _ in changes]
-    columns = [[j for term in change.terms for j in imputations[0].design.named[term]] for change in changes]
-    varying = [j for some in columns for j in some]
-    criterion = Criterion([_gains(fit, varying, times) for fit in fits])
-    first = len(imputations[0].design.names)
 
-    def parameters(model: Sequence[Cuts]) -> list[int]:
-        """The positions in `Gains` of the changes that each set of columns has at its cuts."""
-        pairs = zip(columns, model, strict=True)
-        return [first + k * len(varying) + varying.index(j) for some, cuts in pairs for k in cuts for j in some]
+    # A large change is poorly approximated about a constant effect, so each choice is made again about its own fit.
+    tried: list[tuple[float, list[ChosenPeriods]]] = []
+    for _ in range(_MOST_ROUNDS):
+        chosen = _best_periods(fits, changes, times)
+        if any([one.cuts for one in chosen] == [one.cuts for one in earlier] for _, earlier in tried):
+            break
+        pairs = zip(changes, chosen, strict=True)
+        timings = {term: Periods(one.cuts) for change, one in pairs for term in change.terms if one.cuts}
+        fits = [refit(fit, Extension(timings={**timings})) for fit in fits]
+        sets, n_cuts = fits[0].sets, len({cut for one in chosen for cut in one.cuts})
+        deviance = -2 * np.mean([fit.log_likelihood() for fit in fits]) * sets.n_events / sets.event_weight
+        tried.append((deviance + np.log(sets.n_events) * len(fits[0].beta) + search_cost(len(times)) * n_cuts, chosen))
+    return min(tried, key=lambda pair: pair[0])[1]
+
+
+def _best_periods(fits: list[Likelihood], changes: list[Change], times: list[float]) -> list[ChosenPeriods]:
+    """The best cuts among the `times`, with each log-likelihood taken as quadratic about its fit."""
+    design, every = fits[0].sets.data.design, tuple(range(len(times)))
+    columns = [[j for term in change.terms for j in design.named[term]] for change in changes]
+
+    def parameters(model: Sequence[Cuts]) -> list[Parameter]:
+        return [(j, k + 1) for some, cuts in zip(columns, model, strict=True) for k in cuts for j in some]
+
+    constant, candidates = [(j, 0) for j in range(len(design.names))], parameters([every] * len(changes))
+    criterion = Criterion(
+        [Gains(fit, np.searchsorted(times, fit.sets.step_time), constant, candidates) for fit in fits]
+    )
 
     @cache
     def has_events(change: int, start: float, end: float) -> bool:
@@ -66,7 +89,7 @@ def choose_periods(
 
     @cache
     def bic(model: tuple[Cuts, ...]) -> float:
-        return criterion.bic(parameters(model)) + 2 * np.log(len(times)) * len(set().union(*model))
+        return criterion.bic(parameters(model)) + search_cost(len(times)) * len(set().union(*model))
 
     def best_within(shared: Cuts) -> tuple[Cuts, ...]:
         """Each change in turn takes the best of these cuts, until none moves."""
@@ -81,7 +104,6 @@ def choose_periods(
     def n_unmet(model: tuple[Cuts, ...]) -> int:
         return sum(change.required and not cuts for change, cuts in zip(changes, model, strict=True))
 
-    every = tuple(range(len(times)))
     best = min(map(best_within, _subsets(every)), key=lambda model: (n_unmet(model), bic(model)))
     return [
         ChosenPeriods(
@@ -125,18 +147,3 @@ def _has_events(fit: Likelihood, columns: list[int], start: float, end: float) -
     x = np.array([sets.data.design.columns[j][sample.event] for j in columns])  # (column, event)
     time = sample.time[sample.event]
     return rank(x[:, (time > start) & (time <= end)]) == rank(x)
-
-
-def _gains(fit: Likelihood, varying: list[int], times: list[float]) -> Gains:
-    """The parameters are every column's constant effect, and then the change of each `varying` one at each time."""
-    block, mixing = np.searchsorted(times, fit.sets.step_time), fit.sets.basis.mixing
-    width = mixing.shape[1]
-    scores = fit.block_scores(block, len(times) + 1).T @ mixing  # (block, column)
-    informations = mixing.T @ fit.information_by(block) @ mixing  # (block, column, column)
-    # A change at a time applies to all later blocks, so it takes their totals. A constant effect starts at block 0.
-    scores, informations = (np.cumsum(part[::-1], axis=0)[::-1] for part in (scores, informations))
-    start = np.r_[np.zeros(width, int), np.repeat(np.arange(1, len(times) + 1), len(varying))]
-    column = np.r_[np.arange(width), np.tile(varying, len(times))]
-    information = informations[np.maximum.outer(start, start), column[:, None], column]
-    # The fit has no changes, so Iθ₀ is profiled out with the constant effects, and U serves as b.
-    return Gains(scores[start, column], information, range(width), fit.sets)

@@ -1,8 +1,8 @@
 """A named transform in the place of each spline, in the spirit of fractional polynomials."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,18 +10,19 @@ import numpy as np
 from ...._core.errors import InputError, NotEstimableError, recorded_warnings
 from ...._counts.quantiles import quantiles
 from ...._thresholds.design import KNOTS, SMOOTHED_KNOTS
-from ...._thresholds.simple import KNOT_FRACTIONS, ROUNDING_SLACK
-from ..._design.data import CoxData, Design
+from ...._thresholds.simple import KNOT_FRACTIONS, ROUNDING_SLACK, TRIAL_CUTS
+from ..._design.data import CoxData, Design, Part
 from ..._design.extension import Extension
 from ..._design.winsorising import winsorised
 from ..._design.written import Term, as_argument, formula_text, number_text, written_terms
 from ..._likelihood.grouped import likelihood
 from ..._likelihood.maximum import maximise
 from ..._likelihood.partial import Likelihood
+from ..._likelihood.schedule import Schedule
 from ..._model.fitted import Fitted
 from ..._model.options import read_extension
 from ..._scores.curve_trials import possible_spline
-from .gains import Criterion, Gains, roundest
+from .gains import Criterion, Gains, Parameter, roundest, search_cost
 
 
 class Function(NamedTuple):
@@ -88,7 +89,7 @@ def choose_transforms(
 ) -> dict[Hashable, Transform]:
     """The transform with the best BIC for each nonlinear term of these `options` of a FlexibleCox.
 
-    Each is judged with the interactions, the outliers' indicators and the other terms' splines in the model.
+    Each is judged with the other findings in the model, since a change over time can pass for another curve.
     """
     if not options["nonlinear"]:
         return {}
@@ -98,14 +99,27 @@ def choose_transforms(
 
 
 def _spline_fit(rows: CoxData, options: Mapping[str, Any], ties: str) -> Likelihood:
-    """The fit about which the log-likelihood is taken as quadratic. Its effects are constant in time."""
+    """The fit about which the log-likelihood is taken as quadratic. Its effects change in steps at fixed times."""
     rows = rows.plain().with_options(penalised=True, initial=None)  # `penalised` only tolerates collinear columns
-    constant = {**options, "time_varying": None, "together": None, "smoothing": None}
-    with suppress(NotEstimableError):
-        extension = read_extension(rows, constant | {"nonlinear": dict.fromkeys(options["nonlinear"], KNOTS)}, ties)
+    sample = rows.sample
+    times = sample.time[sample.event]
+    cuts = np.unique(quantiles(times, TRIAL_CUTS, None if sample.weight is None else sample.weight[sample.event]))
+    periods = cuts[cuts < times.max()].tolist()
+    unshrunk = {
+        "nonlinear": dict.fromkeys(options["nonlinear"], KNOTS),
+        "time_varying": dict.fromkeys(options["time_varying"] or (), periods) if periods else None,
+        "together": None,
+        "smoothing": None,
+    }
+
+    def fit(**changes: Any) -> Likelihood:
+        extension = read_extension(rows, {**options, **unshrunk, **changes}, ties)
         return maximise(rows.with_options(extension=extension), ties, limits=True)
-    extension = read_extension(rows, constant | {"nonlinear": (), "interactions": ()}, ties)
-    return maximise(rows.with_options(extension=extension), ties, limits=True)
+
+    try:
+        return fit()
+    except NotEstimableError:
+        return fit(nonlinear=(), interactions=(), time_varying=None)
 
 
 def _choose(term: Hashable, imputations: Sequence[CoxData], designs: list[Design], fits: list[Likelihood]) -> Transform:
@@ -124,31 +138,48 @@ def _choose(term: Hashable, imputations: Sequence[CoxData], designs: list[Design
         [*(function.values(x) for function in functions.values()), *(spline.columns(x) if spline else ())] for x in xs
     ]
     criterion = Criterion([_gains(fit, term, new) for fit, new in zip(fits, columns, strict=True)])
+    fit = min(fits, key=lambda fit: len(fit.schedule))
+    later = range(1, len(fit.schedule)) if _own_columns(fit, term) & _varying_columns(fit) else ()
+    whole_curve_varies = str(Part((term,))) in (fit.sets.data.options.extension.timings)
 
-    def positions(transform: Transform) -> list[int]:
-        return [position[function.template] for function in transform.functions]
+    def parameters(columns: list[int]) -> list[Parameter]:
+        varying = columns if whole_curve_varies else columns[:1]
+        return [(j, 0) for j in columns] + [(j, start) for j in varying for start in later]
 
-    # Each searched constant is equally likely beforehand, so the search costs twice the log of their number.
-    best = min(candidates, key=lambda one: criterion.bic(positions(one)) + 2 * np.log(one.n_searched))
-    line = [position[_LINE.template]]
-    flexible = [*line, *range(len(functions), len(columns[0]))]
-    return best._replace(shortfall=criterion.shortfall(line, positions(best), flexible))
+    def of(transform: Transform) -> list[Parameter]:
+        return parameters([position[function.template] for function in transform.functions])
+
+    best = min(candidates, key=lambda one: criterion.bic(of(one)) + search_cost(one.n_searched))
+    line = position[_LINE.template]
+    flexible = parameters([line, *range(len(functions), len(columns[0]))])
+    return best._replace(shortfall=criterion.shortfall(parameters([line]), of(best), flexible))
+
+
+def _own_columns(fit: Likelihood, term: Hashable) -> set[int]:
+    """The positions of the term and its spline among the fit's columns."""
+    data, base = fit.sets.data, fit.sets.base.design
+    spline = data.design.groups.get(str(Part((term,))), ())
+    return {*base.named[term], *spline}
+
+
+def _varying_columns(fit: Likelihood) -> set[int]:
+    data = fit.sets.data
+    return {j for key in data.options.extension.timings for j in data.design.named[key]}
 
 
 def _gains(fit: Likelihood, term: Hashable, new: list[np.ndarray]) -> Gains:
-    """The gains of the `new` columns, in the model of `fit` without the term and its spline."""
-    data, base = fit.sets.data, fit.sets.base.design
-    extension, old = data.options.extension, data.design.columns
-    removed = set(base.named[term])
-    if term in extension.curves:
-        removed |= set(range(len(old))[extension.curve_columns(base, term)])
+    """The gains of the `new` columns and their changes, in the model of `fit` without the term and its spline."""
+    old, n_blocks = fit.sets.data.design.columns, len(fit.schedule)
     wide = Design([*new, *old], list(range(len(new) + len(old))), {})
-    sets = fit.sets.with_columns(replace(data, design=wide))
-    # The same linear predictor, in the wider model's whitened columns.
-    at_fit = likelihood(sets, fit.ties, sets.z @ (fit.beta @ fit.sets.z) / len(sets.time))
-    mixing, free = sets.basis.mixing, [len(new) + j for j in range(len(old)) if j not in removed]
-    b = at_fit.score + at_fit.information @ at_fit.beta
-    return Gains(b @ mixing, mixing.T @ at_fit.information @ mixing, free, sets)
+    sets, block = fit.sets.with_columns(replace(fit.sets.data, design=wide)), np.zeros(len(fit.sets.step_time), int)
+    block += fit.schedule.block
+    # The same linear predictors in the wider model's whitened columns, each block's as a parameter whose value is 1.
+    predictors = sets.z @ (fit.coefficients @ fit.sets.z).T / len(sets.time)  # (column, block)
+    at_fit = likelihood(sets, fit.ties, np.ones(n_blocks), Schedule(fit.schedule.block, np.eye(n_blocks), predictors))
+
+    others, varying = sorted(set(range(len(old))) - _own_columns(fit, term)), _varying_columns(fit)
+    free = [(len(new) + j, start) for j in others for start in range(n_blocks if j in varying else 1)]
+    return Gains(at_fit, block, free, list(product(range(len(new)), range(n_blocks))))
 
 
 def suggested_transforms(rows: CoxData, repaired: Fitted) -> dict[Hashable, str]:

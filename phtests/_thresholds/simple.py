@@ -1,8 +1,8 @@
 """Thresholds of the simple repair."""
 
-# Where a line may bend, and a period may end. Each is moved to the roundest number within half their spacing.
+# Where a line may bend, and a period may end. Each is moved to the roundest number within `ROUNDING_SLACK` of it.
 KNOT_FRACTIONS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9)  # of the subjects
-CUT_FRACTIONS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8)  # of the events
+CUT_FRACTIONS = tuple(k / 20 for k in range(2, 17))  # of the events, from 10 to 80%
 ROUNDING_SLACK = 0.05
 STEP_SLACK = 0.01  # of the events; a step that the data show is moved less, since misplaced events dilute it
 TRIAL_CUTS = [0.15, 0.5]  # of the events, while transforms are chosen; most effects change fastest early

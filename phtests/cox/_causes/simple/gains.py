@@ -9,7 +9,6 @@ from ...._core.matrices import Spectrum
 from ...._thresholds.simple import KEPT_GAIN
 from ..._likelihood.partial import Likelihood
 
-
 Parameter = tuple[int, int]  # a column, and the block of time from which its effect starts; 0 for a constant effect
 
 
@@ -46,7 +45,7 @@ class Gains:
 
 
 def coefficients_by_block(fit: Likelihood, block: np.ndarray) -> np.ndarray:
-    """The fit's whitened β(t), by (block, column), for blocks that are given by step and within which it is constant."""
+    """The fit's whitened β(t), by (block, column), which is constant within each `block`. That is given by step."""
     own_block = np.zeros(block.max() + 1, int)
     own_block[block] = fit.schedule.block
     return fit.coefficients[own_block]

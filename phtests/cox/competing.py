@@ -299,6 +299,10 @@ def _contrast(
     fixed = {name} if lead is None else set(contrasts.settings_of(rows[lead], name, values)[0])
     with recorded_warnings() as warnings:
         by_model = [_populations(of_model, name, values, fixed, when.reported) for of_model in rows]
+        contrasts.warn_if_no_population(trainings[position])
+        for of_model in rows:
+            contrasts.warn_if_unsupported_values(of_model, name, values, warnings)
+        contrasts.warn_if_imprecise(models[position], name, values)
     notes += warnings
 
     likelihoods = [likelihood_of(model, training) for model, training in pairs]

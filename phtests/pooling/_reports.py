@@ -272,6 +272,7 @@ def pool_reports(reports: list[CheckReport]) -> PooledReport:
         *pooled_notes([report._model_doubts for report in reports]),
         *cause_notes(model.spec.cause, model.spec.subdistribution),
     )
+    tests = [name for name in first.results if all(name in report.results for report in reports)]
     return PooledReport(
         p_value=float(summary["p_value"].min()),
         alpha=first.alpha,
@@ -281,7 +282,7 @@ def pool_reports(reports: list[CheckReport]) -> PooledReport:
         interactions=_in_most([report.interactions for report in reports]),
         causes=_causes(reports, violations),
         summary=summary,
-        results={name: pool_tests([report.results[name] for report in reports]) for name in first.results},
+        results={name: pool_tests([report.results[name] for report in reports]) for name in tests},
         notes=(*notes, method_note, IMPUTATION_BIAS_NOTE),
         reports=tuple(reports),
     )

@@ -202,3 +202,21 @@ def test_a_cause_without_a_model_is_noticed_in_every_form(weights):
             CompetingRisks({k: models[k] for k in (1, 2)}, data)
     curves = [CompetingRisks(one, data[::-1]).predict_incidence(NEW, TIMES, cause=3) for one in (ours, theirs)]
     assert_allclose(*curves, rtol=1e-5)
+
+
+def test_lifelines_models_contrast_after_remove_data():
+    data = load("mgus")
+    models = {k: CoxPHFitter().fit(data.assign(code=data["code"] == k), "time", "code", formula="age") for k in (1, 2)}
+    risks = CompetingRisks(models, data)
+    before = risks.contrast("age", data, cause=1, times=[100]).summary
+    pd.testing.assert_frame_equal(risks.remove_data().contrast("age", data, cause=1, times=[100]).summary, before)
+
+
+@pytest.mark.filterwarnings("ignore::phtests.PHTestsWarning")
+def test_causes_with_equal_counts_at_every_time_do_not_share_events():
+    data = pd.DataFrame({"time": np.repeat([1, 2, 3], 6), "code": [1, 2, 0, 2, 1, 0] * 3, "x": np.sin(np.arange(18))})
+    coded = {k: FlexibleCox().fit("time", "code", ["x"], cause=k, data=data) for k in (1, 2)}
+    flagged = {k: FlexibleCox().fit("time", data["code"] == k, ["x"], data=data) for k in (1, 2)}
+    assert_allclose(*(CompetingRisks(models).predict_incidence(data, [2], cause=1) for models in (coded, flagged)))
+    with pytest.raises(InputError, match="share events"):
+        CompetingRisks({1: flagged[1], 2: flagged[1]})

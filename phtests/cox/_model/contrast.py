@@ -19,11 +19,12 @@ from ..._input.ordering import LOOSEST_TIE
 from ..._stored import Stored
 from .._design.data import CoxData
 from .._design.variables import show
+from .comparisons import imprecision, log_hazard_ratio, support, supported_setting
 from .fitted import Fitted
 from .hazards import TIME_ROUNDING
 from .imputations import complete_df, pooled_notes
-from .new_rows import Rows, read_times
-from .population import read_sampling
+from .new_rows import Rows, read_times, warn_if_unsupported
+from .population import read_sampling, why_no_population
 from .standardised import standardise
 from .training_rows import likelihood_of, rows_for_intervals
 
@@ -321,6 +322,9 @@ def contrast(
     with recorded_warnings() as warnings:
         for (population,), setting in zip(populations, settings, strict=True):
             rows.warn_if_extrapolating(population, when.reported, setting)
+        warn_if_no_population(training)
+        warn_if_unsupported_values(rows, name, values, warnings)
+        warn_if_imprecise(model, name, values)
 
     estimate = standardise([model], [likelihood_of(model, training)], populations, sampling, None, *when.targets)
     if model.spec.subdistribution:  # what is standardised is one minus the incidence
@@ -358,6 +362,49 @@ def levels_note(model: Fitted, name: Any, values: list[Any]) -> list[str]:
     return [] if variable == name else [f"This compares {variable} {show(levels[-1])} with {show(levels[0])}."]
 
 
+def warn_if_no_population(training: CoxData) -> None:
+    if reason := why_no_population(training):
+        warn(
+            f"In the model's data {reason}, so these curves are not the survival or incidence of any population. They "
+            "are what the model implies for covariates that never change. Report hazard ratios instead."
+        )
+
+
+def _is_covariate(model: Fitted, name: Any) -> bool:
+    return name in model.training.variables and not model.stratifies(name)
+
+
+def warn_if_unsupported_values(rows: Rows, name: Any, values: list[Any], already_said: list[str]) -> None:
+    """Each value needs training rows near it, across the population's values of any interacting variable."""
+    model, settings = rows.model, list[dict[Hashable, Any]]()
+    if not _is_covariate(model, name):
+        return
+    design = replace(model.spec.design, variables=rows.variables)
+    for other in model.interacting(name):
+        column, is_number = design.values_of(other), model.training.variables[other].span is not None
+        if not is_number and model.training.variables[name].span is None:
+            continue  # `Rows.warn_if_extrapolating` looks at every combination of levels
+        spread = np.nanquantile(np.asarray(column, float), [0.25, 0.75], method="lower") if is_number else column
+        settings += [{other: value} for value in pd.Series(spread).dropna().unique().tolist()]
+    for given in settings or [{}]:
+        reason = support(model, name, values, supported_setting(model, name, values, given)).reason
+        if reason and not any(reason in warning for warning in already_said):
+            warn_if_unsupported([reason])
+            return
+
+
+def warn_if_imprecise(model: Fitted, name: Any, values: list[Any]) -> None:
+    """The delta method fails for an effect that the data hardly bound. An infinite one has a warning of its own."""
+    for value in values[1:] if _is_covariate(model, name) else []:
+        pair = [values[0], value]
+        log_ratio = log_hazard_ratio([model], name, pair, supported_setting(model, name, pair))
+        if np.isfinite(log_ratio.variance[0]) and (reason := imprecision(*np.exp(log_ratio.limits())[:, 0])):
+            warn(
+                f"The hazard ratio of {name} {show(value)} against {show(values[0])} is not estimable: {reason}. The "
+                "differences rest on it, and their intervals are unreliable."
+            )
+
+
 def require_finite(name: Any, estimate: Estimate) -> None:
     if not np.isfinite([estimate.value, estimate.variance]).all():
         raise NotEstimableError(f"Some predicted hazards overflow. Keep the values of {name!r} to the training range.")
@@ -384,7 +431,7 @@ def without_infinite_effects(
 
 def _infinite_effects(model: Fitted, training: CoxData, name: Any, values: list[Any]) -> np.ndarray:
     """Flags the values whose log hazard ratio is infinite, against a value at which events happen."""
-    if name not in model.training.variables or model.stratifies(name):
+    if not _is_covariate(model, name):
         return np.zeros(len(values), bool)
     differences = model.differences(name, [_value_with_events(model, training, name), *values], {}, "values")
     mean_functions = model.functions(model.training.percentiles).mean(axis=0)

@@ -10,9 +10,33 @@ from ..._input import coding
 from ..._input.options import choice
 from ..._input.sample import WEIGHT_TYPES, Sample, with_weight_type
 from ..._input.subjects import Subjects, find_subjects
+from ..._thresholds.check import SMALLEST_GROUP
+from .._design.data import CoxData
 from .new_rows import Rows
 from .standardised import Sampling
 from .time_grid import Population
+
+
+def why_no_population(rows: CoxData) -> str | None:
+    """Why these training rows describe no population whose survival could be quoted, as a clause; None if they do."""
+    if rows.events_recur:
+        return "events recur"
+    if rows.covariates_change:
+        return "covariates change with time"
+    return "the strata are matched sets" if _are_matched_sets(rows) else None
+
+
+def _are_matched_sets(rows: CoxData) -> bool:
+    """Whether most rows are in strata that are too small for a baseline hazard, or have one time or one event."""
+    sample = rows.sample
+    if sample.stratum is None:
+        return False
+    sizes = np.bincount(sample.stratum, None if rows.fractional else rows.subject_weights)
+    first, last = np.full(len(sizes), np.inf), np.full(len(sizes), -np.inf)
+    np.minimum.at(first, sample.stratum, sample.time)
+    np.maximum.at(last, sample.stratum, sample.time)
+    has_one_case = np.bincount(sample.stratum, sample.event) == 1
+    return bool(sizes @ ((sizes < SMALLEST_GROUP) | (first == last) | has_one_case) > sizes.sum() / 2)
 
 
 def read_sampling(

@@ -14,7 +14,6 @@ from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import estimator_html_repr
 
-from .._bases.aliases import AxesLike, PlotAxes
 from .._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, Ties, WeightType
 from .._core.display import Block, Displayed
 from .._core.errors import InputError, listing, recorded_warnings, warn
@@ -40,8 +39,8 @@ from ._model.training_rows import from_flexible
 from ._warnings import warn_if_model_unreliable
 from .adapters import read_model, steps_holding_rows
 
-# How an effect changes with time: cut points, "spline", ("spline", df), or a function of an array of times.
-TimeEffect: TypeAlias = ArrayLike | tuple[Literal["spline"], int] | Callable[[np.ndarray], ArrayLike]
+# How an effect changes with time: cut points, "spline", ("spline", df or knots), or a function of an array of times.
+TimeEffect: TypeAlias = ArrayLike | tuple[Literal["spline"], int | ArrayLike] | Callable[[np.ndarray], ArrayLike]
 
 _HAZARDS = ("cause-specific", "subdistribution")
 
@@ -50,7 +49,7 @@ _HAZARDS = ("cause-specific", "subdistribution")
 class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
     """A Cox model with time-varying effects, nonlinear terms and interactions. No row is split.
 
-    Call `fit` with the data, or `fit_model` to extend another library's model. Then read `summary`, `hazard_ratio` and
+    Call `fit` with the data, or `fit_model` to extend another library's model. Then read `hazard_ratios`, `anova` and
     `plot`; get standardised survival from `contrast`; and predict with `predict_survival_function`.
 
     A term is the name of a covariate, or a part of a formula. A categorical covariate is one term.
@@ -62,13 +61,15 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
 
         - a list of cut points, for a coefficient in each period (a period includes its end);
         - ``"spline"`` or ``("spline", df)``, for a natural spline in the proportion of events so far;
+        - ``("spline", knots)``, for a natural spline in time itself with these knots, the boundary knots included;
         - a function g of an array of times, which adds term × g(t).
 
         The key ``"curve(x)"`` lets the whole nonlinear effect of x change, and ``"a*b"`` an interaction together with
         its main effects.
     nonlinear : sequence of terms, or dict
         Terms to model by a natural (restricted) cubic spline with four knots, on a log scale if they are skewed. A
-        dict gives each term's number of knots.
+        dict gives each term's number of knots, or their positions, as in ``{"age": [40, 55, 70]}``; those are never
+        on a log scale.
     interactions : sequence of pairs of terms
         The product of ``"a"`` and ``"b"`` is the term ``"a:b"``. One of the two may be a column of the strata.
     ties : {"efron", "breslow", "grouped"}, default "efron"
@@ -124,7 +125,7 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
     """
 
     time_varying: Mapping[Any, TimeEffect] | None = None
-    nonlinear: Sequence[Label] | Mapping[Any, int] = ()
+    nonlinear: Sequence[Label] | Mapping[Any, int | ArrayLike] = ()
     interactions: Sequence[tuple[Label, Label]] = ()
     ties: Ties = "efron"
     penalizer: float = 0.0
@@ -384,25 +385,8 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
         with np.errstate(all="ignore"):
             return scoring.score(self._model, method, *_reorder_xy(durations, events, covariates), roles, data)
 
-    def plot(self, ax: AxesLike = None) -> PlotAxes:
-        """Plot each time-varying or nonlinear effect in a panel, and the other hazard ratios as a forest plot.
-
-        Parameters
-        ----------
-        ax : matplotlib Axes or sequence of them, optional
-            One for each panel. By default a new figure.
-
-        Returns
-        -------
-        Axes, or numpy.ndarray of Axes
-            An array if there are several panels.
-        """
-        from ..plotting.model import plot_model
-
-        return plot_model(readout.panels(self._model), self._model.training.time_name, ax)
-
     def _blocks(self) -> list[Block]:
-        return readout.blocks(self._model, self.notes_)
+        return readout.blocks(self._models, self.notes_)
 
     def _repr_mimebundle_(self, **_: Any) -> dict[str, str]:
         """Once it is fitted, a notebook shows the summary instead of scikit-learn's diagram."""

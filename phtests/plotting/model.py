@@ -3,23 +3,31 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from . import style
 from .cox import draw_ratio, event_scale, panels
+from .forest import forest_height, plot_forest
 
 
-def plot_model(contents: list[dict[str, Any]], time_name: str, ax: Any) -> Any:
-    axes, _ = panels(ax, len(contents), height=2.9)
-    if ax is None and contents[-1]["kind"] == "forest":
-        width, height = axes[0].figure.get_size_inches()
-        axes[0].figure.set_size_inches(
-            width + 2 * (len(contents) > 1), max(height, 0.32 * len(contents[-1]["rows"]) + 1)
-        )
+def plot_model(contents: list[dict[str, Any]], time_name: str, measure: str, ax: Any) -> Any:
+    """The curves in a grid, and any forest plot, which is the last of the `contents`, across the foot of the figure."""
+    *curves, last = contents
+    if last["kind"] != "forest" or ax is not None:
+        axes = list(panels(ax, len(contents), height=2.9)[0])
+    elif not curves:
+        return plot_forest(last["rows"], measure, None)
+    else:
+        columns = min(len(curves), 2 if len(curves) <= 4 else 3)
+        rows = -(-len(curves) // columns)
+        heights = [3.0 * rows, forest_height(last["rows"])]
+        figure = style.new_figure(max(7.2, 3.5 * columns), sum(heights))
+        top, foot = figure.add_gridspec(2, 1, height_ratios=heights)  # type: ignore[misc]
+        cells = [*top.subgridspec(rows, columns)][: len(curves)]
+        axes = [figure.add_subplot(cell) for cell in (*cells, foot.subgridspec(1, 1)[0])]
     width = 75 if len(contents) == 1 else 36
     for panel, content in zip(axes, contents, strict=True):
         if content["kind"] == "forest":
-            _draw_forest(panel, content["rows"])
+            plot_forest(content["rows"], measure, panel)
             continue
         panel.axhline(1, color=style.GREY, linewidth=0.5)
         if content["kind"] == "curve":
@@ -38,20 +46,6 @@ def plot_model(contents: list[dict[str, Any]], time_name: str, ax: Any) -> Any:
         x = str(content["name"]) if content["kind"] == "curve" else f"{time_name} (spaced by events)"
         style.finish(panel, x, "Hazard ratio, with 95% band", content["title"], width)
     return style.returned(list(axes))
-
-
-def _draw_forest(ax: Any, rows: pd.DataFrame) -> None:
-    bounded = np.isfinite(rows["upper"])
-    ax.axvline(1, color=style.GREY, linewidth=0.5)
-    ax.hlines(rows.index[bounded], rows["lower"][bounded], rows["upper"][bounded], color=style.MAIN)
-    ax.plot(rows["hazard_ratio"][bounded], rows.index[bounded], "o", color=style.MAIN, markersize=5)
-    style.ratio_scale(ax, "x")
-    style.label_rows(
-        ax,
-        [label + ("" if finite else " (unbounded)") for label, finite in zip(rows["label"], bounded, strict=True)],
-        34,
-    )
-    style.finish(ax, "Hazard ratio, with 95% interval", title="Constant effects")
 
 
 def plot_contrast(result: Any, ax: Any) -> Any:

@@ -18,6 +18,7 @@ from .._core.progress import Activity
 from .._stored import Stored
 from ..cox._design.data import CoxData
 from ..cox._design.encoder import Encoder
+from ..cox._model import readout
 from ..cox._model.availability import available_if
 from ..cox._model.contrast import Contrast, pooled_contrast
 from ..cox._model.fitted import Fitted
@@ -126,13 +127,7 @@ class PooledCox(Predictions, Stored, Displayed):
         return "Fine-Gray model" if self._models[0].spec.subdistribution else "Cox model"
 
     def _blocks(self) -> list[Block]:
-        model, notes = self._models[0], self.notes_
-        facts = {"Data": f"{model.training.n_rows:,} rows, {model.training.n_events:,.10g} events"}
-        table = self.summary[["exp(coef)", "exp(coef) lower 95%", "exp(coef) upper 95%", "p", "fmi"]]
-        if model.spec.extension.has_splines:
-            notes += ("A spline's coefficients mean little one by one: read hazard_ratio().",)
-        heading = f"{self._name}, pooled over {len(self.models_)} imputed data sets"
-        return [("heading", heading), ("facts", facts), ("table", table), *(("note", note) for note in notes)]
+        return readout.blocks(self._models, self.notes_)
 
 
 def _agree(first: Fitted, columns: Callable[[Any], Any], other_columns: Callable[[Any], Any]) -> bool:

@@ -307,7 +307,7 @@ def test_display_and_plots(capsys):
     model = FlexibleCox(**EVERYTHING).fit("time", "event", [*COLUMNS, "$n_$<b>"], data=d)
     d["x"] = 0.0  # the model has its own copy
     model.print_summary()
-    assert "group: after 0.5" in capsys.readouterr().out
+    assert "after 0.5" in capsys.readouterr().out
     assert "&lt;b&gt;" in model._repr_mimebundle_()["text/html"]
     assert "FlexibleCox" in FlexibleCox()._repr_html_()
     assert "$n_$<b>" in drawn_text(model.plot())

@@ -88,9 +88,14 @@ class Extension(Stored):
         def timing_option(timing: TimeBasis) -> Any:
             if not isinstance(timing, TimeSpline):
                 return timing.option
+            if timing.placed is not None:
+                return "spline", timing.placed
             return "spline" if timing.df == df or (widened and timing.df < df) else ("spline", timing.df)
 
-        sizes = {term: max(curve.size, knots) if widened else curve.size for term, curve in self.curves.items()}
+        sizes = {
+            term: curve.placed or (max(curve.size, knots) if widened else curve.size)
+            for term, curve in self.curves.items()
+        }
         timings = {term: timing_option(timing) for term, timing in self.timings.items()}
         together = timings.pop(SCORE, None)
         if self.score is not None and self.score.terms is not None:

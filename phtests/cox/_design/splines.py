@@ -7,13 +7,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.chunks import chunks
-from ..._core.errors import NotEstimableError
+from ..._core.errors import InputError, NotEstimableError
 from ..._counts.quantiles import quantiles
 from ..._stored import Stored
 from ..._thresholds.design import KNOTS, LOG_SHIFT_QUANTILE, NEAR_ZERO, OUTER_KNOT, SKEWED, VALUES_PER_KNOT
 from .data import Design
 from .relations import SINGLE_PRECISION, straight_line
 
+MOST_KNOTS = 30
 PLOTTED_QUANTILES = np.linspace(0.01, 0.99, 50)  # the quantiles at which a curve is drawn
 
 
@@ -65,6 +66,27 @@ class Units(NamedTuple):
         zero = line[0] if abs(line[0]) > SINGLE_PRECISION * np.ptp(column) else 0.0
         return cls(zero, line[1], named_raw=term == reads[0])
 
+    def to_column(self, values: np.ndarray) -> np.ndarray:
+        """From the units of the term's name to those of its column."""
+        return self.zero + self.slope * values if self.named_raw else values
+
+    def from_column(self, values: np.ndarray) -> np.ndarray:
+        return (values - self.zero) / self.slope if self.named_raw else values
+
+
+def check_knots(name: str, knots: np.ndarray, values: np.ndarray, what: str) -> None:
+    """Refuse knots that are not in order, or that the sorted, distinct `values` cannot all determine."""
+    if not 3 <= len(knots) <= MOST_KNOTS or not np.isfinite(knots).all() or (np.diff(knots) <= 0).any():
+        raise InputError(
+            f"The knots of {name} must be 3 to {MOST_KNOTS} increasing numbers, with the two boundary knots; got "
+            f"{knots.tolist()}."
+        )
+    if not values[0] < knots[1] <= knots[-2] < values[-1]:
+        raise InputError(f"{name} has an inner knot outside {what}, {values[0]:g} to {values[-1]:g}. Move it.")
+    columns = np.vstack([values / np.ptp(values), spline_basis(values, knots)])
+    if np.linalg.matrix_rank(columns - columns[:, :1], tol=SINGLE_PRECISION) < len(columns):
+        raise InputError(f"{name} has too few distinct values between its knots. Give fewer, or spread them out.")
+
 
 @dataclass(frozen=True, eq=False)
 class Curve(Stored):
@@ -76,6 +98,14 @@ class Curve(Stored):
     size: int  # the knots asked for; repeated values can leave fewer
     marks: np.ndarray  # the term's quantiles at `PLOTTED_QUANTILES`, and then its median
     named_origin: float | None = None  # the origin in the units of the term's name, if its column has others
+    placed: tuple[float, ...] | None = None  # the knots as the user gave them
+
+    @classmethod
+    def at(cls, term: Hashable, x: np.ndarray, weight: np.ndarray | None, knots: np.ndarray, units: Units) -> "Curve":
+        """A spline in the term itself, skewed or not, with these knots in the units of its name."""
+        check_knots(f"nonlinear[{term!r}]", knots, units.from_column(np.unique(x)), "the term's range")
+        marks = quantiles(x, np.r_[PLOTTED_QUANTILES, 0.5], weight)
+        return cls(term, units.to_column(knots), None, len(knots), marks, placed=tuple(knots.tolist()))
 
     @classmethod
     def of(

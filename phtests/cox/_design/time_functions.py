@@ -11,7 +11,7 @@ from ..._core.errors import InputError
 from ..._input.coding import as_time_point
 from ..._input.options import whole
 from ..._stored import Stored
-from .splines import knot_quantiles, spline_basis
+from .splines import check_knots, knot_quantiles, spline_basis
 
 _GRID_POINTS = 101  # at which the distribution function of the event times is stored
 
@@ -41,12 +41,16 @@ class Periods(Stored):
 
 @dataclass(frozen=True, eq=False)
 class TimeSpline(Stored):
-    """A natural spline in F(t), the fraction of the events up to t, so that the scale of time does not matter."""
+    """A natural spline in F(t), the fraction of the events up to t, so that the scale of time does not matter.
+
+    If the user has placed the knots, F(t) is proportional to t instead, up to the last event.
+    """
 
     df: int
     times: np.ndarray
     fractions: np.ndarray  # F at `times`
     knots: np.ndarray  # on the scale of F
+    placed: tuple[float, ...] | None = None  # the knots as the user gave them
 
     _former_fields: ClassVar = {"shares": "fractions"}
 
@@ -57,6 +61,11 @@ class TimeSpline(Stored):
         grid = np.arange(len(times)) if len(times) <= _GRID_POINTS else grid
         knots = np.unique(fractions[grid][np.abs(fractions[grid, None] - knot_quantiles(df + 1) + 1e-9).argmin(axis=0)])
         return cls(df, times[grid], fractions[grid], knots)
+
+    @classmethod
+    def at(cls, times: np.ndarray, knots: np.ndarray) -> "TimeSpline":
+        ends = np.array([0.0, times[-1]])
+        return cls(len(knots) - 1, ends, ends / times[-1], knots / times[-1], tuple(knots.tolist()))
 
     def labels(self) -> list[str]:
         return ["trend", *(f"time bend {k}" for k in range(1, len(self.knots) - 1))]
@@ -111,9 +120,15 @@ def read_time_basis(
     if isinstance(option, str) and option == "spline":
         return TimeSpline.of(times, events, df)
     if isinstance(option, tuple) and len(option) == 2 and isinstance(option[0], str) and option[0] == "spline":
+        if np.ndim(option[1]) == 1:
+            knots = np.array([as_time_point(f"Each knot of {name}", t, in_days) if t != 0 else 0.0 for t in option[1]])
+            check_knots(name, knots, times, "the event times")
+            return TimeSpline.at(times, knots)
         return TimeSpline.of(times, events, whole(f"The degrees of freedom of {name}", option[1], high=30))
     if isinstance(option, str) or np.ndim(option) != 1 or not len(option):
-        raise InputError(f"{name} must be a list of cuts, 'spline', ('spline', df) or a function; got {option!r}.")
+        raise InputError(
+            f"{name} must be a list of cuts, 'spline', ('spline', df), ('spline', knots) or a function; got {option!r}."
+        )
     cuts = [as_time_point(f"Each cut of {name}", cut, in_days) if cut != 0 else 0.0 for cut in option]
     if any(a >= b for a, b in pairwise(cuts)):
         raise InputError(f"The cuts of {name} must increase; got {cuts}. Sort them, and give each once.")

@@ -140,6 +140,24 @@ def supported_setting(
     return setting
 
 
+def supported_quantiles(
+    model: Fitted, name: Hashable, settings: Sequence[Setting], probabilities: Sequence[float]
+) -> list[Any]:
+    """The distinct quantiles, roughly, of a number among the rows near each setting, where those rows overlap."""
+    counted = model.training.tabulation
+    tables = [] if counted is None else [one for one in counted.tables if one.codes.keys() >= {name, *settings[0]}]
+    if counted is None or not tables:
+        return []
+    table, values = tables[0], counted.bins[name].values
+    by_bin = [
+        np.bincount(table.codes[name] + 1, table.rows * _near(counted, table, setting), len(values) + 1)[1:]
+        for setting in settings
+    ]
+    shared = np.min(by_bin, axis=0).cumsum()
+    positions = np.searchsorted(shared, shared[-1] * np.array(probabilities)) if shared[-1] else []
+    return list(dict.fromkeys(values[k] for k in positions))
+
+
 def _sides(model: Fitted, name: Hashable, values: Sequence[Any]) -> list[Any]:
     """The values of the whole variable that these values of `name`, which may be one dummy, stand for."""
     if (whole := model.whole(name)) not in model.spec.design.encoder.dummies:

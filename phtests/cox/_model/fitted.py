@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, ClassVar
 
 import numpy as np
@@ -43,6 +44,7 @@ class CoxEstimates(Stored):
     baseline: Baseline
     block_errors: dict[Hashable, float]  # the fraction of each function of time that its step approximation loses
     shrinkages: list[Shrinkage] = field(default_factory=list)  # of a smoothed model's added terms
+    covariances_as_smoothed: np.ndarray | None = None  # (2, parameter, parameter): posterior and sampling, for tests
 
 
 @dataclass(frozen=True, eq=False)
@@ -216,11 +218,24 @@ class Fitted(Stored):
         self, name: Hashable, values: list[Any], given: Mapping[Hashable, Any], argument: str
     ) -> dict[Hashable, Any]:
         """The variables of a row for each value, with the other variables typical or `given`."""
-        encoder = self.spec.design.encoder
-        variables: dict[Hashable, Any] = {}
-        for other, value in self.fixed(name, given).items():
-            variables |= encoder.variables_at(other, [value] * len(values), "given")
+        encoder, variables = self.spec.design.encoder, self.typical_rows(len(values))
+        changed = {self.whole(other) for other in given}
+        for other, value in self.fixed(name, given).items() if given else ():
+            if other in changed:
+                variables |= encoder.variables_at(other, [value] * len(values), "given")
         return variables | encoder.variables_at(name, values, argument)
+
+    def typical_rows(self, count: int) -> dict[Hashable, Any]:
+        """The variables of this many rows, all at their typical values."""
+        return {name: values[np.zeros(count, int)] for name, values in self._typical_row.items()}
+
+    @cached_property
+    def _typical_row(self) -> dict[Hashable, Any]:
+        row: dict[Hashable, Any] = {}
+        for name, variable in self.training.variables.items():
+            if self.whole(name) == name:
+                row |= self.spec.design.encoder.variables_at(name, [variable.typical], "given")
+        return row
 
     def differences(
         self, name: Hashable, values: list[Any], given: Mapping[Hashable, Any], argument: str
@@ -228,6 +243,22 @@ class Fitted(Stored):
         """The columns at each later value less those at the first, by (later value, extended column)."""
         x = self.columns(self.rows_at(name, values, given, argument))
         return (x[:, 1:] - x[:, :1]).T
+
+    def is_linear(self, name: Hashable) -> bool:
+        """Whether every column of the model is linear in this numeric variable."""
+        variable = self.training.variables[name]
+        terms = [described for term, described in self.training.term_values.items() if self.variable(term) == name]
+        low, high = variable.span or variable.values
+        values = np.unique([*np.linspace(low, high, 4), *(value for term in terms for value in term.values)])
+        settings = [{other: v} for other in self.interacting(name) for v in self.training.variables[other].values]
+        slopes = np.hstack([self.differences(name, values.tolist(), given, "at") for given in settings or [{}]])
+        slopes /= values[1:, None] - values[0]
+        return np.allclose(slopes, slopes[-1], rtol=1e-6, atol=1e-6 * np.abs(slopes).max())
+
+    @cached_property
+    def effects(self) -> list[Hashable]:
+        """The whole variables that have hazard ratios, in the order of the model's terms."""
+        return [name for name in dict.fromkeys(chain(*self.links)) if not self.stratifies(name)]
 
     @cached_property
     def links(self) -> list[tuple[Hashable, ...]]:

@@ -102,7 +102,22 @@ def _estimates(best: Penalised, parameters: Parameters, smoother: Smoother | Non
         baseline=None,  # type: ignore[arg-type]
         block_errors=parameters.block_errors,
         shrinkages=[] if smoother is None else smoother.shrinkages(),
+        covariances_as_smoothed=None if smoother is None else _covariances_as_smoothed(smoother),
     )
+
+
+def _covariances_as_smoothed(smoother: Smoother) -> np.ndarray:
+    """The posterior covariance and the sampling covariance, H⁻¹ var(score) H⁻¹, under the penalty that was used.
+
+    Intervals allow for a weaker penalty than that. A test that did so would lose much of its power.
+    """
+    fit = smoother.best.fit
+    inverse = Spectrum(fit.information + smoother.best.curvature, fit.sets.event_weight).inverse
+    if not fit.sets.data.sandwich:
+        return np.array([inverse, inverse @ fit.information @ inverse])
+    effects, score_variance = smoother.design_effects, fit.influence @ fit.influence.T
+    bias = sum(rows.T @ rows * effects[term] ** 2 / smoother.variances[term] for term, rows in smoother.rows.items())
+    return inverse @ np.array([score_variance + bias, score_variance]) @ inverse
 
 
 def _without_outliers(penalty: Penalty, data: CoxData, extension: Extension, sets: RiskSets) -> Penalty:

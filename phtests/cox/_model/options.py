@@ -15,7 +15,7 @@ from ..._input.options import whole
 from ..._thresholds.design import FLAT_LOADING, KNOTS, SMOOTHED_KNOTS, SMOOTHED_SPLINE_DF, SPLINE_DF
 from .._design.data import CoxData, Design, Part
 from .._design.extension import SCORE, Extension, RiskScore
-from .._design.splines import Curve, Units, knot_quantiles
+from .._design.splines import MOST_KNOTS, Curve, Units, knot_quantiles
 from .._design.time_functions import read_time_basis
 from .._design.winsorising import fences, is_number, winsorised
 from .._likelihood.maximum import extended
@@ -42,12 +42,17 @@ def read_extension(data: CoxData, options: Mapping[str, Any], ties: str) -> Exte
     if smoothed:
         changed = [*knots, *(term for pair in pairs for term in pair), *time_varying]
         changed += [] if together is None else shared or base.terms
-        extension = _with_fences(extension, data, changed)
+        # Winsorising would cut off knots that the user has placed in a tail.
+        placed = [term for term, option in knots.items() if isinstance(option, np.ndarray)]
+        extension = _with_fences(extension, data, [term for term in changed if term not in placed])
     clipped = winsorised(base, extension.limits)
     curves = {}
-    for term, size in knots.items():
-        x = clipped.columns[base.named[term][0]]
-        curves[term] = Curve.of(term, x, data.quantile_weights, size, Units.of(base, term), from_zero=not smoothed)
+    for term, option in knots.items():
+        x, units = clipped.columns[base.named[term][0]], Units.of(base, term)
+        if isinstance(option, np.ndarray):
+            curves[term] = Curve.at(term, x, data.quantile_weights, option, units)
+        else:
+            curves[term] = Curve.of(term, x, data.quantile_weights, option, units, from_zero=not smoothed)
     linear, extension = extension, replace(extension, curves=curves)
     for pair in pairs:
         extension = extension.with_product(base, pair)
@@ -79,15 +84,18 @@ def _checked_term(argument: str, term: Any, terms: Iterable[Hashable]) -> Hashab
     return term
 
 
-def _knots(base: Design, nonlinear: Any, default: int) -> dict[Hashable, int]:
-    """The number of knots of each nonlinear term."""
+def _knots(base: Design, nonlinear: Any, default: int) -> dict[Hashable, int | np.ndarray]:
+    """The number of knots of each nonlinear term, or their positions."""
     listed: Any = [nonlinear] if isinstance(nonlinear, str | int) else () if nonlinear is None else nonlinear
-    knots = {}
+    knots: dict[Hashable, int | np.ndarray] = {}
     for term in listed:
         if len(positions := base.named[_checked_term("nonlinear", term, base.named)]) > 1:
             raise InputError(f"nonlinear has {term!r}, which has {len(positions)} columns already. Leave it out.")
-        is_given = isinstance(listed, Mapping)
-        knots[term] = whole(f"The knots of nonlinear[{term!r}]", listed[term], 3, 30) if is_given else default
+        option = listed[term] if isinstance(listed, Mapping) else default
+        if np.ndim(option) == 1 and all(isinstance(knot, Real) for knot in option):
+            knots[term] = np.array(option, float)
+        else:
+            knots[term] = whole(f"The knots of nonlinear[{term!r}]", option, 3, MOST_KNOTS)
     return knots
 
 

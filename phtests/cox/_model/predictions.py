@@ -10,15 +10,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from ..._bases.aliases import AxesLike, PlotAxes
 from ..._core.aliases import ColumnLike, ColumnsLike, FrameLike, Label, WeightType
 from ..._core.confidence import Estimate
 from ..._core.errors import InputError, quoted, recorded_warnings, warn
 from ..._core.progress import Activity
-from ..._input.options import number
+from ..._input.options import choice, number
 from ..._input.ordering import LOOSEST_TIE
 from ..._stored import Stored
 from .._design.data import CoxData
-from . import readout
+from . import ratio_table, readout
+from .anova import anova
 from .availability import available_if
 from .contrast import Contrast, ContrastTimes, contrast, pooled_contrast
 from .fitted import Fitted
@@ -117,6 +119,110 @@ class Predictions:
         A pooled model has ``t`` and ``df`` in place of ``z``, and ``fmi``, the fraction of missing information.
         """
         return readout.summary(self._models)
+
+    @property
+    def knots_(self) -> pd.DataFrame:
+        """A row for each spline that the model added: its ``term``, what it is a ``spline_in``, and its ``knots``.
+
+        The knots include the two boundary knots. They are in the term's own units, or are times, even if the spline
+        is in a logarithm or in the proportion of events.
+        """
+        return readout.knots(self._models[0])
+
+    def hazard_ratios(
+        self, periods: ArrayLike | None = None, *, at: Mapping[Any, Sequence[Label]] | None = None
+    ) -> pd.DataFrame:
+        """The table of hazard ratios for a paper: a row for each comparison and period, with 95% confidence limits.
+
+        Each level of a factor is compared with the first. A linear effect is per unit, or per power of ten if a unit
+        is very small or large. A nonlinear one compares the 10th and 90th percentiles with the median. A variable
+        that interacts is given at each level of the other, or at its quartiles where both sides have rows.
+
+        Parameters
+        ----------
+        periods : array-like, optional
+            The times that divide follow-up, for the effects that change. A period includes its end, and its log
+            hazard ratio is averaged over its events. By default an effect's own periods, or else round times that
+            divide the events into thirds. An empty list gives one average for all of follow-up.
+        at : dict, optional
+            For some variables, the values to compare, the reference first, as in ``{"age": [50, 40, 70]}``. The
+            variables that interact with one of these are given at the same values.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The columns ``term``, ``comparison``, ``period``, ``hazard_ratio``, ``lower``, ``upper`` and ``note``. A
+            ratio without rows behind it, or whose interval spans more than a factor of 100, is NaN, and its note
+            says "not estimable" and why.
+
+        See Also
+        --------
+        hazard_ratio : One comparison at single times.
+        anova : A test for each term.
+        """
+        return ratio_table.hazard_ratios(self._models, periods, at)
+
+    def anova(self) -> pd.DataFrame:
+        """A joint Wald test for each variable, and for each interaction, in the manner of ``anova`` in R's rms.
+
+        A variable's test covers all its coefficients: its levels, spline, changes over time and interactions. The
+        tests take the model's form as fixed beforehand, so the p-value of a part that was selected from the same
+        data, as in a repair, is too small. Those of a smoothed model are approximate, on effective degrees of freedom.
+
+        Returns
+        -------
+        pandas.DataFrame
+            By term: the chi-square ``statistic``, ``df`` and ``p_value`` for no effect at all; ``p_nonlinear``, for a
+            linear effect; and ``p_time``, for an effect that is constant over time. The last two are NaN where the
+            model has no such part. A pooled model has an F ``statistic`` (D1), with ``df_denominator``.
+
+        See Also
+        --------
+        hazard_ratios : The size of each effect.
+        """
+        table, problems = anova(self._models)
+        for problem in problems:
+            warn(problem)
+        return table
+
+    def plot(
+        self,
+        ax: AxesLike = None,
+        *,
+        kind: Literal["effects", "forest"] = "effects",
+        periods: ArrayLike | None = None,
+        at: Mapping[Any, Sequence[Label]] | None = None,
+    ) -> PlotAxes:
+        """Plot the hazard ratios, with 95% confidence limits.
+
+        Parameters
+        ----------
+        ax : matplotlib Axes or sequence of them, optional
+            One for each panel. By default a new figure.
+        kind : {"effects", "forest"}, default "effects"
+            "effects" has a panel for each time-varying or nonlinear effect, and a forest plot of the others. "forest"
+            draws every row of `hazard_ratios`, with its figures.
+        periods : array-like, optional
+            For "forest", as in `hazard_ratios`.
+        at : dict, optional
+            For "forest", as in `hazard_ratios`.
+
+        Returns
+        -------
+        Axes, or numpy.ndarray of Axes
+            An array if there are several panels.
+        """
+        from ...plotting.forest import plot_forest
+        from ...plotting.model import plot_model
+
+        if isinstance(ax, str):
+            raise InputError(f"ax must be a matplotlib Axes; got {ax!r}. To choose the plot, write kind={ax!r}.")
+        model = self._models[0]
+        if choice("kind", kind, ("effects", "forest")) == "forest":
+            return plot_forest(readout.forest_rows(self.hazard_ratios(periods, at=at)), readout.measure(model), ax)
+        if periods is not None or at is not None:
+            raise InputError("periods and at choose the rows of a forest plot. Add kind='forest', or leave them out.")
+        return plot_model(readout.panels(self._models), model.training.time_name, readout.measure(model), ax)
 
     def hazard_ratio(
         self,

@@ -1,6 +1,7 @@
 """The tables, notes and plot data of a fitted model. A list of models holds one for each imputed data set."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
 from itertools import compress
 from typing import Any
 
@@ -14,10 +15,14 @@ from ..._core.words import joined
 from ..._input.ordering import LOOSEST_TIE
 from ..._thresholds.answers import NOTABLE_BLOCK_ERROR
 from .._design.extension import SCORE
+from .._design.splines import Units
+from .._design.time_functions import Periods, TimeSpline
 from .._design.variables import show
-from .comparisons import imprecision, linear_combinations, support
+from .anova import anova, anova_notes
+from .comparisons import imprecision, linear_combinations, mean_functions, support, supported_setting
 from .fitted import Fitted
 from .new_rows import read_times, warn_if_unsupported
+from .ratio_table import THROUGHOUT, hazard_ratios, ratio_text, shown
 
 _CURVE_POINTS = 60  # enough for a spline to look smooth
 
@@ -101,29 +106,68 @@ def notes(model: Fitted) -> list[str]:
     return messages
 
 
-def blocks(model: Fitted, all_notes: tuple[str, ...]) -> list[Block]:
+def measure(model: Fitted) -> str:
+    return "subdistribution hazard ratio" if model.spec.subdistribution else "hazard ratio"
+
+
+def knots(model: Fitted) -> pd.DataFrame:
+    """A row for each spline: its term, what it is a spline in, and its knots in the term's units or as times."""
+    extension, rows = model.spec.extension, []
+    for term, curve in extension.curves.items():
+        positions = curve.knots if curve.origin is None else np.exp(curve.knots) + curve.origin
+        scale = str(term) if curve.origin is None else curve.names[0]
+        rows.append((term, scale, curve.placed or _units(model, term).from_column(positions)))
+    if extension.score is not None and len(extension.score.knots) > 2:
+        rows.append((SCORE, SCORE, extension.score.knots))
+    for term, timing in extension.timings.items():
+        if isinstance(timing, TimeSpline):
+            scale = "the proportion of events by each time" if timing.placed is None else "time"
+            rows.append((term, scale, timing.placed or np.interp(timing.knots, timing.fractions, timing.times)))
+    tidy = [(term, scale, [float(f"{knot:.10g}") for knot in np.round(at, 12)]) for term, scale, at in rows]
+    return pd.DataFrame(tidy, columns=["term", "spline_in", "knots"])
+
+
+def _units(model: Fitted, term: Hashable) -> Units:
+    """How a pipeline has rescaled the variable that has this term's name."""
+    variable, design = model.training.variables.get(term), model.spec.design
+    if variable is None or variable.span is None:
+        return Units()
+    variables = model.rows_at(term, np.linspace(*variable.span, 5).tolist(), {}, "at")
+    return Units.of(replace(design, columns=design.encoder.columns(variables), variables=variables), term)
+
+
+def blocks(models: Sequence[Fitted], all_notes: tuple[str, ...]) -> list[Block]:
+    """The facts, the hazard ratios and the tests, each with its notes; then the knots and the model's own notes."""
+    model = models[0]
     strata = "" if model.training.strata is None else f", {len(model.training.strata):,} strata"
     ties = model.spec.ties if model.spec.ties == "grouped" else model.spec.ties.capitalize()
-    facts = {
-        "Data": f"{model.training.n_rows:,} rows, {model.training.n_events:,.10g} events{strata}",
-        "Log-likelihood": f"{model.estimates.log_likelihood:.2f}, {ties} ties",
-        "Variance": "sandwich" if model.spec.robust else "model",
-    }
-    table = summary([model]).drop(columns=["coef lower 95%", "coef upper 95%"])
+    facts = {"Data": f"{model.training.n_rows:,} rows, {model.training.n_events:,.10g} events{strata}"}
+    if len(models) == 1:
+        heading = "Fine-Gray model" if model.spec.subdistribution else "Flexible Cox model"
+        facts["Log-likelihood"] = f"{model.estimates.log_likelihood:.2f}, {ties} ties"
+    else:
+        name = "Fine-Gray model" if model.spec.subdistribution else "Cox model"
+        heading = f"{name}, pooled over {len(models)} imputed data sets"
+    facts["Variance"] = "sandwich" if model.spec.robust else "model"
+
+    ratios, ratio_notes = shown(hazard_ratios(models), measure(model))
+    if "period" in ratios:
+        averaged = not all(isinstance(timing, Periods) for timing in model.spec.extension.timings.values())
+        average = " A ratio that changes within a period is averaged over its events, on the log scale."
+        ratio_notes.insert(0, f"Periods are in the units of {model.training.time_name}.{average * averaged}")
+    tests, problems = anova(models)
+    test_notes = [*problems, *anova_notes(models, tests)]
     if model.spec.extension.has_splines:
-        all_notes += ("A spline's coefficients mean little one by one: read hazard_ratio() or plot().",)
-    heading = "Fine-Gray model" if model.spec.subdistribution else "Flexible Cox model"
-    return [("heading", heading), ("facts", facts), ("table", table), *(("note", n) for n in all_notes)]
-
-
-def _is_linear(model: Fitted, name: Hashable) -> bool:
-    """Whether every column of the model is linear in this numeric variable."""
-    variable = model.training.variables[name]
-    terms = [described for term, described in model.training.term_values.items() if model.variable(term) == name]
-    low, high = variable.span or variable.values
-    values = np.unique([*np.linspace(low, high, 4), *(value for term in terms for value in term.values)])
-    slopes = model.differences(name, values.tolist(), {}, "at") / (values[1:, None] - values[0])
-    return np.allclose(slopes, slopes[-1], rtol=1e-6, atol=1e-6 * np.abs(slopes).max())
+        test_notes.append("The splines' knots are in knots_, and all the coefficients in summary.")
+    return [
+        ("heading", heading),
+        ("facts", facts),
+        ("table", ratios),
+        *(("note", note) for note in ratio_notes),
+        ("text", "Joint Wald tests:" if len(models) == 1 else "Joint Wald tests, pooled as F tests:"),
+        ("table", tests.loc[:, tests.notna().any()]),
+        *(("note", note) for note in (*test_notes, *all_notes)),
+    ]
 
 
 def comparison(model: Fitted, name: Hashable, values: list[Any], given: Mapping[Hashable, Any]) -> str:
@@ -179,7 +223,7 @@ def hazard_ratio(
         raise InputError(f"at must be a pair of values of {name!r}, the reference first; got {at!r}.")
     variable, per_unit = model.training.term_values.get(term, model.training.variables[name]), False
     values = model.compared(term, at, "at")
-    if at is None and not variable.discrete and (per_unit := _is_linear(model, name)):
+    if at is None and not variable.discrete and (per_unit := model.is_linear(name)):
         values = [values[0], values[0] + 1]
     rows = model.rows_at(name, values, given, "at")
     problems = model.extrapolations(rows, times, name)
@@ -209,63 +253,45 @@ def hazard_ratio(
     return pd.concat(frames, ignore_index=True).rename_axis(columns=label)
 
 
-def _ratio_curve(model: Fitted, name: Hashable, weights: np.ndarray) -> pd.DataFrame:
-    """The hazard ratio against the median, over the variable's range. `weights` multiply the coefficients."""
-    variable = model.training.variables[name]
+def _ratio_curve(models: Sequence[Fitted], name: Hashable) -> pd.DataFrame:
+    """The hazard ratio against the median, over the variable's range, averaged over time."""
+    model, variable = models[0], models[0].training.variables[name]
     assert variable.span is not None
     grid = np.union1d(np.linspace(*variable.span, _CURVE_POINTS), np.linspace(variable.span[0], variable.typical, 15))
     rows = model.differences(name, [variable.typical, *grid], {}, "at")
-    return pd.DataFrame({"value": grid, **_hazard_ratios([model], rows[:, model.estimates.column] * weights)})
+    contrasts = rows[:, model.estimates.column] * mean_functions(model)
+    return pd.DataFrame({"value": grid, **_hazard_ratios(models, contrasts)})
 
 
-def panels(model: Fitted) -> list[dict[str, Any]]:
+def forest_rows(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of hazard ratios as the forest plot takes it."""
+    text = list(map(ratio_text, table["hazard_ratio"], table["lower"], table["upper"]))
+    return table.assign(period=table["period"].replace(THROUGHOUT, ""), text=text)
+
+
+def panels(models: Sequence[Fitted]) -> list[dict[str, Any]]:
     """A panel for each time-varying effect and each nonlinear one, and a forest plot of the other hazard ratios."""
+    model, constant = models[0], []
     result: list[dict[str, Any]] = []
-    times, constant = model.training.percentiles, []
-    average = model.functions(times).mean(axis=0)
     cuts = model.spec.extension.cuts
-    times = np.unique([*times, *cuts, *np.nextafter(cuts, np.inf)])
-    for name, variable in model.training.variables.items():
-        if model.whole(name) != name or model.stratifies(name):
-            continue
-        rows, title = model.differences(name, variable.values, {}, "at"), comparison(model, name, variable.values, {})
-        curves = {
-            show(value): _blank_unsupported(model, name, [variable.values[0], value], _over_time([model], row, times))
-            for value, row in zip(variable.values[1:], rows, strict=True)
-        }
-        changes = (np.ptp(model.functions(times), axis=0) * rows[:, model.estimates.column]).any()
-        if changes:
+    times = np.unique([*model.training.percentiles, *cuts, *np.nextafter(cuts, np.inf)])
+    for name in model.effects:
+        variable = model.training.variables[name]
+        given = supported_setting(model, name, variable.values)
+        rows = model.differences(name, variable.values, given, "at")
+        if changes := (np.ptp(model.functions(times), axis=0) * rows[:, model.estimates.column]).any():
+            curves = {}
+            for value, row in zip(variable.values[1:], rows, strict=True):
+                curve, behind = _over_time(models, row, times), support(model, name, [variable.values[0], value], given)
+                curve.loc[~curve["time"].between(behind.first, behind.last), curve.columns[1:]] = np.nan
+                curves[show(value)] = curve
+            title = comparison(model, name, variable.values, given)
             result.append({"kind": "time", "title": title, "curves": curves, "percentiles": model.training.percentiles})
-        if not variable.discrete and not _is_linear(model, name):
-            curve_title = f"{name}, against {show(variable.typical)}" + (", averaged over time" if changes else "")
-            curve = _ratio_curve(model, name, average)
-            result.append({"kind": "curve", "title": curve_title, "name": name, "curve": curve})
+        if not variable.discrete and not model.is_linear(name):
+            title = f"{name}, against {show(variable.typical)}" + (", averaged over time" if changes else "")
+            result.append({"kind": "curve", "title": title, "name": name, "curve": _ratio_curve(models, name)})
         elif not changes:
-            constant += _constant_rows(model, name)
+            constant.append(name)
     if constant:
-        result.append({"kind": "forest", "rows": pd.DataFrame(constant)})
+        result.append({"kind": "forest", "rows": forest_rows(hazard_ratios(models, names=constant))})
     return result
-
-
-def _constant_rows(model: Fitted, name: Hashable) -> list[dict[str, Any]]:
-    """A row for each level, and for each value of a variable that it interacts with."""
-    first, *others = model.training.variables[name].values
-    any_time = model.training.percentiles[:1]
-    partners = model.interacting(name)[:1]
-    settings = [{other: value} for other in partners for value in model.training.variables[other].values] or [{}]
-    return [
-        {
-            "label": comparison(model, name, [first, value], given),
-            **_over_time([model], model.differences(name, [first, value], given, "at")[0], any_time).iloc[0],
-        }
-        for value in others
-        for given in settings
-        if model.overlap(name, [first, value], given).exists
-    ]
-
-
-def _blank_unsupported(model: Fitted, name: Hashable, pair: list[Any], ratios: pd.DataFrame) -> pd.DataFrame:
-    """Sets the ratios to NaN at the times when either value had nobody at risk."""
-    overlap = model.overlap(name, pair, {})
-    ratios.loc[~ratios["time"].between(overlap.first, overlap.last), ["hazard_ratio", "lower", "upper"]] = np.nan
-    return ratios

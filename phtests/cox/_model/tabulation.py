@@ -1,5 +1,6 @@
 """The training rows and their events, counted by the values of each variable and of the variables that go together."""
 
+import math
 from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -9,13 +10,14 @@ import pandas as pd
 
 from ..._counts.quantiles import quantiles
 from ..._stored import Stored
-from ..._thresholds.design import COLLINEAR, MOST_BINS
+from ..._thresholds.design import COLLINEAR, MOST_BINS, MOST_CELLS
 from .._design.data import CoxData, Design
 from .._design.formula import level_codes
 from .._design.variables import Variable
 
 _EVENT_TIMES = 200  # at which all the events are counted; enough to average a smooth function of time
 _CELL_TIMES = 20  # at which each cell's events are counted
+_MOST_WITH_NUMBERS = 3  # variables in a table; with more, nearly every cell would be empty or hold one row
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +27,7 @@ class Bins(Stored):
     values: list[Any]  # (bin,): the level, or a value in the middle of the range
     tops: np.ndarray | None = None  # (bin,): the largest value in a range
     ranks: np.ndarray | None = None  # (bin,): a range's mid-rank, in units of an untied range's rows
+    outer_deciles: tuple[float, float] | None = None
 
     @classmethod
     def of(cls, variable: Variable, values: Any, weight: np.ndarray) -> "Bins":
@@ -34,7 +37,8 @@ class Bins(Stored):
         present = ~np.isnan(numbers)
         size = int(np.clip(np.sqrt(weight.sum()), 2, MOST_BINS))  # so that two windows share about nine rows or more
         weights = None if (weight == 1).all() else weight[present]
-        points = quantiles(numbers[present], np.arange(1, 2 * size + 1) / (2 * size), weights)
+        probabilities = np.r_[0.1, 0.9, np.arange(1, 2 * size + 1) / (2 * size)]
+        outer, points = np.split(quantiles(numbers[present], probabilities, weights), [2])
         tops, first, spanned = np.unique(points[1::2], return_index=True, return_counts=True)
         middles = points[2 * first + spanned - 1]
         middles = np.where(middles > np.append(-np.inf, tops[:-1]), middles, tops)
@@ -43,7 +47,8 @@ class Bins(Stored):
         decimals = 1 - int(np.floor(np.log10(gap)))
         rounded = tops.round(decimals)
         tops = np.where(rounded < tops, rounded + 10.0**-decimals, rounded)
-        return cls(middles.round(decimals).tolist(), tops, first + spanned / 2)
+        middles, outer = (np.clip(part.round(decimals), *variable.span) for part in (middles, outer))
+        return cls(middles.tolist(), tops, first + spanned / 2, tuple(outer.tolist()))
 
     def codes(self, values: Any) -> np.ndarray:
         """The bin of each value, or −1 if it is missing."""
@@ -115,6 +120,12 @@ class Tabulation(Stored):
             cumulative = events.reshape(size, -1).cumsum(axis=1).astype(np.float32)
             return CrossTable(by_variable, np.bincount(cell, rows), cumulative, first, last)
 
+        def is_small(link: tuple[Hashable, ...]) -> bool:
+            return math.prod(len(bins[name].values) for name in link) <= MOST_CELLS and (
+                len(link) <= _MOST_WITH_NUMBERS or all(bins[name].tops is None for name in link)
+            )
+
+        links = filter(is_small, links)
         groups = {frozenset(group): group for group in [*zip(names), *links, *_collinear_pairs(design, rows)] if group}
         events = np.bincount(np.searchsorted(times, event_times), counts, len(times)).cumsum()
         has_every_time = bool(np.isin(event_times, times).all())

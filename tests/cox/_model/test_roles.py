@@ -13,7 +13,6 @@ from support import observed
 
 import phtests
 from phtests import CompetingRisks, FlexibleCox
-from phtests.cox._model import readout
 
 
 def sites(late_slope=0.05, n=900):
@@ -34,7 +33,7 @@ def test_a_stratum_that_the_formula_reads_has_no_hazard_ratio():
     for call in (lambda: model.hazard_ratio("g"), lambda: model.contrast("g", d)):
         with pytest.raises(phtests.InputError, match="is a stratum"):
             call()
-    assert readout.panels(model._model)[0]["rows"]["label"].str.startswith("x: ").all()
+    assert (model.hazard_ratios()["term"] == "x").all()
     finding = phtests.check(model, d, n_resamples=199, random_state=0).findings["x:g"]
     assert "against 0" not in finding.description
 

@@ -76,9 +76,10 @@ SHOWN_PERIODS = 6  # for a smooth change over time; fewer can hide a turn
 # The wording of a report.
 TURN = 1 / 3  # of the whole range of a log hazard ratio: a smaller move back is not worth a word
 FIRM_Z = special.ndtri(0.95)  # a ratio is said to be on one side of 1 only past this z
+CLEAR_CHANGE_Z = 2.5  # a level is quoted if two of its periods differ by this z; of six, chance does so once in ten
+NEAR_MISS = 2.0  # times alpha: a p-value up to here is weak evidence, as 0.05 to 0.10 is usually read
+DETERMINED = 0.99  # a correlation within every risk set that leaves a column a seventh of its own spread
 QUOTED_EVENTS = 0.9  # after this fraction of the events, survival is too imprecise to quote
 SMALLEST_GROUP = 10  # the survival of fewer subjects is too imprecise to quote
-VISIBLE_SURVIVAL_GAP = 0.01  # two percentages that are closer can print alike
-UNINFORMATIVE_LIMIT = 100  # an upper limit on a ratio of hazard ratios that is no limit in practice
 BORDERLINE_ERRORS = 2  # Monte Carlo standard errors from alpha, within which another seed may change the verdict
 MOST_STRATA = 10  # stratifying on more levels is not advised, since each stratum would have few events

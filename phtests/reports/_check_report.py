@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from contextlib import suppress
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 import pandas as pd
 
 from .._bases.aliases import AxesLike, PlotAxes
 from .._core.aliases import Label, Progress, RandomState
-from .._core.display import Block, p_equals
+from .._core.display import Block, p_equals, with_p_value_bounds
 from .._core.errors import InputError, listing, recorded_warnings, warn
 from .._input.options import choice
 from ..cox._base import CoxResult
@@ -24,21 +24,21 @@ from ..cox._likelihood.maximum import maximise
 from ..cox._likelihood.parameters import Parameters
 from ..cox._model.fitted import Fitted
 from ..cox.flexible import FlexibleCox, repaired
-from . import _verdict
 from ._base import Report
 from ._findings import Cause, Finding, FormFinding, causes_from_views
 from ._lifelines_code import simple_repair_code
 from ._options import Options
+from ._records_table import COLUMNS
+from ._sentences import p_words
 from ._simple_repair import simple_repair
+from ._verdict import Verdict
 from .validation import Validation, validate
-
-if TYPE_CHECKING:
-    pass
 
 PlotKind: TypeAlias = Literal["effects", "form", "residuals", "log-log", "fit", "influence"]
 
 _NOT_STORED: Any = None  # the default of an attribute that every new report has
 _DESCRIPTIVE = "The model was chosen from the data, so its intervals and p-values are descriptive."
+_MOST_IN_OPENING = 5  # causes; the rest wait for the details
 _SHOWN_PANELS = 9  # in each picture of the page
 _MOST_PANELS = 24  # more cannot be read on a page
 
@@ -49,6 +49,8 @@ class CheckReport(Report):
 
     Attributes
     ----------
+    verdict : str
+        The report's opening sentences: the subjects and events, and what was found.
     causes : list of Cause
         What is wrong, the most important first. The next five attributes list the same findings by term.
     violations : list
@@ -65,6 +67,24 @@ class CheckReport(Report):
         the model as given. ``max_change`` is the 95% upper limit of the term's largest hazard ratio over its smallest.
     p_value : float
         The smallest of the terms' adjusted p-values for change over time.
+    global_p_value : float or None
+        The joint Schoenfeld test of all terms, once any curves, interactions and outliers that were found are in the
+        model. It can see many small changes that `p_value` misses. None if it is not estimable.
+    records : pandas.DataFrame
+        A row for each figure behind the sentences, tables and plots:
+
+        - ``cause``: its position in `causes`, or missing for a term without one.
+        - ``measure``: "hazard ratio"; "survival difference", the repair less the repair without this cause; or
+          "largest change", whose ``upper`` is the summary's ``max_change``.
+        - ``term``, ``variable``, ``reference``, ``value``: what is compared. A level of a set of dummies is its
+          column's name, or None if all are zero. For survival, ``value`` names the group.
+        - ``given``: a dict of the values of the variables with which it interacts.
+        - ``start``, ``end``: the period, which includes its end. Survival is at ``end``, conditional on ``start``.
+        - ``estimate``, ``lower``, ``upper``: with 95% limits, from the repair without the model's penalty.
+        - ``as_given``: the same hazard ratio in the model as given.
+        - ``rows``, ``events``: the fewest rows near either value, and all the events in the period.
+        - ``withheld``: None, or the reason why the figure appears nowhere else.
+        - ``quoted``: whether the description of its cause quotes it.
     results : dict
         The "schoenfeld", "bagdonavicius" and "score_process" tests of the model as given.
     alpha, margin : float
@@ -86,6 +106,10 @@ class CheckReport(Report):
     margin: float | None = None
     ties: str = "efron"
     causes: list[Cause] = _NOT_STORED
+    # One stored by 0.3.0 or earlier gets its `verdict` on loading, and has no global test or records.
+    verdict: str = _NOT_STORED
+    global_p_value: float | None = None
+    records: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=COLUMNS))
     _model: Fitted | None = None
     _rows: CoxData | None = None
     _plots: Any = None
@@ -96,12 +120,22 @@ class CheckReport(Report):
     _suspicions: tuple[str, ...] = ()
     _advice: tuple[str, ...] = ()
     _the_rest: tuple[str, ...] = ()  # sentences on what was significant but negligible
+    _misfit_left: tuple[str, ...] = ()
 
     @classmethod
     def _upgraded(cls, fields: dict[str, Any]) -> dict[str, Any]:
         if fields.get("causes") is None:
             forms = fields.get("form_findings") or {}
             fields["causes"] = causes_from_views(fields["findings"], forms, fields["summary"]["p_value"])
+        causes = [cause for cause in fields["causes"] if cause._matters]
+        fields["verdict"] = Verdict(
+            p_values=dict(fields["summary"]["p_value"].items()),
+            alpha=fields["alpha"],
+            margin=fields.get("margin"),
+            n_resamples=fields["n_resamples"],
+            changing=[term for cause in causes if cause.kind in ("time", "together") for term in cause.terms],
+            forms=[(cause.kind, cause.terms) for cause in causes if cause.kind not in ("time", "together")],
+        ).text()
         return super()._upgraded(fields)
 
     def _stored_fields(self) -> dict[str, Any]:
@@ -266,6 +300,7 @@ class CheckReport(Report):
         """Each coefficient over time, for one unit, with a pointwise 95% band. The plot shows it for ``units``.
 
         It is ``fitted`` by the repaired model for a flagged term, and smoothed from that model's residuals otherwise.
+        It is missing where its record is withheld, or its band is too wide to mean anything.
         """
         return self.results["schoenfeld"].plot_data if self._plots is None else self._plots["effects"].copy()
 
@@ -332,18 +367,20 @@ class CheckReport(Report):
         from ..plotting.influence import plot_influence
 
         p_values, result = self._terms(kind, terms), self._schoenfeld
+        time_name = result._time_name if self._options is None else self._options.time_unit or result._time_name
         if kind == "form":
-            return cox.plot_forms(self._plots["form"][0], p_values, ax, dict.fromkeys(self.nonlinear, "curved"))
+            return cox.plot_forms(self._plots["form"][0], p_values, ax, dict.fromkeys(self.nonlinear, "not linear"))
         if kind == "residuals":
             tested = [term for term in p_values if term in result.summary.index]
-            return observed.plot_residuals(result.residuals, result.effects, tested, result._time_name, ax)
+            return observed.plot_residuals(result.residuals, result.effects, tested, time_name, ax)
         if kind == "influence":
-            return plot_influence(self._largest_dfbetas(list(p_values)), list(p_values), result._time_name, ax)
+            return plot_influence(self._largest_dfbetas(list(p_values)), list(p_values), time_name, ax)
         if kind != "effects":
             curves = self._observed(list(p_values))
-            return observed.plot_observed(kind, curves, result._time_name, self._require(self._model).spec.cause, ax)
+            return observed.plot_observed(kind, curves, time_name, self._require(self._model).spec.cause, ax)
         patterns = {term: finding.pattern for term, finding in self.findings.items()}
-        return cox.plot_effects(self.plot_data, p_values, result._time_name, ax, patterns, self.n_resamples)
+        patterns |= (self._plots or {}).get("patterns", {})  # a panel's word must hold for every curve in it
+        return cox.plot_effects(self.plot_data, p_values, time_name, ax, patterns, self.n_resamples)
 
     def _figures(self) -> list[Any]:
         """The terms that change, or the most significant; the curves; and the rows, if some cause is about them."""
@@ -369,24 +406,31 @@ class CheckReport(Report):
         return f"<Proportional hazards check: {p_equals(self.p_value, self.n_resamples)}; violations: {listed}>"
 
     def _blocks(self) -> list[Block]:
-        model = self._model
-        content = _verdict.ReportContent(
-            p_value=self.p_value,
-            alpha=self.alpha,
-            margin=self.margin,
-            n_resamples=self.n_resamples,
-            summary=self.summary,
-            causes=self.causes,
-            violations=self.violations,
-            notes=self.notes,
-            warnings=self._suspicions,
-            advice=self._advice,
-            left_out=self._the_rest,
-            code=[finding.code for finding in self.findings.values() if model is None],
-            can_repair=model is not None,
-            can_validate=self._options is not None and model is not None and not model.spec.subdistribution,
-        )
-        return _verdict.blocks(content)
+        """The verdict, the findings and the advice; then the pictures; then the details."""
+        important = [cause for cause in self.causes if cause._matters]
+        findings: list[Block] = []
+        for number, cause in enumerate(important, 1):
+            title = f"{number}. {cause.title.removesuffix('.')} ({p_words(cause.p_value, self.n_resamples)})."
+            findings.append(("finding", (title, cause.description.removeprefix(cause.title).strip())))
+
+        page: list[Block] = [("heading", "Proportional hazards check"), ("text", self.verdict)]
+        page += findings[:_MOST_IN_OPENING]
+        if later := findings[_MOST_IN_OPENING:]:
+            page.append(
+                ("text", f"{len(later)} smaller {'cause is' if len(later) == 1 else 'causes are'} in the details.")
+            )
+        page += [("text", words) for words in self._misfit_left]
+        page += [("finding", ("Check the data.", words)) for words in self._suspicions]
+        if advice := self._advice or dict.fromkeys(cause.advice for cause in important):
+            page += [("heading", "What to do"), *(("text", words) for words in advice)]
+
+        table = with_p_value_bounds(self.summary[["p_value", "p_schoenfeld"]], self.n_resamples)
+        page += [("figures", None), ("heading", "Details"), ("table", table), *later]
+        if slight := [cause.title for cause in self.causes if not cause._matters]:
+            page.append(("finding", (f"Negligible, within a factor of {self.margin:g}:", " ".join(slight))))
+        if self._model is None:  # no repair was stored
+            page += [("code", finding.code) for finding in self.findings.values()]
+        return page + [("note", note) for note in self.notes if note not in self._suspicions]
 
 
 def _chosen(p_values: dict[Hashable, float], terms: Any) -> dict[Hashable, float]:

@@ -29,7 +29,7 @@ class _Plain(Stored):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Cause(_Plain):
-    """One reason why a model fails. Its numbers come from the model that ``report.repair()`` returns.
+    """One reason why a model fails. Its numbers come from the repair, without the model's penalty.
 
     Attributes
     ----------
@@ -48,11 +48,13 @@ class Cause(_Plain):
         Adjusted for the other candidates of its kind, with the other causes allowed for.
     ratios : pandas.DataFrame
         Hazard ratios with 95% intervals: by period, by value of the term, or by value of the term that it depends on.
+        One that is withheld (see `CheckReport.records`) is left out, or is missing for its period.
     size, size_interval : float, and a pair
         The largest of the `ratios` over the smallest, for one comparison, with a 95% interval. For a curve, each ratio
-        is first divided by that of the model as given. None if the repair could not model the cause.
+        is first divided by that of the model as given. None if too few ratios are admitted.
     survival_gap : float or None
         The most that allowing for this cause alone moves mean survival, within a level or a quarter of the term.
+        None for matched sets, recurrent events and covariates that change with time.
     rivals : tuple of str
         Other causes that would explain the evidence about as well.
     rests_on : tuple
@@ -79,18 +81,24 @@ class Cause(_Plain):
     _periods: pd.DataFrame | None = None
     _code: str | None = None
 
+    @property
+    def _matters(self) -> bool:
+        """Outliers are worth checking however little they move."""
+        return not self.negligible or bool(self.rows)
+
     def __repr__(self) -> str:
         return f"<Cause, {self.kind}{', negligible' if self.negligible else ''}: {self.title}>"
 
 
 @dataclass(frozen=True, eq=False)
 class Finding(_Plain):
-    """One term whose effect changes with time. Its numbers come from the model that ``report.repair()`` returns.
+    """One term whose effect changes with time. Its numbers come from the repair, without the model's penalty.
 
     Attributes
     ----------
     pattern : str
-        "fades", "grows", "reverses", "rises then falls" or "falls then rises"; "changes" if no shape could be fitted.
+        "fades", "grows", "reverses", "rises then falls" or "falls then rises"; "changes" if no one of these holds
+        for all the levels that clearly change.
     description, advice : str
         What happens and what to do, in words.
     ratios : pandas.DataFrame
@@ -102,8 +110,9 @@ class Finding(_Plain):
         The largest of the `ratios` over the smallest, for one comparison, with a 95% interval.
     negligible : bool
         Whether that interval stays within the margin.
-    survival_gap : float
+    survival_gap : float or None
         The most that allowing for this change alone moves mean survival, within a level or a quarter of the term.
+        None for matched sets, recurrent events and covariates that change with time.
     rivals : tuple of str
         Other causes that would explain the evidence about as well.
     code : str
@@ -136,13 +145,13 @@ class FormFinding(_Plain):
     ratios : pandas.DataFrame
         For a curve, hazard ratios against the median, beside those of the model as given. For an interaction, one
         variable's hazard ratios at each level of the other, or at its 5th, 50th and 95th percentiles.
-    size : float
+    size : float or None
         The largest of these over the smallest; for a curve, after dividing each by that of the model as given.
     size_interval : pair of float
         A 95% interval for `size`.
     negligible : bool
         Whether that interval stays within the margin.
-    survival_gap : float
+    survival_gap : float or None
         The most that allowing for this finding alone moves mean survival, within a group of rows.
     rivals : tuple of str
         Other causes that would explain the evidence about as well.
@@ -155,10 +164,10 @@ class FormFinding(_Plain):
     description: str
     advice: str
     ratios: pd.DataFrame
-    size: float
-    size_interval: tuple[float, float]
+    size: float | None
+    size_interval: tuple[float, float] | None
     negligible: bool
-    survival_gap: float
+    survival_gap: float | None
     rivals: tuple[str, ...]
 
 

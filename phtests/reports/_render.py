@@ -1,4 +1,4 @@
-"""The last stage of `check`: from a description in numbers to a report in words."""
+"""The last stage of `check`: from a description in records to a report in words."""
 
 from collections.abc import Hashable
 from dataclasses import replace
@@ -6,100 +6,141 @@ from typing import Any
 
 import pandas as pd
 
-from .._core.words import joined
 from ..cox._base import cause_notes
 from ..cox._causes.description import AddedTerm, Description, Violation
-from ..cox._causes.kinds.rows import OutlierSize
+from ..cox._causes.ratios import CHANGES, EffectSize
+from ..cox._causes.records import Record
 from ..cox._causes.row_groups import SurvivalGap
-from ..cox._causes.sizes import EffectSize
-from ..cox._design.data import CoxData, Part
+from ..cox._design.data import CoxData
 from ..cox._design.dummies import dummy_notes
 from ..cox._model.readout import unbounded_coefficient_notes
 from . import _sentences
+from ._advice import Advice
 from ._check_report import CheckReport
 from ._findings import Cause, views_by_term
 from ._lifelines_code import LifelinesCode
 from ._options import Options
-from ._sentences import MOST_NAMED, name_of, shortlist
+from ._records_table import records_table
+from ._sentences import MOST_NAMED, Sentences, name_of, shortlist
+from ._verdict import Verdict
 
 _COPIED_ROWS = 100_000  # beyond this the report refers to the caller's arrays, to save memory
-_MOST_ROWS = 8  # index labels in one sentence
-_DO_NOT_REPORT = "Do not report these hazard ratios until the warning about the data is settled."
 
 
 def render(description: Description, rows: CoxData, labels: pd.Index, cluster: Any, options: Options) -> CheckReport:
     """`labels` are the user's index for `rows`, and `cluster` is the argument of `check`."""
     model, summary = description.model, description.summary
+    time_unit = options.time_unit or ("days" if model.training.in_days else None)
     code = LifelinesCode(rows, cluster, model.spec.penalty, model.spec.ties == "grouped")
-    writer = _CauseWriter(description, labels, options.margin, code)
+    advice = Advice(description, options.margin, code)
+    writer = _CauseWriter(description, labels, Sentences(description, time_unit), advice, code)
     unfitted = [writer.unfitted_change(term) for term, one in description.violations.items() if one.added is None]
-    causes = [*map(writer.cause, description.added_terms), *unfitted]
-    warnings = tuple(suspicion.warning for suspicion in description.suspicions)
+    causes = sorted([*map(writer.cause, description.added_terms), *unfitted], key=lambda cause: not cause._matters)
+    verdict = _verdict(description, rows, options)
+    suspicions = tuple(suspicion.warning for suspicion in description.suspicions)
     left_out = _left_out(description, options.margin)
+    rests_on = [label for cause in causes for label in cause.rests_on]
     return CheckReport(
+        verdict=verdict.text(),
         p_value=float(summary["p_value"].min()),
+        global_p_value=None if description.global_test is None else description.global_test.p_value,
         alpha=options.alpha,
         summary=summary,
         results=description.results,
         n_resamples=description.n_resamples,
         notes=(
             *left_out,
-            *_notes(description, rows),
+            *_notes(description, rows, options),
             *unbounded_coefficient_notes(model),
             *rows.notes,
+            *rows.design_notes,
             *dummy_notes(rows.design),
         ),
         margin=options.margin,
         ties=model.spec.ties,
-        causes=sorted(causes, key=lambda cause: cause.negligible and not cause.rows),
+        causes=causes,
+        records=writer.records(causes),
         **views_by_term(causes, summary.index),
         _model=model,
-        _model_doubts=(*description.model_warnings, *warnings),
+        _model_doubts=(*description.model_warnings, *suspicions),
         _rows=rows.detached() if model.training.n_rows <= _COPIED_ROWS else rows,
         _labels=labels,
-        _plots={"effects": description.effects, "form": description.forms, "observed": {}},
-        _options=options,
-        _suspicions=warnings,
-        _advice=(*writer.what_to_do(), *dict.fromkeys(cause.advice for cause in unfitted)),
+        _plots={
+            "effects": description.effects,
+            "form": description.forms,
+            "observed": {},
+            "patterns": {
+                term: one.size.pattern if one.size.covers_all and one.added else CHANGES
+                for term, one in description.violations.items()
+            },
+        },
+        _options=replace(options, time_unit=time_unit),
+        _suspicions=suspicions,
+        _advice=(*verdict.advice(), *dict.fromkeys(cause.advice for cause in unfitted), *advice.for_report(rests_on)),
         _the_rest=left_out,
+        _misfit_left=tuple(_sentences.misfit_left(description)),
+    )
+
+
+def _verdict(description: Description, rows: CoxData, options: Options) -> Verdict:
+    def counted(count: float, noun: str) -> str:
+        return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
+
+    sample = rows.sample
+    n_events = sample.event.sum() if rows.fractional else description.model.training.n_events
+    subjects = counted(len(sample.time), "row") if rows.subjects.in_doubt else counted(rows.n_subjects, "subject")
+    return Verdict(
+        p_values=dict(description.summary["p_value"].items()),
+        alpha=options.alpha,
+        margin=options.margin,
+        n_resamples=description.n_resamples,
+        changing=[
+            one.whole_term
+            for one in description.violations.values()
+            if not one.negligible and not (one.added and one.added.negligible)
+        ],
+        forms=[
+            (kind, (subject,) if kind == "rows" else added.whole_terms)
+            for added in description.added_terms
+            for kind, subject in [added.candidate]
+            if kind == "rows" or (kind in ("curve", "interaction") and not added.negligible)
+        ],
+        global_test=description.global_test,
+        counts=(subjects, counted(n_events, "event")),
+        limits={one.term: one.upper if one.admitted else None for one in description.largest_changes},
     )
 
 
 class _CauseWriter:
-    """Writes a `Cause` for each added term, and the advice."""
+    """Writes a `Cause` for each added term, and keeps track of the records behind it."""
 
-    def __init__(self, description: Description, labels: pd.Index, margin: float, code: LifelinesCode) -> None:
-        self.description, self.labels, self.margin, self.code = description, labels, margin, code
-        self.model = description.model
+    def __init__(
+        self, description: Description, labels: pd.Index, words: Sentences, advice: Advice, code: LifelinesCode
+    ) -> None:
+        self.description, self.labels, self.words, self.advice, self.code = description, labels, words, advice, code
+        self.records_of: dict[Cause, list[Record]] = {}
+        self.quoted: set[Record] = set()
 
     def cause(self, added: AddedTerm) -> Cause:
-        (kind, subject), size = added.candidate, added.size
-        title, *sentences = _sentences.size_sentences(size, self.model.training.time_name)
-        if isinstance(subject, Part):
-            title = f"The {_sentences.part_name(subject)} changes with time."
-        if not self._is_suspicious(added, added.terms):
-            sentences.append(_sentences.survival_sentence(added, self.model))
+        (kind, subject), size, words = added.candidate, added.size, self.words
+        title, survival = words.title(added), words.survival(added)
+        names_several = len(added.whole_terms) > 1 and kind in ("time", "together")
+        aside = "in the other rows" if kind == "rows" else "averaged over time" if added.time_averaged else None
+        sentences = [*words.ratios(size, aside, names_several), *survival]
         rows: tuple[Hashable, ...] = ()
-        if isinstance(size, OutlierSize):
-            rows = tuple(self.labels[size.positions].tolist())
-            named = shortlist([repr(label) for label in rows], _MOST_ROWS, "more")
-            alone = all(other.candidate.kind == kind for other in self.description.added_terms)
-            sentences = [
-                f"{'It is row' if len(rows) == 1 else 'They are rows'} {named}.",
-                *sentences,
-                f"With those values set aside, {'nothing else is' if alone else 'the other causes are still'} found.",
-            ]
-        if added.unresolved:
-            sentences.append("It also changes in finer ways than the repair can follow.")
-        rests_on = self._rests_on(added)
+        if added.outlying_rows is not None:
+            rows = tuple(self.labels[added.outlying_rows.positions].tolist())
+            sentences.insert(0, _sentences.outlying_values(subject, added.outlying_rows, rows))
+        rests_on: tuple[Hashable, ...] = ()
         if added.decisive_row is not None:
-            sentences.append(_sentences.decisive_row_sentence(added.decisive_row, rests_on[0]))
+            rests_on = tuple(self.labels[[added.decisive_row.position]].tolist())
+            sentences.append(words.decisive_row(added.decisive_row, rests_on[0]))
         cause = Cause(
             kind=kind,
             terms=added.terms,
             title=title,
-            description=" ".join([title, *sentences, *_sentences.rivals_sentences(added)]),
-            advice=self._advice([added], added.terms, added.negligible),
+            description=" ".join([title, *sentences, *_sentences.rivals(added)]),
+            advice=self.advice.for_cause(added, added.negligible),
             negligible=added.negligible,
             p_value=added.p_value,
             **_size_fields(size, added.survival_gap),
@@ -107,35 +148,39 @@ class _CauseWriter:
             rows=rows,
             rests_on=rests_on,
         )
-        changing = [term for term, violation in self.description.violations.items() if violation.added is added]
+        changing = {term: one for term, one in self.description.violations.items() if one.added is added}
         by_term = dict.fromkeys(added.form_keys, cause) | {
             term: self._for_term(cause, added, term) for term in changing
         }
-        return replace(cause, _by_term=by_term)
+        cause = replace(cause, _by_term=by_term)
+
+        measured: list[AddedTerm | Violation] = [added, *changing.values()]
+        self.records_of[cause] = [record for one in measured for record in one.size.records]
+        self.records_of[cause] += [one.survival_gap.record for one in measured if one.survival_gap]
+        self.quoted.update(record for series in _sentences.told(size) for record in series.records)
+        self.quoted.update([added.survival_gap.record] if added.survival_gap and survival else [])
+        return cause
 
     def _for_term(self, cause: Cause, added: AddedTerm, term: Hashable) -> Cause:
         """A change over time, restated for one of the terms that it covers."""
         violation = self.description.violations[term]
-        advice = self._advice([added], (term,), violation.negligible)
         if added.candidate.subject != term:
-            title, *sentences = _sentences.size_sentences(violation.size, self.model.training.time_name)
-            sentences += [f"That is part of {name_of(added.candidate)}.", *_sentences.rivals_sentences(added)]
+            title, part = self.words.change_title(violation.size), f"That is part of {name_of(added.candidate)}."
+            description = " ".join([title, *self.words.ratios(violation.size), part, *_sentences.rivals(added)])
             sizes = _size_fields(violation.size, violation.survival_gap)
-            cause = replace(cause, terms=(term,), title=title, description=" ".join([title, *sentences]), **sizes)
-        elif not violation.negligible and not self._is_suspicious(added, (term,)) and self.code.can_stratify(term):
-            advice += " If you only adjust for it, you can stratify on it instead."
+            cause = replace(cause, terms=(term,), title=title, description=description, **sizes)
+        advice = self.advice.for_cause(added, violation.negligible)
         return replace(cause, advice=advice, negligible=violation.negligible, **self._change_fields(term, violation))
 
     def unfitted_change(self, term: Hashable) -> Cause:
         """The cause for a violation that the repair could not model."""
         violation, title = self.description.violations[term], f"The effect of {term} changes with time."
-        advice = f"Stratify on {term}, or choose its function of time yourself in FlexibleCox."
         cause = Cause(
             kind="time",
             terms=(term,),
             title=title,
             description=f"{title} No richer function of time could be fitted for it.",
-            advice=_DO_NOT_REPORT if term in self.description.suspicious_terms else advice,
+            advice=self.advice.for_unfitted(term),
             negligible=False,
             p_value=float(dict(self.description.summary["p_value"].items())[term]),
             ratios=violation.size.table,
@@ -144,84 +189,68 @@ class _CauseWriter:
             survival_gap=None,
             rivals=(),
         )
-        fields: dict[str, Any] = self._change_fields(term, violation) | {"_pattern": "changes"}
-        return replace(cause, _by_term={term: replace(cause, **fields)})
+        fields: dict[str, Any] = self._change_fields(term, violation) | {"_pattern": CHANGES}
+        cause = replace(cause, _by_term={term: replace(cause, **fields)})
+        self.records_of[cause] = violation.size.records
+        return cause
 
     def _change_fields(self, term: Hashable, violation: Violation) -> dict[str, Any]:
         code = self.code.for_term(term, violation.size.cuts, unbounded=violation.has_empty_period)
         return {"_pattern": violation.size.pattern, "_periods": violation.size.per_unit, "_code": code}
 
-    def _rests_on(self, added: AddedTerm) -> tuple[Hashable, ...]:
-        return () if added.decisive_row is None else tuple(self.labels[[added.decisive_row.position]].tolist())
-
-    def _is_suspicious(self, added: AddedTerm, terms: tuple[Hashable, ...]) -> bool:
-        """Whether a warning about the data concerns these terms. Outliers are worth checking in any case."""
-        return added.candidate.kind != "rows" and not self.description.suspicious_terms.isdisjoint(terms)
-
-    def _advice(self, of_one_kind: list[AddedTerm], terms: tuple[Hashable, ...], negligible: bool) -> str:
-        if self._is_suspicious(of_one_kind[0], terms):
-            return _DO_NOT_REPORT
-        if negligible and of_one_kind[0].candidate.kind != "rows":
-            return f"This is within the margin of {self.margin:g}. Keep the model, and read its ratios as averages."
-        return _sentences.advice_for(of_one_kind, self.model)
-
-    def what_to_do(self) -> list[str]:
-        """One piece of advice for each kind of cause that matters, after any row that should be checked first."""
-        groups: dict[str, list[AddedTerm]] = {}
-        for added in self.description.added_terms:
-            if not added.negligible or added.candidate.kind == "rows":
-                key = "suspicious" if self._is_suspicious(added, added.terms) else added.candidate.kind
-                groups.setdefault(key, []).append(added)
-        advice = {key: self._advice(group, group[0].terms, negligible=False) for key, group in groups.items()}
-        if strata := list(filter(self.code.can_stratify, (one.candidate.subject for one in groups.get("time", ())))):
-            advice["time"] += f" If you only adjust for {joined(strata, 'or')}, you can stratify on it instead."
-        rows = dict.fromkeys(repr(label) for added in self.description.added_terms for label in self._rests_on(added))
-        first = [f"First check row {joined(rows)}: see report.plot(kind='influence')."] if rows else []
-        return [*first, *advice.values()]
+    def records(self, causes: list[Cause]) -> pd.DataFrame:
+        description = self.description
+        listed: list[tuple[int | None, Record]] = []
+        listed += [(k, record) for k, cause in enumerate(causes) for record in self.records_of[cause]]
+        listed += [(None, record) for record in (*description.average_ratios, *description.largest_changes)]
+        return records_table(listed, self.quoted, description.model.spec.design.encoder)
 
 
 def _size_fields(size: EffectSize, gap: SurvivalGap | None) -> dict[str, Any]:
     return {
         "ratios": size.table,
-        "size": size.spread.ratio,
-        "size_interval": (size.spread.lower, size.spread.upper),
-        "survival_gap": None if gap is None else gap.size,
+        "size": None if size.spread is None else size.spread.ratio,
+        "size_interval": None if size.spread is None else (size.spread.lower, size.spread.upper),
+        "survival_gap": gap.size if gap is not None and gap.record.admitted else None,
     }
 
 
 def _left_out(description: Description, margin: float) -> tuple[str, ...]:
     if not description.negligible:
         return ()
-    names = shortlist([name_of(candidate) for candidate in description.negligible], MOST_NAMED, "more such")
-    return (f"The search stopped, since all that is left is negligible, within a factor of {margin:g}: {names}.",)
+    names = shortlist(map(name_of, description.negligible), MOST_NAMED, "more such")
+    return (f"Left out of the repair as negligible, within a factor of {margin:g}: {names}.",)
 
 
-def _notes(description: Description, rows: CoxData) -> list[str]:
-    model = description.model
+def _notes(description: Description, rows: CoxData, options: Options) -> list[str]:
+    spec = description.model.spec
     notes = [
-        "p_value is for change over time, with the other causes allowed for. It combines the three tests and is "
-        f"adjusted across terms, on {description.n_resamples:,} simulated score paths; below their resolution it "
-        "is a Bonferroni bound. The single tests are on the model as given. max_change is the 95% upper limit of a "
-        "term's largest hazard ratio over its smallest: between quartiles or levels, and for an unflagged term across "
-        f"thirds of the events. Variance: {'sandwich' if rows.sandwich else 'model'}."
+        "p_value combines three tests of change over time, allows for the other findings, and is adjusted across "
+        "terms. p_schoenfeld is the classical test of the model as given. report.summary and report.records have more."
     ]
     if description.added_terms:
-        notes.append("The figures come from the repair, which is shrunk towards the model as given. Intervals are 95%.")
+        unpenalised = ", refitted without your penalty" * spec.penalised
+        notes.append(
+            f"The figures are from the repair{unpenalised}. As it was chosen from the data, they are descriptive."
+        )
     if any(added.candidate.kind == "together" for added in description.added_terms):
         notes.append("Terms that change together share one p_value, which is no evidence about any one of them alone.")
-    if model.spec.ties == "grouped":
+    if rows.sandwich:
+        notes.append("Variances are robust (sandwich) estimates.")
+    if spec.ties == "grouped":
+        reason = "Times are heavily tied, so every" if options.ties == "auto" else "Every"
         notes.append(
-            "Times are heavily tied, so every test uses the exact likelihood for whole periods. It takes a row "
-            "censored at a time to have survived that period."
+            f"{reason} test uses the exact likelihood for whole periods. It takes a row censored at a time to have "
+            "survived that period."
         )
-    if rows.options.penalised:
-        notes.append("The model is penalised. The tests are at the unpenalised maximum; the repair keeps the penalty.")
-    if model.spec.subdistribution:
-        notes += cause_notes(model.spec.cause, subdistribution=True)
-    elif model.spec.cause is not None:
+    if spec.penalised:
+        notes.append("The model is penalised. The tests are at the unpenalised maximum; repair() keeps the penalty.")
+    if spec.subdistribution:
+        notes += cause_notes(spec.cause, subdistribution=True)
+    elif spec.cause is not None:
         notes.append(
-            f"The hazards are those of cause {model.spec.cause}. Net survival is exp(−cumulative hazard), which is "
-            "nobody's chance while other causes act: for chances, join a model for each cause in CompetingRisks."
+            f"The hazards are those of cause {spec.cause}. Net survival takes other causes as censoring, so it is "
+            "nobody's chance: for chances, join a model for each cause in CompetingRisks."
         )
     if n_pairs := description.n_untested_pairs:
         notes.append(f"{n_pairs:,} pairs of terms have too many columns to be tried as interactions.")

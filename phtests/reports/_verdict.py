@@ -1,139 +1,120 @@
-"""The text of a `check` report: the verdict and the advice, and then the details after the pictures."""
+"""The opening sentences of a `check` report."""
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, field
 
-import pandas as pd
-
-from .._core.display import Block, p_equals, with_p_value_bounds
 from .._core.words import factor, joined
-from .._thresholds.check import BORDERLINE_ERRORS, UNINFORMATIVE_LIMIT
-from ._findings import Cause
-from ._sentences import RIVALS, shortlist
-
-_RESAMPLED = ("p_value", "p_unadjusted", "p_score_process")
-_MOST_IN_OPENING = 5  # causes in the opening; the rest wait for the details
-_MOST_TERMS = 6
-_NEEDS = {"curve": "a curve in {}", "interaction": "an interaction of {}"}
+from .._thresholds.check import BORDERLINE_ERRORS, NEAR_MISS
+from ..cox._causes.term_tests import GlobalTest
+from ._sentences import MOST_NAMED, MOST_TERMS, p_words, shortlist
 
 
 @dataclass(frozen=True, kw_only=True)
-class ReportContent:
-    """The parts of a `CheckReport` that its text shows."""
+class Verdict:
+    """What the opening says. The defaults are for a report stored by an earlier release, which lacks the rest."""
 
-    p_value: float
+    p_values: Mapping[Hashable, float]  # for change over time, adjusted, from the smallest up
     alpha: float
     margin: float | None
     n_resamples: int
-    summary: pd.DataFrame
-    causes: list[Cause]
-    violations: list[Hashable]
-    notes: tuple[str, ...]
-    warnings: tuple[str, ...]  # about the data
-    advice: tuple[str, ...]
-    left_out: tuple[str, ...]  # sentences on what was significant but negligible
-    code: list[str]  # for lifelines, shown in place of a repair that was not stored
-    can_repair: bool
-    can_validate: bool
+    changing: list[Hashable]  # the terms whose change is not negligible
+    forms: list[tuple[str, tuple[Hashable, ...]]]  # the kind and terms of each other cause that is not
+    global_test: GlobalTest | None = None
+    counts: tuple[str, ...] = ()
+    limits: Mapping[Hashable, float | None] = field(default_factory=dict)  # `max_change`; None if it is withheld
 
+    @property
+    def _p_value(self) -> float:
+        return min(self.p_values.values())
 
-def blocks(report: ReportContent) -> list[Block]:
-    important = [cause for cause in report.causes if not cause.negligible or cause.rows]
-    page: list[Block] = [("heading", "Proportional hazards check")]
-    page += [("finding", ("Warning.", warning)) for warning in report.warnings]
-    page.append(("text", " ".join(_verdict(report, important))))
-    if important and report.can_repair and not report.warnings:
-        page.append(("code", "model = report.repair()  # mends every finding"))
-    page += [
-        ("finding", (cause.title, _after_title(cause).partition(RIVALS)[0].strip()))
-        for cause in important[:_MOST_IN_OPENING]
-    ]
-    if later := important[_MOST_IN_OPENING:]:
-        page.append(("text", f"{len(later)} smaller {'cause is' if len(later) == 1 else 'causes are'} in the details."))
-    page += [("text", line) for line in report.left_out]
-    if important:
-        page += _what_to_do(report, important)
+    @property
+    def _within_margin(self) -> bool:
+        limits, margin = self.limits.values(), self.margin or 1.0
+        return bool(limits) and all(limit is not None and limit <= margin for limit in limits)
 
-    page += [
-        ("figures", None),
-        ("heading", "Details"),
-        ("table", with_p_value_bounds(report.summary, report.n_resamples, _RESAMPLED)),
-    ]
-    for cause in report.causes:
-        facts = p_equals(cause.p_value, report.n_resamples) + (", negligible" if cause.negligible else "")
-        in_opening = cause in important[:_MOST_IN_OPENING]
-        page += [
-            ("finding", (cause.title, f"({facts}) {'' if in_opening else _after_title(cause)}".strip())),
-            ("table", cause.ratios),
+    @property
+    def only_global_rejects(self) -> bool:
+        """Whether the global test finds a change that may matter, while no single term does."""
+        rejects = self.global_test is not None and self.global_test.p_value <= self.alpha
+        return rejects and self._p_value > self.alpha and not self._within_margin
+
+    def text(self) -> str:
+        sentences = [f"{', '.join(self.counts)}."] if self.counts else []
+        forms = self._forms()
+        if self.changing:
+            terms = shortlist(self.changing, MOST_TERMS, "more terms")
+            sentences.append(f"Hazards are not proportional for {terms} ({self._evidence()}).")
+            sentences += [f"Also, {forms}."] if forms else []
+        elif forms:
+            first, *rest = self._without_a_changing_term()
+            sentences += [f"The model misfits: {forms}.", f"With that allowed for, {first}", *rest]
+        else:
+            first, *rest = self._without_a_changing_term()
+            sentences += [first[0].upper() + first[1:], *rest]
+        error = (self.alpha * (1 - self.alpha) / self.n_resamples) ** 0.5
+        if abs(self._p_value - self.alpha) < BORDERLINE_ERRORS * error:
+            sentences.append(f"Another seed could put the adjusted p-value on the other side of {self.alpha:g}.")
+        return " ".join(sentences)
+
+    def _evidence(self) -> str:
+        words = f"{'smallest ' * (len(self.p_values) > 1)}adjusted {p_words(self._p_value, self.n_resamples)}"
+        if self.global_test is None:
+            return words
+        return f"{words}; global Schoenfeld test, {p_words(self.global_test.p_value)}"
+
+    def _forms(self) -> str:
+        by_kind = {kind: [terms for other, terms in self.forms if other == kind] for kind, _ in self.forms}
+        clauses = []
+        for kind, causes in by_kind.items():
+            names = shortlist((term for terms in causes for term in terms), MOST_TERMS, "more terms")
+            if kind == "rows":
+                clauses.append(f"outlying values of {names} distort the fit")
+            elif kind == "curve":
+                clauses.append(f"{names} {'is' if len(causes) == 1 else 'are'} not linear")
+            else:
+                pairs = (f"{first} interacts with {joined(others)}" for first, *others in causes)
+                clauses.append(shortlist(pairs, MOST_NAMED - 1, "more pairs interact"))
+        return "; ".join(clauses)
+
+    def _without_a_changing_term(self) -> list[str]:
+        """The first sentence starts in lower case."""
+        test, evidence = self.global_test, self._evidence()
+        global_p_value = 1.0 if test is None else test.p_value
+        leading = "" if test is None else shortlist(test.leading, MOST_NAMED, "more terms")
+        if self.only_global_rejects:
+            assert test is not None
+            caution = ["Few events carry that test, so its p-value may be too small."] * test.is_rough
+            return [
+                f"the global test rejects proportional hazards, though no single term does ({evidence}).",
+                f"The evidence comes mostly from {leading}.",
+                *caution,
+            ]
+        if min(self._p_value, global_p_value) <= self.alpha:
+            return [
+                f"hazards are close to proportional ({evidence}): each change found is within a factor of "
+                f"{self.margin:g}. Read the hazard ratios as averages."
+            ]
+        if min(self._p_value, global_p_value) <= NEAR_MISS * self.alpha and not self._within_margin:
+            term = next(iter(self.p_values)) if self._p_value <= NEAR_MISS * self.alpha else leading
+            return [f"there is weak evidence against proportional hazards, mostly for {term} ({evidence})."]
+        return [f"there is no evidence against proportional hazards ({evidence}).", self._what_is_ruled_out()]
+
+    def _what_is_ruled_out(self) -> str:
+        if not self.limits:
+            return "A modest change over time can go unseen."
+        if unknown := [term for term, limit in self.limits.items() if limit is None]:
+            return f"But the data say little about {shortlist(unknown, MOST_NAMED, 'more terms')}."
+        term, limit = max(((term, limit or 1.0) for term, limit in self.limits.items()), key=lambda item: item[1])
+        if self._within_margin:
+            return f"The data rule out a change beyond a factor of {factor(limit)} in any hazard ratio."
+        return f"But the hazard ratio of {term} could change unseen by a factor of up to {factor(limit)}."
+
+    def advice(self) -> list[str]:
+        """What to report if only the global test rejects."""
+        if not self.only_global_rejects:
+            return []
+        assert self.global_test is not None
+        return [
+            "Report the global test, and the hazard ratios as averages over follow-up. Show those of "
+            f"{shortlist(self.global_test.leading, MOST_NAMED, 'more terms')} over time too: see report.plot()."
         ]
-    page += [("code", code) for code in report.code]
-    opening = (*report.warnings, *report.left_out)
-    return page + [("note", note) for note in report.notes if note not in opening]
-
-
-def _after_title(cause: Cause) -> str:
-    return cause.description.removeprefix(cause.title).strip()
-
-
-def _terms(causes: list[Cause]) -> str:
-    return shortlist(
-        list(dict.fromkeys(str(term) for cause in causes for term in cause.terms)), _MOST_TERMS, "more terms"
-    )
-
-
-def _verdict(report: ReportContent, important: list[Cause]) -> list[str]:
-    overall = f"overall {p_equals(report.p_value, report.n_resamples)}, level {report.alpha:g}"
-    changing = [cause for cause in important if cause.kind in ("time", "together")]
-    forms = [_NEEDS[cause.kind].format(joined(cause.terms)) for cause in important if cause.kind in _NEEDS]
-    sentences = []
-    if outliers := [cause for cause in important if cause.rows]:
-        sentences.append(f"A few outlying values of {_terms(outliers)} distort the model.")
-    if changing:
-        sentences.append(f"Hazards are not proportional for {_terms(changing)} ({overall}).")
-    elif report.violations:
-        sentences.append(f"Hazards are close to proportional, though not exactly ({overall}).")
-    else:
-        allowed = ", once the model is mended" if report.causes else ""
-        sentences.append(f"No evidence against proportional hazards{allowed} ({overall}).")
-    if forms:
-        sentences.append(f"The model {'also ' if changing else ''}needs {shortlist(forms, 3, 'more such additions')}.")
-    sentences += [
-        RIVALS + cause.description.partition(RIVALS)[2] for cause in important[:_MOST_IN_OPENING] if cause.rivals
-    ]
-    if negligible := [cause for cause in report.causes if cause not in important]:
-        also = "also " if important else ""
-        sentences.append(
-            f"The data {also}show a misfit in {_terms(negligible)}, but within a factor of {report.margin:g}."
-        )
-        sentences += [] if important else ["Keep the model, and read its hazard ratios as averages."]
-    if not report.causes:
-        sentences.append(_what_is_ruled_out(report))
-    if _is_borderline(report):
-        sentences.append("That p-value is so near the level that another seed could put it on the other side.")
-    return sentences
-
-
-def _is_borderline(report: ReportContent) -> bool:
-    return (
-        abs(report.p_value - report.alpha)
-        < BORDERLINE_ERRORS * (report.alpha * (1 - report.alpha) / report.n_resamples) ** 0.5
-    )
-
-
-def _what_is_ruled_out(report: ReportContent) -> str:
-    limits = report.summary.get("max_change", pd.Series(dtype=float)).dropna()
-    if limits.empty:
-        return "A modest change over time can go unseen."
-    if limits.max() <= report.margin:
-        return f"The data rule out a change beyond a factor of {factor(limits.max())} in any constant hazard ratio."
-    if not limits.max() < UNINFORMATIVE_LIMIT:
-        return f"But the data say little about {limits.idxmax()}: max_change gives the limit for each term."
-    return f"But the ratio of {limits.idxmax()} could change unseen by a factor of up to {factor(limits.max())}."
-
-
-def _what_to_do(report: ReportContent, important: list[Cause]) -> list[Block]:
-    advice = report.advice or dict.fromkeys(cause.advice for cause in important)
-    page: list[Block] = [("heading", "What to do"), *(("text", words) for words in advice)]
-    if report.can_validate and not report.warnings:
-        page.append(("text", "To predict, use the repair; report.validate() says whether it does better on new rows."))
-    return page

@@ -73,7 +73,8 @@ def test_effects_that_fade_together_are_one_cause():
     assert kinds_and_terms(report) == [("together", ("x0", "x1", "x2", "x3"))]
     assert sorted(report.violations) == sorted(report.findings) == ["x0", "x1", "x2", "x3"]
     assert {finding.pattern for finding in report.findings.values()} == {"fades"}
-    assert "cannot choose among them" in report.causes[0].description
+    assert report.causes[0].title == "The effects of x0, x1, x2 and x3 fade together."
+    assert report._text().count("azard ratio of x") == 1
 
 
 def test_one_term_that_fades_is_not_all_of_them():
@@ -87,7 +88,7 @@ def test_outliers_are_named_and_kept():
     report = phtests.check(CoxPHFitter().fit(d, "time", "event"), d, n_resamples=399, random_state=0)
     cause, repair = report.causes[0], report.repair()
     assert (kinds_and_terms(report), sorted(cause.rows)) == ([("rows", ("bmi",))], ["p3", "p40", "p500", "p799"])
-    assert "bmi is 999 there" in cause.description
+    assert "bmi is 999 in rows" in cause.description
     assert "800 rows" in repair._text()
     without = fitted(d.drop(list(cause.rows))).params_["bmi"]
     assert np.log(repair.hazard_ratio("bmi", [1], at=(25, 30))["hazard_ratio"][0]) / 5 == approx(without, rel=0.03)
@@ -150,7 +151,7 @@ def test_each_repair_refits_stores_and_leaves_nothing(make):
     pd.testing.assert_frame_equal(old, new)
     assert json.loads(json.dumps(report.to_dict()))["causes"][0]["kind"] == report.causes[0].kind
     page = report.to_html()
-    assert page.index("What to do") < page.index("<img") < page.index("p_unadjusted")
+    assert page.index("What to do") < page.index("<img") < page.index("p_schoenfeld")
     assert np.ravel(repair.plot())[0].has_data()
     pyplot.close("all")
 
@@ -173,7 +174,7 @@ def test_a_finding_that_rests_on_one_row_says_so():
     d = phtests.datasets.load_cirrhosis()
     report = phtests.check(fitted(d), d, random_state=0)
     assert [cause.rests_on for cause in report.causes] == [(), (106,)]
-    assert "rests on one row, 106 (protime 17.1, censored at 3388)" in report.findings["protime"].description
+    assert "rests on one row, 106 (protime 17.1, censored at time 3,388)" in report.findings["protime"].description
     assert "106" in drawn_text(report.plot(kind="influence", terms="protime"))
     pyplot.close("all")
 
@@ -211,13 +212,12 @@ def suspicious(kind):
 def test_signs_of_faulty_data(kind, message):
     with pytest.warns(phtests.PHTestsWarning, match=message):
         report = checked(suspicious(kind))
-    assert "Warning." in report._text()[:80]
+    assert report._text().index("Check the data.") < report._text().index("What to do")
     assert report.findings
-    assert "Do not report" in next(iter(report.findings.values())).advice
 
 
 def test_a_strong_honest_covariate_is_not_suspected():
-    assert "Warning." not in checked(suspicious("honest"))._text()
+    assert "Check the data." not in checked(suspicious("honest"))._text()
 
 
 def test_visits_that_differ_by_arm_are_pointed_out():
@@ -300,7 +300,7 @@ def test_a_dose_that_is_updated_is_neither_suspected_nor_out_of_range():
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         assert np.log(model.hazard_ratio("dose", [5], at=(4, 7))["hazard_ratio"][0]) == approx(1.5, abs=0.6)
-        assert "Warning." not in checked(d, entry="start", cluster="id")._text()
+        assert "Check the data." not in checked(d, entry="start", cluster="id")._text()
 
 
 def test_with_a_competing_cause_no_curve_passes_for_a_chance_and_the_advice_can_be_followed():
@@ -308,7 +308,7 @@ def test_with_a_competing_cause_no_curve_passes_for_a_chance_and_the_advice_can_
     d["event"] = np.where(d["event"], 1, 2 * (np.arange(len(d)) % 2))
     (cause,) = checked(d, cause=1).causes
     assert cause.kind == "together"
-    assert "net survival (other causes taken as censoring) to time" in cause.description
+    assert "net survival at time" in cause.description
     assert "CompetingRisks.contrast" in cause.advice
 
 

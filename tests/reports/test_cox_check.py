@@ -71,7 +71,7 @@ def test_each_cause_is_named_and_repaired(report):
     again = phtests.check(report.repair(), everything(), **FEW)
     assert not again.findings
     assert not again.form_findings
-    assert "model = report.repair()" in report._text()[:400]
+    assert report.verdict.endswith("Also, marker is not linear; age interacts with sex.")
 
 
 def test_the_findings_by_term_are_views_of_the_causes(report):
@@ -95,7 +95,7 @@ def test_words_table_plot_and_repair_agree(report):
     drawn = report.plot_data.query("term == 'arm'")
     assert np.exp(drawn["coefficient"].iloc[[0, -1]]).tolist() == approx(ratios.iloc[[0, -1]].tolist())
     assert "arm: p = " in drawn_text(report.plot())
-    assert "curved" in drawn_text(report.plot(kind="form"))
+    assert "not linear" in drawn_text(report.plot(kind="form"))
     pyplot.close("all")
 
 
@@ -151,7 +151,7 @@ def test_twin_terms_are_said_to_be_rivals():
     x = pd.DataFrame({"a": (a := rng.normal(size=500)), "b": a + rng.normal(0, 0.1, 500)})
     report = checked(observed(rng, x, 0.6 * a, 0 * a))
     assert len(report.violations) == 1
-    assert "cannot tell a change over time in" in report._text()[:400].replace("\n ", "")
+    assert "cannot tell this from a change over time in" in report.causes[0].description
 
 
 def whole_months(seed):

@@ -76,7 +76,7 @@ def test_remedies_for_other_models():
 def test_a_period_without_events_in_one_group():
     d = stepped_trial([3, 0, 0], 100)[["time", "event", "group"]]
     report = phtests.check(CoxPHFitter().fit(d, "time", "event"), d, **FEW)
-    assert 0 < report.findings["group"].ratios["hazard_ratio"].iloc[-1] < 0.05
+    assert np.isnan(report.findings["group"].ratios["hazard_ratio"].iloc[-1])  # too imprecise to show
     assert "# Some period's coefficient is infinite" in report.findings["group"].code
     assert np.isfinite(repaired(report, "group", d)[0].params_).all()
 

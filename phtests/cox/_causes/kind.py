@@ -11,7 +11,6 @@ from .._design.extension import Extension
 from .._likelihood.smoothing import AddedColumns
 from .._scores.new_columns import NewColumnScore
 from .scope import Candidate, Scope, Step
-from .sizes import EffectSize, ModelContrasts
 
 LargerFit = Callable[[], Step | None]  # fits the model with a candidate added; None if that is not estimable
 
@@ -88,9 +87,6 @@ class CauseKind:
         return setting
 
     # Measuring it in the repaired model.
-
-    def size(self, contrasts: ModelContrasts, subject: Any) -> EffectSize:
-        raise NotImplementedError
 
     def grouping_terms(self, subject: Any) -> tuple[Hashable, ...]:
         """The terms by whose values rows are grouped, to measure the effect on survival."""

@@ -1,26 +1,50 @@
 """The refit of a model with its selected terms, each shrunk by as much as the data suggest."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
+from ..._core.errors import NotEstimableError, recorded_warnings
+from .._design.data import CoxData, Penalty
 from .._model.fitting import Fit, fit_extension
 from .._model.options import read_extension
 from .selection import Selection
 
 
 class Repair(NamedTuple):
-    """Both fits carry the model's own penalty. If no term was selected, they are one object."""
+    """If no term was selected, the two fits are one object."""
 
     given: Fit
     fit: Fit
 
 
-def refit(selection: Selection) -> Repair:
-    """Fit the model as given, and the repaired model."""
+def refit(selection: Selection, rows: CoxData | None = None) -> Repair:
+    """Fit the model as given, and the repaired model. `rows` are the selection's, with other options."""
     scope = selection.models.scope
-    rows, ties = scope.base.plain(), scope.initial.fit.ties
+    rows, ties = (rows or scope.base).plain(), scope.initial.fit.ties
     given = fit_extension(rows, scope.given, ties, unpenalised=scope.initial.fit)
     if not selection.settings:
         return Repair(given, given)
     # Going through a FlexibleCox's parameters ensures that those parameters refit to the same model.
     options = selection.models.extension(selection.settings).options(smoothed=True)
     return Repair(given, fit_extension(rows, read_extension(rows, options, ties), ties, like=given))
+
+
+def without_penalty(selection: Selection, repair: Repair) -> Repair:
+    """The same two models without the user's penalty; as they are, if only the penalty gives them a maximum."""
+    if not repair.given.model.spec.penalised:
+        return repair
+    scope = selection.models.scope
+    zero = np.zeros(len(scope.base.design.columns))
+    # A zero penalty tolerates collinear columns. A contrast that they leave unidentified has no finite interval.
+    rows = scope.base.with_options(penalty=Penalty(zero, zero), penalizer=0.0)
+    is_collinear = len(repair.given.model.estimates.parameters) > len(scope.initial.fit.beta)
+    try:
+        with recorded_warnings(mute=True):
+            fits = refit(selection, rows.with_options(penalised=is_collinear))
+    except NotEstimableError:
+        return repair
+    return Repair(
+        *(fit._replace(model=replace(fit.model, spec=replace(fit.model.spec, penalised=False))) for fit in fits)
+    )

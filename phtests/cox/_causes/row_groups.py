@@ -1,5 +1,6 @@
 """The rows grouped by a term's values, and how far two models' survival curves differ within such groups."""
 
+import math
 from collections.abc import Hashable
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -9,10 +10,13 @@ import pandas as pd
 
 from ..._counts.quantiles import quantiles
 from ..._thresholds.check import QUOTED_EVENTS, SMALLEST_GROUP
+from .._design.data import CoxData
 from .._design.extension import SCORE
 from .._design.variables import show
 from .._likelihood.risk_sets import RiskSets
 from .._model.fitted import Fitted
+from .._model.training_summary import weighted_count
+from .records import SURVIVAL_DIFFERENCE, Record
 
 _ROWS = 200  # of a group, evenly spaced in risk; their mean curve is within 0.003 of the whole group's
 _QUARTERS = ("lowest", "second", "third", "highest")
@@ -60,13 +64,8 @@ def named_values(sets: RiskSets, term: Hashable) -> list[tuple[Hashable, Any]]:
 
 
 class SurvivalGap(NamedTuple):
-    """The largest difference between two models' mean survival, and a round time at which to show it."""
-
-    size: float
-    group: str
-    time: float
-    survival: float  # of that group at that time, under the first model
-    other: float  # and under the second
+    size: float  # the largest difference between two models' mean survival, at any time
+    record: Record  # the largest at a round time
 
 
 class GroupSurvival:
@@ -74,6 +73,7 @@ class GroupSurvival:
 
     def __init__(self, model: Fitted, sets: RiskSets) -> None:
         self.sets, starts = sets, sets.layout.row_starts
+        self.start = _start(sets.base)
         self.stratum = np.empty(len(sets.order), np.intp)
         self.stratum[sets.order] = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         risk = np.zeros(len(sets.order))
@@ -92,7 +92,8 @@ class GroupSurvival:
         base = self.sets.base
         x = np.array(model.spec.extension.design(base.design.take(rows)).columns)
         offset = np.zeros(len(rows)) if base.offset is None else base.offset[rows]
-        return np.exp(-model.estimates.baseline.cumulative(x, self.stratum[rows], offset, times)).mean(axis=1)
+        hazard = model.estimates.baseline.cumulative(x, self.stratum[rows], offset, np.append(self.start, times))
+        return np.exp(-(hazard[1:] - hazard[0] if self.start else hazard[1:])).mean(axis=1)
 
     def _groups(self, terms: tuple[Hashable, ...]) -> dict[str, np.ndarray]:
         """Flags for the rows of each level or quarter; for several terms, of each combination of halves."""
@@ -117,22 +118,41 @@ class GroupSurvival:
             label: groups[label] for label, size in sizes.items() if size >= min(SMALLEST_GROUP, max(sizes.values()))
         }
 
-    def largest_gap(self, model: Fitted, other: Fitted, terms: tuple[Hashable, ...]) -> SurvivalGap:
-        """The largest difference in mean survival, over time and over the terms' groups."""
-        exact = (
-            model.training.percentiles[:-1] if len(model.training.percentiles) > 1 else model.training.percentiles
-        )  # the last is often alone
-        rounded = np.unique([float(f"{time:.2g}") for time in exact[: max(int(QUOTED_EVENTS * len(exact)), 1)]])
-        times, gaps = np.r_[rounded, exact], []
-        for label, member in self._groups(terms).items():
-            rows = self.typical_rows(member)
-            survival, other_survival = self.survival(model, rows, times), self.survival(other, rows, times)
-            followed = times <= self.sets.base.sample.time[member].max()
-            distance = np.abs(survival - other_survival) * followed
-            at = int(distance[: len(rounded)].round(9).argmax())
-            gaps.append(
-                SurvivalGap(
-                    float(distance.max()), label, float(times[at]), float(survival[at]), float(other_survival[at])
+    def largest_gap(self, model: Fitted, other: Fitted, terms: tuple[Hashable, ...]) -> SurvivalGap | None:
+        """The largest difference in mean survival, over time and over the terms' groups; None without follow-up."""
+        percentiles, sample, weight = model.training.percentiles, self.sets.base.sample, self.sets.base.subject_weights
+        percentiles = percentiles[percentiles > self.start] if self.start else percentiles
+        exact = percentiles[:-1] if len(percentiles) > 1 else percentiles  # the last is often alone
+        rounded = np.unique([self._rounded(time) for time in exact[: max(int(QUOTED_EVENTS * len(exact)), 1)]])
+        times, size, records = np.r_[rounded, exact], 0.0, []
+        for label, member in self._groups(terms).items() if len(exact) else ():
+            rows, followed = self.typical_rows(member), (times >= self.start) & (times <= sample.time[member].max())
+            difference = (self.survival(model, rows, times) - self.survival(other, rows, times)) * followed
+            size, at = max(size, float(np.abs(difference).max())), np.abs(difference[: len(rounded)]).round(9).argmax()
+            ended = member & sample.event & (sample.time >= self.start) & (sample.time <= times[at])
+            records.append(
+                Record(
+                    measure=SURVIVAL_DIFFERENCE,
+                    term=terms[0],
+                    value=label,
+                    start=self.start,
+                    end=float(times[at]),
+                    estimate=float(difference[at]),
+                    rows=float(member.sum() if weight is None else weight @ member),
+                    events=weighted_count(self.sets.base, ended),
                 )
             )
-        return max(gaps, key=lambda gap: gap.size)
+        return SurvivalGap(size, max(records, key=lambda record: abs(record.estimate))) if records else None
+
+    def _rounded(self, time: float) -> float:
+        """To two significant digits of the time since the start, which for calendar years needs more than two."""
+        return round(time, 1 - math.floor(math.log10(time - self.start))) if time > self.start else time
+
+
+def _start(rows: CoxData) -> float:
+    """The time on which survival is conditional: zero or, with late entry, one by which a quarter have entered."""
+    if rows.sample.entry is None:
+        return 0.0
+    quartile = float(quantiles(rows.sample.entry, [0.25], rows.subject_weights)[0])
+    span = rows.sample.time.max() - quartile
+    return max(round(quartile, 1 - math.floor(math.log10(span))), 0.0)

@@ -1,14 +1,18 @@
-"""The selection's p-values for change over time, restated for each of the model's own terms."""
+"""The selection's p-values for change over time, restated for each of the model's own terms, and the global test."""
 
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
+from ..._core.errors import NotEstimableError, recorded_warnings
 from .._likelihood.limits import informative
 from .._likelihood.parameters import Parameters
+from .._scores.over_time import TimeInteraction
+from .._warnings import warn_if_chi_square_inaccurate
+from ..schoenfeld import transformed_time
 from .scope import Candidate
 from .selection import Selection
 from .sizes import wald_statistic
@@ -64,6 +68,39 @@ def p_values_by_term(selection: Selection, changed_by: dict[Hashable, Candidate]
     order = sorted(p_values, key=lambda term: p_values[term][0])
     index = pd.Index(order, name="term", tupleize_cols=False)
     return pd.DataFrame([p_values[term] for term in order], index, table.columns)
+
+
+class GlobalTest(NamedTuple):
+    p_value: float
+    leading: list[Hashable]  # the terms that contribute most
+    is_rough: bool  # whether too few events carry the information for the chi-square approximation
+
+
+def global_test(selection: Selection) -> GlobalTest | None:
+    """The joint Schoenfeld test of all terms, in the model with every added term that is constant in time.
+
+    The result is None if that model, or the test's variance, is not estimable.
+    """
+    models, scope, final = selection.models, selection.models.scope, selection.final
+    constant = {
+        added: setting for added, setting in final.settings.items() if not models.kinds[added.kind].is_over_time
+    }
+    try:
+        fit = (final if len(constant) == len(final.settings) else models.fit(constant, final)).fit
+        trend = scope.given_tests.trend
+        if constant:
+            trend = TimeInteraction(fit, transformed_time(fit.sets, scope.given_tests.transform))
+        terms = [term for term in scope.terms if trend.can_change(term)]
+        p_value = trend.test(terms or scope.terms)[2]
+        by_term = {term: trend.test([term])[2] for term in terms}
+    except NotEstimableError:
+        return None
+    ranked = sorted(terms, key=by_term.__getitem__)
+    leading = [term for term in ranked if by_term[term] <= scope.alpha] or ranked[:1]
+    with recorded_warnings(mute=True) as cautions:
+        if p_value <= scope.alpha:
+            warn_if_chi_square_inaccurate(fit, terms)
+    return GlobalTest(p_value, leading, any("joint test" in caution for caution in cautions))
 
 
 def _p_value_floors(selection: Selection, term: Hashable) -> dict[Hashable, float]:

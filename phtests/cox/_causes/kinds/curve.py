@@ -1,29 +1,18 @@
 """Nonlinearity: a term whose log hazard ratio is not a straight line."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 
-from ...._thresholds.check import CURVE_QUANTILES, SEARCHED_KNOTS
+from ...._thresholds.check import SEARCHED_KNOTS
 from ..._design.extension import Extension
 from ..._design.splines import PLOTTED_QUANTILES, Curve
-from ..._model.readout import comparison
 from ..._scores.curve_trials import possible_spline
 from ..._scores.new_columns import NewColumnScore
 from ..kind import ColumnKind
 from ..scope import Scope, Step
-from ..sizes import EffectSize, ModelContrasts, spread_limit
-
-
-@dataclass(frozen=True, kw_only=True)
-class CurveSize(EffectSize):
-    """The table has ratios against the median. The leading comparison is where the given model is most surely wrong."""
-
-    term: Hashable
-    time_averaged: bool
-    had_curve: bool  # in the model as given
+from ..sizes import spread_limit
 
 
 class Nonlinearity(ColumnKind):
@@ -79,26 +68,3 @@ class Nonlinearity(ColumnKind):
 
     def extend(self, extension: Extension, settings: dict[Hashable, Curve]) -> Extension:
         return replace(extension, curves=extension.curves | settings)
-
-    def size(self, contrasts: ModelContrasts, subject: Hashable) -> CurveSize:
-        """The spread is that of the repaired model's hazard ratios divided by the given model's."""
-        model, name = contrasts.model, contrasts.model.variable(subject)
-        median, values = model.training.variables[name].typical, contrasts.values_across(name, CURVE_QUANTILES)
-        rows, log_given = contrasts.against_median(name, values)
-        labels = [comparison(model, name, [median, value], {}) for value in values]
-        table = pd.DataFrame({"comparison": labels, **model.ratios(rows), "as_given": np.exp(log_given)})
-
-        first, second = np.triu_indices(len(values), 1)
-        pairs = pd.DataFrame(model.ratios(rows[second] - rows[first]))
-        given = np.exp(log_given[second] - log_given[first])
-        worst = int(np.nan_to_num(np.maximum(pairs["lower"] / given, given / pairs["upper"])).argmax())
-        return CurveSize(
-            table=table[np.array(values) != median].reset_index(drop=True),
-            spread=contrasts.spread(rows[None], log_given)[0],
-            comparison=comparison(model, name, [values[first[worst]], values[second[worst]]], {}),
-            given_ratio=given[worst],
-            estimates=pairs.iloc[[worst]],
-            term=subject,
-            time_averaged=contrasts.varies_with_time([subject]),
-            had_curve=subject in self.scope.given.curves,
-        )

@@ -1,33 +1,20 @@
 """Two terms whose effects depend on each other, or a term whose effect differs by stratum."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ...._counts.quantiles import quantiles
 from ...._thresholds.check import MODIFIER_QUANTILES, PAIRS_TESTED
 from ...._thresholds.design import WIDEST_PRODUCT
 from ..._design.extension import Extension, Pair, factor_columns
-from ..._model.readout import comparison
 from ..._scores.new_columns import NewColumnScore
 from ..kind import ColumnKind
 from ..scope import Scope, Step
-from ..sizes import EffectSize, ModelContrasts, spread_limit, usual_width
-
-
-@dataclass(frozen=True, kw_only=True)
-class InteractionSize(EffectSize):
-    """The hazard ratios of `variable` at several values of `modifier`."""
-
-    variable: Hashable
-    modifier: Hashable
-    modifier_values: list[Any]  # by the index of `estimates`
-    modifier_is_stratum: bool
-    time_averaged: bool
+from ..sizes import spread_limit, usual_width
 
 
 class Interaction(ColumnKind):
@@ -90,39 +77,6 @@ class Interaction(ColumnKind):
     def extend(self, extension: Extension, settings: dict[Pair, Any]) -> Extension:
         return replace(
             extension, products=extension.products | {pair: list(columns) for pair, columns in settings.items()}
-        )
-
-    def size(self, contrasts: ModelContrasts, subject: Pair) -> InteractionSize:
-        """One variable's ratios at each value of the other. Those of a discrete variable are the easier to read."""
-        model, given = contrasts.model, contrasts.given
-        strata = model.spec.design.encoder.strata
-        names = [term if term in strata else model.variable(term) for term in subject]
-        name, modifier = sorted(names, key=lambda name: (name in strata, not model.training.variables[name].discrete))
-        values, modifier_values = (
-            model.training.variables[name].values,
-            contrasts.values_across(modifier, MODIFIER_QUANTILES),
-        )
-        conditions = [{modifier: value} for value in modifier_values]
-        pairs = [[values[0], value] for value in values[1:]]
-
-        differences = np.stack([model.differences(name, values, at, "at") for at in conditions], axis=1)
-        rows = contrasts.time_averaged(model, differences)  # (pair, condition, coefficient)
-        has_events = np.array([[model.overlap(name, pair, at).events > 0 for at in conditions] for pair in pairs])
-        labels = [comparison(model, name, pair, at) for pair in pairs for at in conditions]
-        table = pd.DataFrame({"comparison": labels, **model.ratios(np.concatenate(rows))})
-        spread, leading = contrasts.spread(rows, supported=has_events)
-        estimates = table.iloc[leading * len(conditions) :][: len(conditions)].reset_index(drop=True)
-        return InteractionSize(
-            table=table[has_events.ravel()].reset_index(drop=True),
-            spread=spread,
-            comparison=comparison(given, name, pairs[leading], {}),
-            given_ratio=contrasts.given_ratio(given.differences(name, pairs[leading], {}, "at")[0]),
-            estimates=estimates[has_events[leading]],
-            variable=name,
-            modifier=modifier,
-            modifier_values=modifier_values,
-            modifier_is_stratum=modifier in strata,
-            time_averaged=contrasts.varies_with_time(subject),
         )
 
 

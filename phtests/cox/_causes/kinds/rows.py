@@ -1,11 +1,9 @@
 """Outliers: a few values far from the rest, such as a code for "unknown", that the model fits badly."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from ...._counts.quantiles import quantiles
@@ -13,20 +11,8 @@ from ...._thresholds.check import FEW_ROWS, GAP_LEVEL, GAP_RATIO, HILL_VALUES, T
 from ..._design.extension import Extension
 from ..._design.winsorising import is_number, main_effect_columns
 from ..._model.options import with_outlying
-from ..._model.readout import comparison
 from ..kind import CauseKind, LargerFit, PValues
 from ..scope import Step
-from ..sizes import EffectSize, ModelContrasts
-
-
-@dataclass(frozen=True, kw_only=True)
-class OutlierSize(EffectSize):
-    """The hazard ratio between the quartiles of `variable`, with its outliers set aside."""
-
-    variable: Hashable
-    positions: np.ndarray  # of the outlying rows in the data
-    values: list[float]  # their distinct values
-    ordinary_range: tuple[float, float]  # of the other rows
 
 
 def outlier_gap(distances: np.ndarray, counts: np.ndarray, total: float) -> float | None:
@@ -106,25 +92,6 @@ class Outliers(CauseKind):
 
     def extend(self, extension: Extension, settings: dict[Hashable, tuple[float, float]]) -> Extension:
         return with_outlying(extension, self.scope.base.design, settings)
-
-    def size(self, contrasts: ModelContrasts, subject: Hashable) -> OutlierSize:
-        model, (low, high) = contrasts.model, self._ordinary_ranges[subject]
-        values = self.scope.base.design.variables[subject].astype(float)
-        outlying, quartiles = (values < low) | (values > high), model.training.variables[subject].values[:2]
-        rows, log_given = contrasts.against_median(subject, quartiles)
-        label, given_ratio = comparison(model, subject, quartiles, {}), float(np.exp(log_given[1] - log_given[0]))
-        table = pd.DataFrame({"comparison": [label], **model.ratios(np.diff(rows, axis=0)), "as_given": given_ratio})
-        return OutlierSize(
-            table=table,
-            spread=contrasts.spread(rows[None], log_given)[0],
-            comparison=label,
-            given_ratio=given_ratio,
-            estimates=table,
-            variable=subject,
-            positions=np.flatnonzero(outlying),
-            values=np.unique(values[outlying]).tolist(),
-            ordinary_range=(float(np.nanmin(values[~outlying])), float(np.nanmax(values[~outlying]))),
-        )
 
     def grouping_terms(self, subject: Hashable) -> tuple[Hashable, ...]:
         return self.terms(subject)[:1]

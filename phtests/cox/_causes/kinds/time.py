@@ -1,13 +1,12 @@
 """An effect that changes with time: a term's, a set of dummies', or that of a curve or a product."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
-from ...._thresholds.check import FIRM_Z, MOST_STRATA, SHOWN_PERIODS, TURN
+from ...._thresholds.check import MOST_STRATA
 from ...._thresholds.cox import SEARCH_BLOCKS
 from ..._design.data import Part
 from ..._design.extension import SCORE, Extension
@@ -15,19 +14,8 @@ from ..._design.time_functions import Periods, TimeBasis
 from ..._likelihood.smoothing import AddedColumns
 from ..kind import CauseKind, LargerFit, PValues
 from ..scope import Candidate, Step
-from ..sizes import EffectSize, ModelContrasts, usual_width
-from ..time_shapes import TimeProfile, cut_after, even_edges, own_baseline, timing_df
-
-
-@dataclass(frozen=True, kw_only=True)
-class ChangeSize(EffectSize):
-    """One term's hazard ratios by period."""
-
-    term: Hashable
-    cuts: list[float]
-    pattern: str
-    per_unit: pd.DataFrame  # the table again, for one unit of each column
-    given_varies: bool  # whether the model as given already lets the effect vary
+from ..sizes import usual_width
+from ..time_shapes import TimeProfile, own_baseline, timing_df
 
 
 def with_timings(extension: Extension, timings: dict[Hashable, TimeBasis]) -> Extension:
@@ -135,66 +123,5 @@ class TimeVaryingEffect(CauseKind):
     def complexity(self, setting: TimeBasis) -> int:
         return timing_df(setting)
 
-    def size(self, contrasts: ModelContrasts, subject: Hashable) -> ChangeSize:
-        """A curve or a product is measured by one of its terms, a discrete one if it has any."""
-        model, terms = contrasts.model, self.terms(subject)
-        if isinstance(subject, Part):
-            subject = min(terms, key=lambda term: not model.training.variables[model.variable(term)].discrete)
-        return change_over_time(contrasts, subject)
-
     def grouping_terms(self, subject: Hashable) -> tuple[Hashable, ...]:
         return subject.terms if isinstance(subject, Part) else (subject,)
-
-
-def change_over_time(contrasts: ModelContrasts, term: Hashable) -> ChangeSize:
-    """A term's hazard ratios by period. A smooth change is averaged within periods of equal numbers of events."""
-    model, comparisons = contrasts.model, contrasts.comparisons(term)
-    times, events = contrasts.sets.event_times
-    if not isinstance(periods := model.spec.extension.timings.get(model.time_basis_key(term)), Periods):
-        edges = even_edges(events, SHOWN_PERIODS if periods else 3)
-        periods = Periods([cut_after(contrasts.sets, times[edge]) for edge in edges])
-    rows = comparisons.rows[:, None, model.estimates.column] * contrasts.period_means(
-        periods
-    )  # (comparison, period, coefficient)
-    starts, ends = np.array([-np.inf, *periods.cuts]), np.array([*periods.cuts, np.inf])
-    has_events = np.array([(one.events > 0) & (one.last > starts) & (one.first < ends) for one in comparisons.overlaps])
-    spread, leading = contrasts.spread(rows, supported=has_events)
-    period_events = np.bincount(periods.index(times), events)
-
-    def by_period(key: str, names: list[Any], labels: list[str], rows: np.ndarray) -> pd.DataFrame:
-        columns = {key: [name for name in names for _ in labels], "period": labels * len(names)}
-        ratios = pd.DataFrame(model.ratios(np.concatenate(rows)))
-        ratios.loc[~has_events.ravel()] = np.nan
-        return pd.DataFrame(columns | {"events": np.tile(period_events, len(names))}).join(ratios)
-
-    table = by_period("comparison", comparisons.labels, periods.labels(4), rows)
-    return ChangeSize(
-        table=table,
-        spread=spread,
-        comparison=comparisons.labels[leading],
-        given_ratio=comparisons.given_ratio(leading),
-        estimates=table.iloc[leading * len(starts) :][: len(starts)].dropna(),
-        term=term,
-        cuts=periods.cuts,
-        pattern=pattern(*model.estimate(rows[leading][has_events[leading]])),
-        per_unit=by_period("column", comparisons.names, periods.labels(), rows / comparisons.units[:, None, None]),
-        given_varies=contrasts.given.time_basis_key(term) is not None,
-    )
-
-
-def pattern(values: np.ndarray, errors: np.ndarray) -> str:
-    """Classify the shape of log hazard ratios by period, from the estimates that the report's table shows."""
-    known = ~np.isnan(values)
-    values, errors = np.clip(values[known], -50, 50), errors[known]
-    if len(values) < 2 or not np.ptp(values) > 1e-9:
-        return "changes"
-    finite = values[np.isfinite(errors)]
-    turn = TURN * (np.ptp(finite) if len(finite) > 2 else 0.0)
-    hump, dip = values.max() - values[[0, -1]].max(), values[[0, -1]].min() - values.min()
-    if max(hump, dip) > turn:
-        return "rises then falls" if hump > dip else "falls then rises"
-    z = np.where(np.isfinite(errors), values / errors, np.sign(values) * 2 * FIRM_Z)
-    start, end = values[[0, -1]]
-    if start * end < 0 and (min(z.max(), -z.min()) > FIRM_Z or min(abs(start), abs(end)) > TURN * abs(end - start)):
-        return "reverses"
-    return "grows" if abs(end) > abs(start) else "fades"

@@ -1,7 +1,7 @@
 """Effects that all change in step, as hidden heterogeneity or accelerated time makes them (Xu 2005)."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property, partial
 
 import numpy as np
@@ -25,16 +25,9 @@ from ..._scores.curve_trials import whole_terms
 from ..._scores.over_time import log_p
 from ..kind import CauseKind, LargerFit, PValues
 from ..scope import Step
-from ..sizes import ModelContrasts, usual_width, wald_statistic
+from ..sizes import usual_width, wald_statistic
 from ..time_shapes import TimeProfile, timing_df
-from .time import ChangeSize, change_over_time, with_timings
-
-
-@dataclass(frozen=True, kw_only=True)
-class SharedChangeSize(ChangeSize):
-    """The change of the term in which the shared change is clearest."""
-
-    constant_terms: list[Hashable]  # those that have an effect, but do not share the change
+from .time import with_timings
 
 
 class SharedChange(CauseKind):
@@ -143,14 +136,6 @@ class SharedChange(CauseKind):
 
     def complexity(self, setting: TimeBasis) -> int:
         return timing_df(setting)
-
-    def size(self, contrasts: ModelContrasts, subject: Hashable) -> SharedChangeSize:
-        """Terms that also have a change of their own are used only if there is no other."""
-        sharing = self.terms(subject)
-        terms = [term for term in sharing if contrasts.model.time_basis_key(term) == SCORE] or sharing
-        clearest = max((change_over_time(contrasts, term) for term in terms), key=lambda size: size.spread.lower)
-        constant = [term for term in self._terms_with_effect if term not in sharing]
-        return SharedChangeSize(**vars(clearest), constant_terms=constant)
 
     def grouping_terms(self, subject: Hashable) -> tuple[Hashable, ...]:
         return (SCORE,)

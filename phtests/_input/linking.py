@@ -72,7 +72,7 @@ class Linker:
     Parameters
     ----------
     start, stop : (row,)
-        The ranks of the times.
+        Whole numbers in the order of the times, such as their ranks.
     ended : (row,)
         Flags the rows that end in an event of any cause.
     cluster : (row,) or None
@@ -115,22 +115,21 @@ class Linker:
 
     def link(self) -> bool:
         """Link the rows, and return whether every link is beyond doubt."""
-        at_common_cuts, are_sure = self._cut_at_common_times(), True
+        at_common_cuts, sure_by_stage = self._cut_at_common_times(), []
         for stage in ("alike", "fixed traits", "time"):
             if not self.cells(self.anyone).links.any():
                 break
             keys = self.alike if stage == "alike" else self.anyone if stage == "time" else self._fixed_traits()
             cells = self.cells(keys)
-            if cells.agree_beyond_chance() or (stage == "alike" and cells.match_exactly):
+            is_sure = cells.agree_beyond_chance() or (stage == "alike" and cells.match_exactly)
+            if is_sure or at_common_cuts or cells.match_exactly:
                 # If some rows are true late entrants, a cell whose numbers differ may hold one.
                 unbalanced = cells.links[cells.ending != cells.beginning].sum()
-                are_sure &= cells.are_covered or at_common_cuts or unbalanced < FEW_LINKS * len(keys)
-            elif at_common_cuts or cells.match_exactly:
-                are_sure = False
-            else:
-                continue
-            self._pair(keys)
-        return bool(are_sure)
+                has_no_entrants = cells.are_covered or at_common_cuts or unbalanced < FEW_LINKS * len(keys)
+                sure_by_stage.append(is_sure and has_no_entrants)
+                self._pair(keys)
+        # At common cuts the only question is whether these are start-stop rows at all, and any stage can settle that.
+        return bool(any(sure_by_stage) if at_common_cuts else all(sure_by_stage))
 
     def _fixed_traits(self) -> np.ndarray:
         """Keys of the traits that rows keep where they meet, such as the age at baseline."""

@@ -68,11 +68,7 @@ def find_subjects(sample: Sample, covariates: Sequence[np.ndarray] = ()) -> Subj
     start, stop = _ranks(sample)
     if sample.cluster is not None and not _overlapping(sample.cluster, start, stop).any():
         return Subjects.of(sample.cluster, sample.entry)
-
-    traits = [values for values in (sample.group, sample.stratum, sample.weight) if values is not None]
-    if sample.covariates is not None:
-        traits += list(sample.covariates.reshape(len(start), -1).T)
-    linker = Linker(start, stop, sample.ended, sample.cluster, [*traits, *covariates])
+    linker = Linker(start, stop, sample.ended, sample.cluster, _traits(sample, covariates))
     are_sure = linker.link()
     first = linker.first_of_each_row()
     subjects = Subjects(first, first == rows.code, inferred=bool((first != rows.code).any()))
@@ -98,11 +94,19 @@ def warn_if_variance_needs_id(subjects: Subjects, sample: Sample) -> None:
         )
 
 
-def rows_may_be_dependent(sample: Sample) -> bool:
-    """A quick screen for `warn_if_variance_needs_id`, which spares most data the linking of their rows."""
-    if sample.entry is None or sample.cluster is not None or sample.has_id:
-        return False
-    return _some_rows_meet(sample.entry, sample.time if sample.fractional else sample.time[sample.ended])
+def warn_if_events_may_recur(sample: Sample, covariates: Sequence[np.ndarray]) -> None:
+    """The part of `warn_if_variance_needs_id` that applies without sampling weights, and needs no linking."""
+    if sample.entry is None or not _some_rows_meet(sample.entry, sample.time[sample.ended]):
+        return
+    # Times that meet are equal to single precision, whose bits serve as ranks and need no sort.
+    start, stop = (times.astype(np.float32).view(np.uint32) for times in (sample.entry, sample.time))
+    if Linker(start, stop, sample.ended, None, _traits(sample, covariates)).follow_events():
+        warn(_RECURRENT)
+
+
+def _traits(sample: Sample, covariates: Sequence[np.ndarray]) -> list[np.ndarray]:
+    traits = [values for values in (sample.group, sample.stratum, sample.weight) if values is not None]
+    return [*traits, *(() if sample.covariates is None else sample.covariates.T), *covariates]
 
 
 def with_id(sample: Sample, subject: np.ndarray) -> Sample:

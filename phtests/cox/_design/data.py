@@ -13,7 +13,7 @@ from ..._core.errors import InputError, warn
 from ..._input.keys import class_keys, hash_rows, row_keys
 from ..._input.options import MAX_COVARIATES
 from ..._input.sample import Sample, weight_notes
-from ..._input.subjects import Subjects, find_subjects, rows_may_be_dependent, warn_if_variance_needs_id
+from ..._input.subjects import Subjects, find_subjects, warn_if_events_may_recur, warn_if_variance_needs_id
 from ..._stored import Stored
 
 
@@ -222,8 +222,12 @@ class CoxData(Stored):
 
     def warn_if_variance_needs_id(self) -> None:
         """For every fit: without `id` or `cluster`, its variance takes the rows as independent."""
-        if self.independent_unit is None and rows_may_be_dependent(self.sample):
+        if self.independent_unit is not None:
+            return
+        if self.fractional:
             warn_if_variance_needs_id(self.subjects, self.sample)
+        else:
+            warn_if_events_may_recur(self.sample, self.design.columns)
 
     @cached_property
     def subject_weights(self) -> np.ndarray | None:

@@ -78,6 +78,10 @@ def with_declared_design(cox_data: CoxData, data: Any, cluster: Any, id: Any, we
     if cluster is None and id is None and weight_type == "auto":
         return cox_data
     names, assumed, codes = dict(cox_data.source.names), dict(cox_data.source.assumed), {}
+    if cox_data.sample.cluster_is_id:  # it followed from the design that is being replaced
+        cox_data = replace(cox_data, sample=replace(cox_data.sample, cluster_is_id=False), cluster=None)
+        names.pop("cluster", None)
+        assumed.pop("cluster", None)
     for argument, field, value in (("cluster", "cluster", cluster), ("id", "subject", id)):
         if value is not None:
             codes[field], names[argument] = _labels_of_rows(argument, value, data, cox_data.rows)
@@ -85,7 +89,8 @@ def with_declared_design(cox_data: CoxData, data: Any, cluster: Any, id: Any, we
     names = {key: name for key, name in names.items() if name is not None}
     source = replace(cox_data.source, names=names, assumed=assumed)
     cox_data = replace(cox_data, sample=with_weight_type(cox_data.sample, weight_type), source=source, **codes)
-    return cox_data if id is None and weight_type == "auto" else _with_checked_subjects(cox_data)
+    is_declared = id is not None or weight_type != "auto" or cox_data.sample.has_id
+    return _with_checked_subjects(cox_data) if is_declared else cox_data
 
 
 def _labels_of_rows(argument: str, value: Any, data: Any, rows: Any) -> tuple[np.ndarray, Any]:

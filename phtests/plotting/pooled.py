@@ -46,7 +46,7 @@ def plot_terms(each: pd.DataFrame, pooled: pd.Series, alpha: float, ax: Any) -> 
     return ax
 
 
-def plot_effects(each: pd.DataFrame, pooled: pd.DataFrame, level: float, ax: Any) -> Any:
+def plot_effects(each: pd.DataFrame, pooled: pd.DataFrame, reference: Any, level: float, ax: Any) -> Any:
     """A panel for each measure, with the pooled estimate and interval over the single data sets' estimates."""
     measures = list(dict.fromkeys(pooled["measure"]))
     axes, _ = panels(ax, len(measures), height=1.3 + 0.4 * pooled["measure"].value_counts().max())
@@ -60,11 +60,16 @@ def plot_effects(each: pd.DataFrame, pooled: pd.DataFrame, level: float, ax: Any
         panel.plot(rows["estimate"], range(len(rows)), "D", color=style.MAIN, markersize=6)
         if is_ratio:
             style.ratio_scale(panel, "x")
-        times = ["" if np.isnan(time) else f", at {time:g}" for time in rows["time"]]
-        style.label_rows(panel, [f"{group}{time}" for group, time in zip(rows["group"], times, strict=True)])
+        else:
+            panel.locator_params(axis="x", nbins=4)
+        word = "at" if measure.startswith(("survival", "incidence")) else "to"
+        times = ["" if np.isnan(time) else f", {word} {time:g}" for time in rows["time"]]
+        style.label_rows(
+            panel, [f"{group} vs {reference}{time}" for group, time in zip(rows["group"], times, strict=True)]
+        )
         style.finish(
             panel,
-            f"Pooled, with {100 * level:g}% interval; ticks: data sets",
+            f"{100 * level:g}% CI; ticks: data sets",
             title=measure.capitalize().replace("Rmst", "RMST"),
         )
     return style.returned(list(axes))

@@ -11,7 +11,7 @@ import pandas as pd
 from .._bases.aliases import AxesLike, PlotAxes
 from .._core.aliases import Label
 from .._core.confidence import Estimate, PooledEstimate, rubin
-from .._core.display import Block, json_ready, p_equals
+from .._core.display import Block, json_ready, p_equals, with_p_value_bounds
 from .._core.errors import listing
 from .._counts.table import group_text
 from ..cox._model.imputations import pooled_notes
@@ -23,8 +23,9 @@ from ._tests import PooledResult, event_times, lost_significance_notes, pool_res
 _KEY = ["measure", "group", "time"]
 _METHOD_NOTE = (
     "Effects are pooled by Rubin's rules: ratios as logarithms, and the rest untransformed. fmi is the fraction of "
-    "missing information. The tests are pooled by the rule D2. Medians have no standard error to pool; they, the "
-    "curves and the shape of the hazard ratio are in each data set's own report, in reports."
+    "missing information. The tests are pooled by the rule D2, which is rougher: for an effect, quote its own "
+    "p-value. Medians have no standard error to pool. They, the curves and the shape of the hazard ratio are in each "
+    "data set's own report, in reports."
 )
 
 
@@ -88,7 +89,7 @@ class PooledComparison(Report):
         """
         from ..plotting.pooled import plot_effects
 
-        return plot_effects(self.plot_data, self.contrasts, self.confidence_level, ax)
+        return plot_effects(self.plot_data, self.contrasts, self.groups[0], self.confidence_level, ax)
 
     def _figures(self) -> list[Any]:
         return [self.plot()] if len(self.contrasts) else []
@@ -105,12 +106,12 @@ class PooledComparison(Report):
 
     def __repr__(self) -> str:
         pooled = f"pooled over {len(self.reports)} imputed data sets"
-        return f"<Comparison of {len(self.groups)} groups, {pooled}: {p_equals(self.p_value)}>"
+        return f"<Comparison of {len(self.groups)} groups, {pooled}: {p_equals(self.p_value, self.n_resamples)}>"
 
     def _blocks(self) -> list[Block]:
         table = self.reports[0]._table
         differ = "groups differ" + ("" if table.cause is None else f" in their hazard of cause {table.cause}")
-        overall = f"(overall {p_equals(self.p_value)}, level {self.alpha:g})"
+        overall = f"(overall {p_equals(self.p_value, self.n_resamples)}, level {self.alpha:g})"
         verdict = f"The {differ} {overall}."
         if self.p_value > self.alpha:
             verdict = f"There is no clear evidence that the {differ} {overall}, which does not prove them equal."
@@ -120,7 +121,7 @@ class PooledComparison(Report):
             ("heading", f"Effects against {group_text(table, 0)}, with {100 * self.confidence_level:g}% intervals"),
             ("table", self.effects.assign(p_value=self.contrasts["p_value"])),
             ("heading", "Each test by itself"),
-            ("table", self.summary),
+            ("table", with_p_value_bounds(self.summary, self.n_resamples, ("p_value", "p_lowest", "p_highest"))),
             *(("note", note) for note in self.notes),
         ]
 
@@ -182,7 +183,7 @@ def pool_comparisons(reports: list[CompareReport]) -> PooledComparison:
     overall = pooled_row([report.p_value for report in reports])
     notes += lost_significance_notes(summary, first.alpha, len(reports), overall)
     if any(report.p_is_bound for report in reports):
-        notes.append("In some data sets no resample was as extreme as the data, so the overall p-value is too large.")
+        notes.append("In some data sets no resample was as extreme as the data, so the overall p-value is a bound.")
     ratios = effects["estimate"][effects["measure"] == "hazard ratio"]
     return PooledComparison(
         p_value=overall["p_value"],

@@ -58,6 +58,8 @@ def two_causes(c, way, monkeypatch):
     model = phtests.CompetingRisks({cause: extended(c, own) for cause, own in written.items()})
     found = {"incidence": model.predict_incidence(w.rows, times, cause=2)}
     found["contrast"] = model.contrast("site", w.data, cause=1, times=times, tau=times[1]).summary[LIMITS][:10]
+    later = model.contrast("site", w.data, cause=1, tau=times[0], conditional_after=0.3 * w.time_unit)
+    found["later contrast"] = later.summary[LIMITS][:5]
     if "entry" not in c.roles and way is not cox_ways.split_rows:
         gray = extended(c, w, hazard="subdistribution")
         found["Fine-Gray"] = gray.incidence_intervals(w.rows, times)[["incidence", "lower", "upper"]]

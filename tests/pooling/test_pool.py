@@ -48,6 +48,15 @@ def test_equals_mice():
     assert_allclose(np.log(model.hazard_ratio("age", [1])["lower"]), R["lower"][0], rtol=1e-5)
 
 
+def test_anova_equals_mices_d1():
+    """mice 3.15: D1 of coxph fits with and without cut(age, c(0, 55, 65, 70, 99)), beside sex."""
+    sets = [one.assign(band=pd.cut(one["age"], [0, 55, 65, 70, 99], labels=list("abcd"))) for one in SETS]
+    model = pool(fits(["band", "sex"], sets))
+    row = model.anova().loc["band"]
+    assert_allclose(row[["statistic", "df", "p_value"]].astype(float), [0.611781289, 3, 0.610920440], rtol=1e-5)
+    assert model.plot(kind="forest").get_xscale() == "log"
+
+
 def test_predictions_pool_on_the_log_minus_log_scale():
     each, rows = fits(time_varying={"sex": [200]}), LUNG[:4]
     model = pool(each)

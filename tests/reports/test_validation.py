@@ -97,9 +97,13 @@ def test_split_rows_need_their_subjects():
     d = cohort(300).assign(start=0.0, subject=range(300))
     late = d[d["time"] > 0.5]
     d = pd.concat([d.drop(late.index), late.assign(time=0.5, event=0), late.assign(start=0.5)], ignore_index=True)
-    with pytest.raises(phtests.InputError, match="cluster= set to the subjects' identifier"):
+    with pytest.raises(phtests.InputError, match="id= set to the subjects' identifier"):
         checked(d, entry="start").validate()
-    assert checked(d, entry="start", cluster="subject").validate(3).summary.loc["log score", "difference"] > 0
+    report = checked(d.assign(w=2.5), entry="start", id="subject", sample_weight="w")
+    result, rows = report.validate(3), checked(d, entry="start", id="subject")._rows
+    assert result.summary.loc["log score", "difference"] > 0 and "read as sampling weights" in result.notes[-1]
+    fold = pd.Series(folds(rows, units(rows), 3, generator(0, 1)))
+    assert (fold.groupby(d["subject"].to_numpy()).nunique() == 1).all()
 
 
 def test_weighted_pairs_equal_a_count_of_all_pairs():

@@ -13,7 +13,7 @@ import pandas as pd
 from ..._core.aliases import Label
 from ..._core.confidence import Estimate, Scale, rubin
 from ..._core.display import Block, Displayed, json_ready
-from ..._core.errors import InputError, NotEstimableError, listing, recorded_warnings, warn
+from ..._core.errors import InputError, NotEstimableError, counted, listing, recorded_warnings, warn
 from ..._input import coding
 from ..._input.ordering import LOOSEST_TIE
 from ..._stored import Stored
@@ -277,10 +277,13 @@ def _condition(times: ContrastTimes, training: CoxData, cause: Label | None) -> 
     )
     earliest, latest = by_stratum.min().agg(["min", "max"])
     if earliest > start:
+        first_event = sample.time[sample.event].min()
+        n_at_risk = np.count_nonzero((sample.entry < first_event) & (sample.time >= first_event))
         area = "the restricted means count the time before as survived" if cause is None else "no time is lost before"
         notes.append(
             f"Nobody entered before {earliest:g}, so the estimates are conditional on no event by then, and {area}. "
-            "If few were at risk at first, choose a later start with conditional_after=."
+            f"The first event had {counted(n_at_risk, 'row')} at risk. If that is few, choose a later start with "
+            "conditional_after=."
         )
     if latest > max(earliest, start):
         notes.append(

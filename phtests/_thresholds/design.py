@@ -26,10 +26,12 @@ SMOOTHED_SPLINE_DF = 6  # the same number of knots, in time
 LEVEL_SPREAD = 2.0  # standard deviations between two levels, or two periods: those of an even split
 SINE_SIZE = 1.0  # the prior standard deviation of the first sine term, relative to that of the trend
 SINE_DECAY = 2.0  # the power at which later terms decay, as for a cubic smoothing spline
+INFLUENCE_EVENTS = 1000  # with more, bounding one subject's influence moves no prediction enough to repay its time
 
 # Winsorising.
 FENCE_IQRS = 3.0  # interquartile ranges beyond a quartile, as in Tukey's outer fences
 WINSORISED_FRACTION = 0.3  # over √events: the most that is winsorised in each tail, so that it vanishes in large data
+CEILING_SUBJECTS = 5  # who must reach a risk for it to be predicted; more would begin to flatten a real, rare group
 
 # Extrapolation.
 SPAN_TAIL = 0.01  # a variable's span leaves out this fraction at each end, so that one outlier cannot stretch it

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..._core.matrices import Spectrum
 from ..._stored import Stored
-from ..._thresholds.design import LEVEL_SPREAD
+from ..._thresholds.design import INFLUENCE_EVENTS, LEVEL_SPREAD
 from .._design.data import Part
 from .._design.extension import SCORE, Extension, factor_columns
 from .._design.priors import columns_prior, smooth_prior, time_prior
@@ -120,11 +120,23 @@ def _added_terms(
         yield AddedColumns("time", term), _standardised(changes, np.kron(in_time, in_columns))
 
 
+def _independent_influence(fit: Likelihood) -> np.ndarray:
+    """The score residuals, by (parameter, unit). Without a sandwich variance, a subject's rows are summed here."""
+    sets = fit.sets
+    if sets.data.sandwich or sets.base.subjects.first.all():
+        return fit.influence
+    subject = sets.base.subjects.code[sets.order]
+    return np.array([np.bincount(subject, by_unit[sets.clusters]) for by_unit in fit.influence])
+
+
 class Smoother:
     """The penalised maximum, with a variance estimated for each added term. `penalty` is that of the given model.
 
     If the sandwich variance is d times the model-based one (the design effect), the data carry 1 / d of the information
     that the likelihood claims. So an added term's ridge penalty is d / σ².
+
+    That also bounds the influence of one subject, so d is used for independent rows too. If subject i supplies most of
+    the score U, then d × information is about U_i² or more, and the evidence U² / (d × information) stays near 1.
 
     Attributes
     ----------
@@ -148,7 +160,7 @@ class Smoother:
         self._changing_curves = {curve: change for curve, change in pairs if change in self.rows}
 
         start = starting_point(sets, parameters.components.shape[1])
-        if sets.data.sandwich:
+        if sets.data.sandwich or sets.n_events <= INFLUENCE_EVENTS:
             unextended = self._maximum(self.variances, start)
             self.design_effects, start = self._design_effects(unextended), unextended.beta
         self.best = newton(self._at, start, sets.event_weight, _TOLERANCE, self._retuned)
@@ -202,12 +214,13 @@ class Smoother:
         # Each direction, by (parameter, value), changes one added term alone, whatever the parameters' coordinates are.
         ends = np.cumsum([len(rows) for rows in self.rows.values()])
         alone = np.split(np.linalg.pinv(np.vstack(list(self.rows.values()))), ends[:-1], axis=1)
+        influence = _independent_influence(fit)
         for addition, directions in zip(self.rows, alone, strict=True):
             directions -= inverse @ (fit.information @ directions)
             model = np.trace(directions.T @ fit.information @ directions)
             # Influential rows can have residuals near zero, so the sandwich is not allowed to lower the variance.
             effects[addition] = max(
-                float(np.square(directions.T @ fit.influence).sum() / model), self.design_effects[addition]
+                float(np.square(directions.T @ influence).sum() / model), self.design_effects[addition]
             )
         return effects
 
@@ -228,9 +241,8 @@ class Smoother:
             information += ridge
             bias += ridge * self.design_effects[addition]
         inverse = Spectrum(information, self.sets.event_weight).inverse
-        if not self.sets.data.sandwich:
-            return inverse, inverse
-        return inverse, inverse @ (fit.influence @ fit.influence.T + bias) @ inverse
+        variance = fit.influence @ fit.influence.T if self.sets.data.sandwich else fit.information + exact.curvature
+        return inverse, inverse @ (variance + bias) @ inverse
 
     def shrinkages(self) -> list[Shrinkage]:
         return [

@@ -45,6 +45,7 @@ class CoxEstimates(Stored):
     block_errors: dict[Hashable, float]  # the fraction of each function of time that its step approximation loses
     shrinkages: list[Shrinkage] = field(default_factory=list)  # of a smoothed model's added terms
     covariances_as_smoothed: np.ndarray | None = None  # (2, parameter, parameter): posterior and sampling, for tests
+    risk_ceiling: float = np.inf  # a smoothed model predicts no higher risk score (see `risk`)
 
 
 @dataclass(frozen=True, eq=False)

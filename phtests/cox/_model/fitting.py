@@ -16,6 +16,7 @@ from .._likelihood.penalty import Penalised, Strengths, model_penalty, penalised
 from .._likelihood.risk_sets import RiskSets
 from .._likelihood.smoothing import Smoother
 from .fitted import CoxEstimates, Fitted
+from .risk import with_risk_ceiling
 from .specification import Specification
 from .support import tabulate_cells
 from .tabulation import Tabulation
@@ -84,7 +85,8 @@ def fit_extension(
         cells=tabulate_cells(data, training.variables, tabulated),
         tabulation=Tabulation.of(data, training.variables, model.links, extension.cuts),
     )
-    return Fit(model.with_fit(best.fit, parameters), best.fit, smoother)
+    model = model.with_fit(best.fit, parameters)
+    return Fit(model if smoother is None else with_risk_ceiling(model, sets), best.fit, smoother)
 
 
 def _estimates(best: Penalised, parameters: Parameters, smoother: Smoother | None) -> CoxEstimates:

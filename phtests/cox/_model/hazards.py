@@ -12,7 +12,6 @@ from ..._input.ordering import LOOSEST_TIE
 from .fitted import Fitted
 from .imputations import pooled_hazards
 from .new_rows import Rows, read_times
-from .time_grid import Population
 
 TIME_ROUNDING = 1 + 1e-12  # a sum of two times that should be an event time may fall just short of it
 _CHUNK_SIZE = 2**22  # times × rows at once
@@ -117,26 +116,6 @@ class Hazards:
             np.array([latest]), argument="conditional_after"
         )  # no event time is past the follow-up
         return times if start is None else times - start
-
-
-def risk_scores(model: Fitted, subjects: Population) -> np.ndarray:
-    """The log of each row's cumulative hazard, averaged over the event times, against that of a row of zeros.
-
-    With constant effects and no strata, that is the linear predictor.
-    """
-    baseline, times = model.estimates.baseline, model.training.percentiles
-    if len(baseline.ends) == 1 and model.training.strata is None:
-        return baseline.coefficients[0] @ subjects.x + subjects.offset
-    means = np.empty(len(subjects.offset))
-    for _, rows, _, cumulative_baseline, risks in baseline.row_chunks(
-        subjects.x, subjects.stratum, subjects.offset, times, times
-    ):
-        means[rows] = cumulative_baseline.mean(axis=0) @ risks
-    first = np.searchsorted(baseline.starts, 0, side="right") - 1  # the first stratum with events
-    centre = baseline.centres[:, [first]]
-    reference = baseline.cumulative(centre, np.array([first]), np.array([baseline.shift]), times).mean()
-    origin = baseline.coefficients.mean(axis=0) @ centre[:, 0] + baseline.shift
-    return np.log(np.maximum(means / reference, np.finfo(float).tiny)) + origin
 
 
 def hazards_along_paths(

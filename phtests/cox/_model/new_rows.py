@@ -16,6 +16,7 @@ from .._design.data import CoxData
 from .._design.roles import warn_if_assumed
 from .._design.strata import strata_names
 from .fitted import Fitted
+from .risk import within_ceiling
 from .time_grid import Population
 
 _MOST_NAMED = 3  # problems listed in one warning
@@ -132,14 +133,15 @@ class Rows:
         if offsets and (name := self.model.spec.source.names.get("offset")) in fixed:
             offsets = [np.asarray(fixed[name], float)]
         x = self.model.columns(self.variables | fixed)
-        return Population(x, stratum, offsets[0] if offsets else np.zeros(self.size))
+        return within_ceiling(self.model, Population(x, stratum, offsets[0] if offsets else np.zeros(self.size)))
 
 
 def population_of(model: Fitted, rows: CoxData) -> Population:
     """Rows that have been read already, and whose design has the model's extended columns."""
     size = len(rows.sample.time)
     stratum = np.zeros(size, np.intp) if model.training.strata is None else _stratum_codes(model, list(rows.strata))
-    return Population(np.array(rows.design.columns), stratum, np.zeros(size) if rows.offset is None else rows.offset)
+    offset = np.zeros(size) if rows.offset is None else rows.offset
+    return within_ceiling(model, Population(np.array(rows.design.columns), stratum, offset))
 
 
 def _stratum_codes(model: Fitted, strata: list[Any], named: Column | None = None) -> np.ndarray:

@@ -24,8 +24,9 @@ from .anova import anova
 from .availability import available_if
 from .contrast import Contrast, ContrastTimes, contrast, pooled_contrast
 from .fitted import Fitted
-from .hazards import TIME_ROUNDING, Hazards, hazards_along_paths, risk_scores
+from .hazards import TIME_ROUNDING, Hazards, hazards_along_paths
 from .imputations import per_imputation, pooled_estimate, pooled_hazards
+from .risk import risk_scores
 from .single_subjects import hazard_variances
 from .training_rows import likelihood_of, rows_for_intervals
 

@@ -14,6 +14,7 @@ from ..._core.errors import InputError, listing, warn
 from ..._core.words import joined
 from ..._input.ordering import LOOSEST_TIE
 from ..._thresholds.answers import NOTABLE_BLOCK_ERROR
+from ..._thresholds.design import CEILING_SUBJECTS
 from .._design.extension import SCORE
 from .._design.splines import Units
 from .._design.time_functions import Periods, TimeSpline
@@ -96,6 +97,8 @@ def notes(model: Fitted) -> list[str]:
     ]
     if winsorised:
         messages.append(f"Effects are held level for {joined(winsorised)}, where few rows are.")
+    if np.isfinite(estimates.risk_ceiling):
+        messages.append(f"Predictions are capped at the highest risk that {CEILING_SUBJECTS} training subjects reach.")
     if model.spec.extension.score is not None:
         messages.append(
             "The effects change together, through the plain model's risk score, and each depends a little on the "

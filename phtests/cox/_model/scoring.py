@@ -1,5 +1,6 @@
 """The partial log-likelihood and the concordance of a fitted model on new data."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -18,8 +19,8 @@ from .._likelihood.schedule import Schedule
 from .._likelihood.time_blocks import step_functions
 from .accuracy import concordant_pairs
 from .fitted import Fitted
-from .hazards import risk_scores
 from .new_rows import population_of, strata_as_variables
+from .risk import risk_scores
 
 METHODS = ("log_likelihood", "concordance_index")
 
@@ -58,6 +59,9 @@ def score(
 
 
 def _log_likelihood(model: Fitted, rows: CoxData) -> float:
+    if np.isfinite(model.estimates.risk_ceiling):
+        with suppress(InputError):  # a new stratum has no baseline, and so no risk score to cap
+            rows = replace(rows, offset=population_of(model, rows).offset)
     risk_sets, timings = RiskSets(rows, whitened=False), model.spec.extension.timings
     ends, block_values, _ = step_functions(risk_sets, list(timings.values()), model.spec.extension.max_blocks)
     coefficients = model.coefficients_at(ends, dict(zip(timings, block_values, strict=True)))

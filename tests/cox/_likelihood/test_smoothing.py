@@ -189,3 +189,28 @@ def test_scores_are_those_of_the_predictions_beyond_the_training_scores():
     early, late = np.diff(hazards, axis=0, prepend=0)  # within a period, proportional to the rows' risks
     chances = [early[1] / early.sum(), early[0] / early[[0, 2, 3]].sum(), late[2] / late[2:].sum()]
     assert model.score(new) == approx(np.log(chances).sum() / 4)
+
+
+def test_an_interaction_that_rests_on_one_row_is_shrunk_away():
+    """There is no interaction, but the row at the highest risk outlives all others."""
+    rng = np.random.default_rng(0)
+    x = pd.DataFrame(rng.normal(size=(200, 2)), columns=["a", "b"])
+    x.iloc[0] = 2.0
+    data = x.assign(time=rng.exponential(size=200) * np.exp(-x.sum(axis=1)), event=True)
+    data.loc[0, ["time", "event"]] = data["time"].quantile(0.9), False
+
+    def product(smoothing):
+        model = FlexibleCox(interactions=[("a", "b")], smoothing=smoothing)
+        return model.fit("time", "event", ["a", "b"], data=data).summary.loc["a:b"]
+
+    assert product(None)["p"] < 1e-4
+    assert abs(product("auto")["coef"]) < 0.25 * abs(product(None)["coef"])
+
+
+def test_splitting_rows_does_not_change_the_shrinkage_or_the_ceiling():
+    d = trial(early=1.0, bend=0.3, n=300).assign(entry=0.0)
+    long = d[d["time"] > 0.2]
+    split = pd.concat([d[d["time"] <= 0.2], long.assign(time=0.2, event=False), long.assign(entry=0.2)])
+    whole, parts = (fit(rows, {"entry": "entry"}, smoothing="auto", **ADDITIONS) for rows in (d, split))
+    assert parts.params_.to_numpy() == approx(whole.params_.to_numpy(), rel=1e-4, abs=1e-6)
+    assert parts.predict(d) == approx(whole.predict(d), abs=1e-5)

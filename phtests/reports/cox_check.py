@@ -16,7 +16,7 @@ from .._core.progress import Activity
 from .._input.options import choice, number
 from .._nulls.resampling import Resampler
 from ..cox._causes.description import describe
-from ..cox._causes.repair import refit
+from ..cox._causes.repair import refit_or_reselect
 from ..cox._causes.selection import select
 from ..cox._causes.suspicions import find_suspicions
 from ..cox._causes.three_tests import LEFT_OUT
@@ -128,8 +128,7 @@ def check(
         rows = with_strata(with_dummies(read_model(model, data, cluster, id=id, weight_type=weight_type), dummies))
         warn_if_sets_rest_on_names(rows.design)
         rows.warn_if_variance_needs_id()
-        selection = select(rows, alpha, margin, options.resampler_for, ties)
-        repair = refit(selection)
+        selection, repair = refit_or_reselect(select(rows, alpha, margin, options.resampler_for, ties))
         suspicions = find_suspicions(selection.models.scope.initial.fit, margin)
         for suspicion in suspicions:
             warn(suspicion.warning)

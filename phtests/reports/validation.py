@@ -19,7 +19,7 @@ from .._counts.quantiles import quantiles
 from .._input.options import whole
 from .._nulls.resampling import check_workers, entropy, generator, progress_bar
 from .._stored import Stored
-from ..cox._causes.repair import refit
+from ..cox._causes.repair import refit_or_reselect
 from ..cox._causes.selection import select
 from ..cox._design.data import CoxData
 from ..cox._model import accuracy
@@ -163,7 +163,8 @@ def _predict_fold(rows: CoxData, held_out: np.ndarray, times: np.ndarray, option
     training, new = rows.take(np.flatnonzero(~held_out)), rows.take(np.flatnonzero(held_out))
     with np.errstate(all="ignore"), recorded_warnings(mute=True), Activity("validate", False):
         try:
-            result = refit(select(training, options.alpha, options.margin, options.resampler_for, options.ties))
+            selection = select(training, options.alpha, options.margin, options.resampler_for, options.ties)
+            _, result = refit_or_reselect(selection)
         except NotEstimableError as error:
             raise NotEstimableError(
                 f"The model cannot be fitted without one of the folds; try more. {error}"

@@ -9,7 +9,7 @@ from ..._core.errors import NotEstimableError, recorded_warnings
 from .._design.data import CoxData, Penalty
 from .._model.fitting import Fit, fit_extension
 from .._model.options import read_extension
-from .selection import Selection
+from .selection import Selection, select_without
 
 
 class Repair(NamedTuple):
@@ -48,3 +48,18 @@ def without_penalty(selection: Selection, repair: Repair) -> Repair:
     return Repair(
         *(fit._replace(model=replace(fit.model, spec=replace(fit.model.spec, penalised=False))) for fit in fits)
     )
+
+
+def refit_or_reselect(selection: Selection) -> tuple[Selection, Repair]:
+    """The repair, and the selection that it belongs to.
+
+    A smoothed term has more columns than the selection fitted. If very few events cannot bear them, the selection
+    runs again without the term that it added last.
+    """
+    while True:
+        try:
+            return selection, refit(selection)
+        except NotEstimableError:
+            if not selection.settings:
+                raise
+            selection = select_without(selection, list(selection.settings)[-1])

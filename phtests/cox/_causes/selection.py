@@ -39,10 +39,13 @@ class SelectedTerm:
 
 
 class ModelSpace:
-    """Fits and tests the models within a scope. A candidate is negligible if its spread is within `margin`."""
+    """Fits and tests the models within a scope. A candidate is negligible if its spread is within `margin`.
 
-    def __init__(self, scope: Scope, margin: float) -> None:
-        self.scope, self.margin = scope, margin
+    The candidates that are `passed_over` count as not estimable.
+    """
+
+    def __init__(self, scope: Scope, margin: float, passed_over: frozenset[Candidate] = frozenset()) -> None:
+        self.scope, self.margin, self.passed_over = scope, margin, passed_over
         self.kinds = {kind.name: kind(scope) for kind in CAUSE_KINDS}
         self.cached_fits: dict[frozenset[Any], Step] = {}
 
@@ -66,6 +69,8 @@ class ModelSpace:
 
     def add(self, step: Step, candidate: Candidate) -> Step | None:
         """The model with this term added or made more flexible; None if that cannot be fitted."""
+        if candidate in self.passed_over:
+            return None
         others = without(step.settings, *self.overlapping(step.settings, candidate))
         with suppress(NotEstimableError):
             if (setting := self.kinds[candidate.kind].next_setting(step, candidate.subject)) is not None:
@@ -147,7 +152,16 @@ def without(settings: Settings, *removed: Candidate) -> Settings:
 def select(rows: CoxData, alpha: float, margin: float, make_resampler: MakeResampler, ties: str = "auto") -> Selection:
     """Choose the terms to add to the model of `rows`."""
     paths = score_paths(unpenalised_fit(rows, ties))
-    models = ModelSpace(Scope(ThreeTests(paths, make_resampler(paths.cells, len(paths.terms))), alpha), margin)
+    return _select(ModelSpace(Scope(ThreeTests(paths, make_resampler(paths.cells, len(paths.terms))), alpha), margin))
+
+
+def select_without(selection: Selection, candidate: Candidate) -> Selection:
+    """Run the selection again, passing over this candidate too."""
+    models, scope = selection.models, selection.models.scope
+    return _select(ModelSpace(Scope(scope.given_tests, scope.alpha), models.margin, models.passed_over | {candidate}))
+
+
+def _select(models: ModelSpace) -> Selection:
     stepwise = _Stepwise(models)
     final, selected = stepwise.run()
     models.cached_fits.clear()  # each holds a copy of the rows
@@ -159,7 +173,7 @@ def select(rows: CoxData, alpha: float, margin: float, make_resampler: MakeResam
     }
     for candidate in negligible:  # a term whose hazard ratio changes is a violation, however slight the change
         is_new_violation = models.varying_terms([candidate]) - models.varying_terms(selected)
-        if is_new_violation and not models.overlapping(settings, candidate):
+        if is_new_violation and candidate not in models.passed_over and not models.overlapping(settings, candidate):
             with suppress(NotEstimableError):
                 if (setting := models.kinds[candidate.kind].next_setting(final, candidate.subject)) is not None:
                     settings[candidate] = setting

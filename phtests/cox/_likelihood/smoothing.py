@@ -21,7 +21,7 @@ from .evidence import MarginalLikelihood
 from .grouped import likelihood
 from .maximum import newton, starting_point
 from .parameters import Parameters
-from .partial import Likelihood
+from .partial import Likelihood, frequency_scale
 from .penalty import ROUNDINGS, Penalised, Strengths, penalised_maximum
 from .risk_sets import RiskSets
 
@@ -29,6 +29,8 @@ _POINTS = 200  # values of the covariate at which a spline's prior covariance is
 _LEAST_VARIANCE = 1e-2  # σ² × events. It shrinks a term to 1%; less would cost the other parameters precision
 _MOST_TUNINGS = 30  # the variances are then fixed, in case two of them alternate without converging
 _TOLERANCE = 1e-6
+_MOST_LEVERAGE = 0.9  # a subject that has a coefficient to itself has a leverage of 1, and a residual of 0
+_SMALLEST_HAZARD = 1e-8  # below it, a leverage is rounding error
 
 
 class AddedColumns(NamedTuple):
@@ -120,13 +122,21 @@ def _added_terms(
         yield AddedColumns("time", term), _standardised(changes, np.kron(in_time, in_columns))
 
 
-def _independent_influence(fit: Likelihood) -> np.ndarray:
-    """The score residuals, by (parameter, unit). Without a sandwich variance, a subject's rows are summed here."""
-    sets = fit.sets
-    if sets.data.sandwich or sets.base.subjects.first.all():
-        return fit.influence
-    subject = sets.base.subjects.code[sets.order]
-    return np.array([np.bincount(subject, by_unit[sets.clusters]) for by_unit in fit.influence])
+def _jackknife_influence(fit: Likelihood, inverse: np.ndarray) -> np.ndarray:
+    """About how far the score would move without each subject, by (parameter, subject): u_i / (1 − h_i).
+
+    A fit moves towards a subject with a high leverage h_i, which hides part of its score residual u_i. With Λ_i its
+    cumulative hazard and a_i = ∫ (z_i − z̄) dΛ_i, that leverage is h_i = a_i′ I⁻¹ a_i / Λ_i, for `inverse` I⁻¹.
+    """
+    sets, weights, width = fit.sets, fit.curvature, len(fit.sets.z)
+    subject = np.unique(sets.base.subjects.code[sets.order], return_inverse=True)[1]
+    hazard, per_subject = weights.by_row(1.0), np.square(frequency_scale(sets))
+    deviations = (z * hazard - weights.by_row(mean) for z, mean in zip(sets.z, weights.means, strict=True))
+    a = np.array([np.bincount(subject, per_subject * by_row) for by_row in deviations])  # (column, subject)
+    squares = (a * (inverse[:width, :width] @ a)).sum(axis=0)
+    leverage = squares / np.maximum(np.bincount(subject, per_subject * hazard), _SMALLEST_HAZARD)
+    residuals = np.array([np.bincount(subject, by_unit[sets.clusters]) for by_unit in fit.influence])
+    return residuals / (1 - np.minimum(leverage, _MOST_LEVERAGE))
 
 
 class Smoother:
@@ -135,7 +145,7 @@ class Smoother:
     If the sandwich variance is d times the model-based one (the design effect), the data carry 1 / d of the information
     that the likelihood claims. So an added term's ridge penalty is d / σ².
 
-    That also bounds the influence of one subject, so d is used for independent rows too. If subject i supplies most of
+    That also bounds the influence of one subject, so independent rows get a d too, by the jackknife. If subject i supplies most of
     the score U, then d × information is about U_i² or more, and the evidence U² / (d × information) stays near 1.
 
     Attributes
@@ -214,7 +224,7 @@ class Smoother:
         # Each direction, by (parameter, value), changes one added term alone, whatever the parameters' coordinates are.
         ends = np.cumsum([len(rows) for rows in self.rows.values()])
         alone = np.split(np.linalg.pinv(np.vstack(list(self.rows.values()))), ends[:-1], axis=1)
-        influence = _independent_influence(fit)
+        influence = fit.influence if self.sets.data.sandwich else _jackknife_influence(fit, inverse)
         for addition, directions in zip(self.rows, alone, strict=True):
             directions -= inverse @ (fit.information @ directions)
             model = np.trace(directions.T @ fit.information @ directions)

@@ -213,4 +213,5 @@ def test_splitting_rows_does_not_change_the_shrinkage_or_the_ceiling():
     split = pd.concat([d[d["time"] <= 0.2], long.assign(time=0.2, event=False), long.assign(entry=0.2)])
     whole, parts = (fit(rows, {"entry": "entry"}, smoothing="auto", **ADDITIONS) for rows in (d, split))
     assert parts.params_.to_numpy() == approx(whole.params_.to_numpy(), rel=1e-4, abs=1e-6)
-    assert parts.predict(d) == approx(whole.predict(d), abs=1e-5)
+    expected = whole.predict_cumulative_hazard(d, TIMES).to_numpy()
+    assert parts.predict_cumulative_hazard(d, TIMES).to_numpy() == approx(expected, rel=1e-4)

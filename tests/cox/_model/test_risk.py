@@ -20,7 +20,7 @@ def data():
 
 
 def fit(data, smoothing="auto", **extras):
-    model = FlexibleCox(interactions=[("a", "b")], smoothing=smoothing)
+    model = FlexibleCox(interactions=[("a", "b")], smoothing=smoothing, ties="breslow")
     return model.fit("time", "event", NAMES, data=data, **extras)
 
 

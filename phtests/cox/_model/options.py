@@ -204,6 +204,9 @@ def without_aliases(extension: Extension, base: Design) -> Extension:
     if extension.score is None or str(Part((SCORE,))) not in design.groups:
         return extension
     correlation = np.corrcoef(design.columns[:-1])
-    if np.isfinite(correlation).all() and Spectrum(correlation).kept.all():
-        return extension
+    if np.isfinite(correlation).all():
+        # The other columns may be collinear by themselves, as with a dummy for every level.
+        others = design.groups[str(Part((SCORE,)))][0]
+        if Spectrum(correlation).null.shape[1] == Spectrum(correlation[:others, :others]).null.shape[1]:
+            return extension
     return replace(extension, score=replace(extension.score, knots=np.empty(0)))

@@ -158,3 +158,9 @@ def test_a_dummy_for_every_level_is_checked_and_repaired_as_if_one_were_dropped(
         contrast = repair.contrast("site_b", d, tau=1).summary[["estimate", "lower"]].to_numpy().ravel()
         found.append([phtests.SchoenfeldTest().fit_model(model, d).statistic_, *ratios, *contrast])
     assert found[1] == approx(found[0], rel=1e-3, abs=1e-4)
+
+
+def test_a_dummy_for_every_level_keeps_the_risk_scores_spline():
+    dropped, every = (fitted(coded(drop_first=first), together=[0.5], penalizer=1e-9) for first in (True, False))
+    assert every.log_likelihood_ == approx(dropped.log_likelihood_)
+    assert ratio(every, "site_c") == approx(ratio(dropped, "site_c"), rel=1e-4)

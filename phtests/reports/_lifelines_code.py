@@ -75,11 +75,11 @@ class LifelinesCode:
         numbers = [name for name in design.variables if name in read and is_number(design, name)]
         formula = self.data.source.formula or ""
         lines, arguments, names = self._frame(formula, [name for name in numbers if not is_declared(name, formula)])
+        time_varying: dict[Hashable, Any] = dict(model.time_varying or {})
         if cuts := sorted(set(fitted.spec.extension.cuts)):
             lines += self._split(arguments, [*names, *model.params_.index], cuts)
             stop = f"frame[{arguments['duration_col']!r}]"
-            for term, periods in fitted.spec.extension.timings.items():
-                ends = periods.option
+            for term, ends in time_varying.items():
                 between = (f"({stop} > {start!r}) * ({stop} <= {end!r})" for start, end in pairwise(ends))
                 during = [f"({stop} <= {ends[0]!r})", *between, f"({stop} > {ends[-1]!r})"]
                 for j in design.terms[term]:

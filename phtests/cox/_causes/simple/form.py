@@ -79,7 +79,7 @@ def fit_simple(rows: CoxData, form: SimpleForm, ties: str, dummies: Any) -> Flex
     options: dict[str, Any] = {"ties": ties, "dummies": deepcopy(dummies), "hazard": hazard}
     model = FlexibleCox(deepcopy(form.time_varying) or None, **options)
     model._fit(lambda: written.with_formula(rows, form.formula))
-    vars(model)["formula_"] = form.formula
+    model.__dict__["formula_"] = form.formula
     return model
 
 
@@ -204,13 +204,14 @@ def _periods(
     writer: _FormulaWriter, options: Mapping[str, Any], ties: str, time_unit: str | None
 ) -> tuple[dict[Hashable, list[float]], list[str]]:
     """The cuts of each term that changes with time, and warnings about the changes that those do not fit."""
-    design, given = writer.design, (writer.imputations[0].options.extension or Extension()).timings
+    design = writer.design
+    given = (writer.imputations[0].options.extension or Extension()).options()["time_varying"] or {}
     time_varying: dict[Hashable, list[float]] = {}
     changes: dict[Hashable, Change] = {}
     steps = []
     for key, option in (options["time_varying"] or {}).items():
         names = tuple(map(written.term_name, _varying_terms(writer, key)))
-        if key in given and option == given[key].option:  # the user's own periods stay
+        if option == given.get(key):  # the user's own periods stay
             time_varying |= {name: list(option) for name in names}
         elif names:
             changes[key] = Change(names)

@@ -7,5 +7,6 @@ ROUNDING_SLACK = 0.05
 STEP_SLACK = 0.01  # of the events; a step that the data show is moved less, since misplaced events dilute it
 TRIAL_CUTS = [0.15, 0.5]  # of the events, while transforms are chosen; most effects change fastest early
 
+FAR_FROM_ZERO = 1.0  # ranges of a variable; further out, its square correlates with it by about 0.99 or more
 MOST_SIMPLE_CUTS = 2  # three periods, which fit in a table's columns
 KEPT_GAIN = 0.7  # of a flexible form's chi-square; a simple form that keeps less, and has a worse BIC, does not fit

@@ -65,7 +65,7 @@ class LifelinesCode:
             lines += self._split(arguments, names, cuts)
             lines += _changes_at_cuts(arguments, columns, cuts, unbounded)
         options = self._penalty(lines, arguments, names, unbounded and not stratified)
-        return self._script(lines, arguments, options)
+        return self._script(lines, arguments, options, "report.repair()")
 
     def for_model(self, model: FlexibleCox, given: CoxData) -> str:
         """Code that fits `model`, the simple repair of the rows `given`. This object has the model's own rows."""
@@ -86,10 +86,10 @@ class LifelinesCode:
                     for name, period in zip(model.params_.index[fitted.estimates.column == j], during, strict=True):
                         lines.append(f"frame[{name!r}] = frame[{names[j]!r}] * {period}")
             lines.append(f"frame = frame[{[*_columns(arguments), *model.params_.index]!r}]")
-        return self._script(lines, arguments, "")
+        return self._script(lines, arguments, "", "report.repair(simple=True)")
 
-    def _script(self, lines: list[str], arguments: dict[str, Any], options: str) -> str:
-        """The imports, the `lines` that make ``frame``, and the fit."""
+    def _script(self, lines: list[str], arguments: dict[str, Any], options: str, repair: str) -> str:
+        """The imports, the `lines` that make ``frame``, and the fit. `repair` is the call for phtests' own."""
         data = self.data
         if data.sandwich:
             arguments["robust"] = True
@@ -97,7 +97,7 @@ class LifelinesCode:
             wrong = (
                 "baseline hazard, predictions and robust errors" if data.sandwich else "baseline hazard and predictions"
             )
-            lines.append(f"# lifelines' {wrong} ignore entry times: take them from report.repair().")
+            lines.append(f"# lifelines' {wrong} ignore entry times: take them from {repair}.")
         keywords = ", ".join(f"{name}={value!r}" for name, value in arguments.items())
         lines.append(f"repaired = CoxPHFitter({options}).fit(\n    frame, {keywords}\n)")
         imports = [f"import {name}" for name in ("formulaic", "pandas", "phtests") if f" {name}." in "\n".join(lines)]
@@ -119,15 +119,18 @@ class LifelinesCode:
         distinct = len({*names, *outcome}) == len(names) + len(outcome)
         if source.lifelines and literal and distinct and data.rows is None and not isinstance(self.cluster, list):
             if source.formula is None:
-                lines = [f"frame = data[{[*outcome, *names]!r}].reset_index(drop=True)"]
+                lines = [
+                    f"frame = data[{[*outcome, *names]!r}].reset_index(drop=True)",
+                    f"frame = frame.astype(dict.fromkeys({names!r}, float))",
+                ]
             else:
                 widened = f".astype({dict.fromkeys(floats, 'float')!r})" if floats else ""
                 lines = [
                     f"rows = data.reset_index(drop=True){widened}",
                     f"design = formulaic.model_matrix({source.formula!r}, rows)",
-                    f"frame = rows[{outcome!r}].join(design[{names!r}])",
+                    f"frame = rows[{outcome!r}].join(design[{names!r}].astype(float))",
                 ]
-            return [*lines, f"frame = frame.astype(dict.fromkeys({names!r}, float))"], arguments, names
+            return lines, arguments, names
 
         arguments = {
             key: [name] if key == "strata" else name for key, name in data.take(np.arange(1)).frame()[1].items()

@@ -152,6 +152,14 @@ def test_an_effect_that_differs_by_stratum(term):
     np.testing.assert_allclose(*(one.predict_survival_function(d[:9], [300]) for one in (simple, reference)), 1e-6)
 
 
+def test_calendar_years_are_centred_in_products_and_squares():
+    d = cohort(lambda d: (d["site"] == "west") * (d["age"] - 55) / 20 + (d["age"] - 50) ** 2 / 700, no_change)
+    d = d[["time", "event", "site"]].assign(year=1960 + d["age"])
+    model = CoxPHFitter().fit(d, "time", "event", formula="year + site")
+    simple = assert_code_fits_it(phtests.check(model, d, **FEW), d)
+    assert simple.formula_ == "I(year - 2000) + I((year - 2000)**2) + site + I(year - 2000):site"
+
+
 def test_outliers_get_a_coefficient_of_their_own():
     d = cohort(lambda d: d["age"] / 20, no_change)
     d.loc[:7, "age"] = 999

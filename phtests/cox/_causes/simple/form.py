@@ -17,7 +17,7 @@ from ..._design.time_functions import Periods
 from ..._design.written import Term, as_argument, formula_text, number_text, variable_text
 from ...flexible import FlexibleCox
 from .periods import Change, choose_periods
-from .transforms import Transform, choose_transforms
+from .transforms import Transform, choose_transforms, minus, round_centre, shares_variables
 
 _SEE_SMOOTH = "report.repair() follows it more closely."
 
@@ -144,6 +144,8 @@ class _FormulaWriter:
             )
 
     def interact(self, pair: Pair) -> None:
+        for name in pair:
+            self._centre(name)
         by_stratum = any(name not in self.design.named for name in pair)
         candidates = [first + second for first, second in product(*(self._factors(name, by_stratum) for name in pair))]
         added = self.products[pair] = []
@@ -155,6 +157,15 @@ class _FormulaWriter:
                 f"The simple repair leaves out {'part of ' if added else ''}the interaction of {joined(pair)}: some "
                 f"combination of their levels has no events. Merge levels, or use report.repair(), which shrinks it."
             )
+
+    def _centre(self, name: Hashable) -> None:
+        """Centre a number that is far from zero, so that the effect of its partner in a product is at a real value."""
+        design = self.design
+        if name in design.terms and len(design.terms[name]) == 1 and not shares_variables(design, name):
+            (factor,), *rest = self.terms[name]
+            x = formulas.materialise(formulas.parse(factor), written.variable_frame(design))[0][0]
+            if centre := round_centre(x, self.imputations[0].quantile_weights):
+                self.terms[name] = [(f"I({as_argument(factor)} {minus(centre)})",), *rest]
 
     def _factors(self, name: Hashable, by_stratum: bool) -> list[Term]:
         """A stratum has no main effect, so formulaic would code a product with it in too many columns."""

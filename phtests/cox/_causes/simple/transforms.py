@@ -10,7 +10,7 @@ import numpy as np
 from ...._core.errors import InputError, NotEstimableError, recorded_warnings
 from ...._counts.quantiles import quantiles
 from ...._thresholds.design import KNOTS, SMOOTHED_KNOTS
-from ...._thresholds.simple import KNOT_FRACTIONS, ROUNDING_SLACK, TRIAL_CUTS
+from ...._thresholds.simple import FAR_FROM_ZERO, KNOT_FRACTIONS, ROUNDING_SLACK, TRIAL_CUTS
 from ..._design.data import CoxData, Design, Part
 from ..._design.extension import Extension
 from ..._design.winsorising import winsorised
@@ -46,6 +46,19 @@ class Transform(NamedTuple):
 _LINE = Function("{}", lambda x: x)
 
 
+def round_centre(x: np.ndarray, weight: np.ndarray | None) -> float:
+    """A round typical value if x is far from zero, as calendar years are; otherwise 0.
+
+    Without centring, a square or product of such a variable is nearly collinear with its main effects.
+    """
+    is_far = np.abs(x).min() > FAR_FROM_ZERO * np.ptp(x)
+    return roundest(*quantiles(x, [0.25, 0.75], weight)) if is_far else 0.0
+
+
+def minus(value: float) -> str:
+    return f"{'-' if value > 0 else '+'} {number_text(abs(value))}"
+
+
 def _candidates(x: np.ndarray, weight: np.ndarray | None) -> Iterator[Transform]:
     """The transforms that suit these values, the most familiar first."""
     least, most = x.min(), x.max()
@@ -59,13 +72,11 @@ def _candidates(x: np.ndarray, weight: np.ndarray | None) -> Iterator[Transform]
         concave.append(Function(f"np.log({{}} + {number_text(shift)})", lambda x: np.log(x + shift)))
     if least >= 0:
         concave.append(Function("np.sqrt({})", np.sqrt))
-    yield from (Transform((function,)) for function in concave)
-
     square = Function("I({}**2)", np.square)
-    if min(abs(least), abs(most)) > 2 * (most - least):  # far from zero, as years are, a square is nearly a line
-        centre = roundest(*quantiles(x, [0.25, 0.75], weight))
-        sign = "-" if centre > 0 else "+"
-        square = Function(f"I(({{}} {sign} {number_text(abs(centre))})**2)", lambda x: (x - centre) ** 2)
+    if centre := round_centre(x, weight):  # so far from zero, a logarithm or a root is nearly a line
+        concave = []
+        square = Function(f"I(({{}} {minus(centre)})**2)", lambda x: (x - centre) ** 2)
+    yield from (Transform((function,)) for function in concave)
     yield Transform((_LINE, square))
     yield from (Transform((_LINE, function)) for function in concave[:1])
 
@@ -122,12 +133,17 @@ def _spline_fit(rows: CoxData, options: Mapping[str, Any], ties: str) -> Likelih
         return fit(nonlinear=(), interactions=(), time_varying=None)
 
 
+def shares_variables(design: Design, term: Hashable) -> bool:
+    """Whether another of the model's terms reads one of this term's variables."""
+    reads = design.encoder.reads
+    return any(set(reads[term]) & set(reads[other]) for other in design.terms if other != term)
+
+
 def _choose(term: Hashable, imputations: Sequence[CoxData], designs: list[Design], fits: list[Likelihood]) -> Transform:
     design, weight = designs[0], imputations[0].quantile_weights
     xs = [one.columns[one.named[term][0]].astype(float) for one in designs]
     candidates = list(_candidates(np.concatenate(xs), None if weight is None else np.tile(weight, len(xs))))
-    variables = set(design.encoder.reads[term])
-    if any(variables & set(design.encoder.reads[other]) for other in design.terms if other != term):
+    if shares_variables(design, term):
         # The model's other terms in this variable, such as a product, need the term itself to stay.
         candidates = [one._replace(functions=(_LINE, one.functions[-1])) for one in candidates]
 

@@ -273,7 +273,8 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
             warn_if_model_unreliable(fitted, fit)
             if inherited is not None:
                 inherited.warn_if_lost(fitted)
-        vars(self).pop("_inherited", None)
+        if self._inherited is not None:
+            del self._inherited
         return self._set_fit(fitted, rows.detached(), (*rows.notes, *warnings))
 
     def _set_fit(self, fitted: Fitted, rows: CoxData | None, notes: tuple[str, ...]) -> Self:

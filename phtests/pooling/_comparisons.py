@@ -71,7 +71,7 @@ class PooledComparison(Report):
     def plot_data(self) -> pd.DataFrame:
         """Each data set's ``estimate`` of each of the `contrasts`, under that row's label."""
         keys = self.contrasts[_KEY].reset_index()
-        each = [keys.merge(report.effects, on=_KEY).assign(imputation=k) for k, report in enumerate(self.reports)]  # type: ignore[arg-type]
+        each = [keys.merge(report.effects, on=_KEY).assign(imputation=k) for k, report in enumerate(self.reports)]
         return pd.concat(each).set_index("index").rename_axis(None)[[*_KEY, "imputation", "estimate"]]
 
     def plot(self, ax: AxesLike = None) -> PlotAxes:

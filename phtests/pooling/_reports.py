@@ -17,6 +17,7 @@ from .._core.progress import Activity
 from .._core.words import joined
 from .._stored import Stored
 from .._thresholds.answers import MAJORITY
+from .._thresholds.check import NEAR_MISS
 from ..cox._base import cause_notes
 from ..cox._design.extension import Extension
 from ..cox._model.imputations import pooled_notes
@@ -85,6 +86,8 @@ class PooledReport(Report):
     ----------
     p_value : float
         For change over time in any term.
+    global_p_value : float or None
+        The reports' joint tests of all terms, pooled. None if some report has none.
     violations : list
         The terms whose pooled p-value is at most `alpha`.
     nonlinear, interactions : list
@@ -106,10 +109,8 @@ class PooledReport(Report):
     causes: list[PooledCause]
     results: dict[str, PooledResult]  # type: ignore[assignment]
     reports: tuple[CheckReport, ...]
-
-    @classmethod
-    def _upgraded(cls, fields: dict[str, Any]) -> dict[str, Any]:
-        return {"n_resamples": min(report.n_resamples for report in fields["reports"])} | fields
+    n_resamples: int = 0  # a report stored by phtests 0.3.0 lacks these two
+    global_p_value: float | None = None
 
     def repair(self, *, simple: bool = False, progress: Progress = "auto") -> PooledCox:
         """Fit one smoothed model, with a term for each confirmed cause, to every data set.
@@ -171,7 +172,9 @@ class PooledReport(Report):
         dict
             The attributes other than `reports`, in a form that ``json.dumps`` accepts.
         """
-        return {name: json_ready(value) for name, value in vars(self).items() if name != "reports"}
+        return {name: json_ready(value) for name, value in vars(self).items() if name != "reports"} | {
+            "verdict": self.verdict
+        }
 
     def __repr__(self) -> str:
         more: dict[str, list[Any]] = {"nonlinear": self.nonlinear, "interactions": self.interactions}
@@ -180,11 +183,26 @@ class PooledReport(Report):
             f"<Pooled check: {p_equals(self.p_value)}; violations: {listing(self.violations) or 'none found'}{others}>"
         )
 
-    def _verdict(self) -> str:
+    @property
+    def verdict(self) -> str:
+        """The opening sentence."""
+        evidence = f"smallest adjusted {p_equals(self.p_value)}"
+        if self.global_p_value is not None:
+            evidence += f"; global Schoenfeld test, {p_equals(self.global_p_value)}"
+        return f"{self._conclusion()} ({evidence})."
+
+    def _conclusion(self) -> str:
         confirmed = [cause for cause in self.causes if cause.confirmed]
         if not self.violations:
             # Each p-value allows for the other causes, so it does not clear the model as given.
-            return f"No evidence against proportional hazards{', once the model is mended' if confirmed else ''}"
+            condition = ", once the misfit below is allowed for" if confirmed else ""
+            smallest = self.p_value if self.global_p_value is None else min(self.p_value, self.global_p_value)
+            if smallest <= self.alpha:
+                return f"The global test rejects proportional hazards{condition}, though no single term does"
+            if smallest <= NEAR_MISS * self.alpha:
+                leading = f", mostly for {self.summary.index[0]}" if self.p_value <= NEAR_MISS * self.alpha else ""
+                return f"There is weak evidence against proportional hazards{leading}{condition}"
+            return f"No evidence against proportional hazards{condition}"
         changes = [cause for cause in confirmed if cause.kind in _OVER_TIME]
         negligible = {term for cause in changes if cause.negligible for term in cause.terms}
         negligible -= {term for cause in changes if not cause.negligible for term in cause.terms}
@@ -195,7 +213,7 @@ class PooledReport(Report):
     def _blocks(self) -> list[Block]:
         blocks: list[Block] = [
             ("heading", f"Proportional hazards check, pooled over {len(self.reports)} imputed data sets"),
-            ("text", f"{self._verdict()} ({p_equals(self.p_value)})."),
+            ("text", self.verdict),
             *(("text", cause.description) for cause in self.causes if cause.confirmed),
         ]
         if rest := [f"{_in_words(c.kind, c.terms)} ({c.found})" for c in self.causes if not c.confirmed]:
@@ -273,7 +291,9 @@ def pool_reports(reports: list[CheckReport]) -> PooledReport:
         *cause_notes(model.spec.cause, model.spec.subdistribution),
     )
     tests = [name for name in first.results if all(name in report.results for report in reports)]
+    global_p_values = [report.global_p_value for report in reports]
     return PooledReport(
+        global_p_value=None if None in global_p_values else pool_p_values(global_p_values).p_value,
         p_value=float(summary["p_value"].min()),
         alpha=first.alpha,
         n_resamples=min(report.n_resamples for report in reports),

@@ -341,10 +341,13 @@ def test_the_verdict_does_not_clear_a_model_that_needs_repair():
     sets = [data.assign(x=x + (data.index % 9 == 0) * rng.normal(0, 0.1, n)) for _ in range(2)]
     models = [FlexibleCox().fit("time", "code", ["x"], cause=1, data=one) for one in sets]
     report = pool(phtests.check(*pair, random_state=0, n_resamples=199) for pair in zip(models, sets, strict=True))
-    assert report.nonlinear == ["x"] and report._verdict().endswith("once the model is mended")
+    assert report.nonlinear == ["x"] and "once the misfit below is allowed for" in report.verdict
+    assert report.global_p_value >= min(one.global_p_value for one in report.reports)
+    assert "global test rejects" in replace(report, global_p_value=0.01).verdict
+    assert "weak evidence" in replace(report, global_p_value=0.07).verdict
     assert any("those of cause 1" in note for note in report.notes)
     slight = replace(report.causes[0], kind="time", negligible=True)
-    assert "close to proportional" in replace(report, violations=["x"], causes=[slight])._verdict()
+    assert "close to proportional" in replace(report, violations=["x"], causes=[slight]).verdict
 
 
 def test_a_pooled_model_keeps_its_output_and_takes_a_tuple_of_data_sets():

@@ -278,7 +278,7 @@ def _condition(times: ContrastTimes, training: CoxData, cause: Label | None) -> 
     earliest, latest = by_stratum.min().agg(["min", "max"])
     if earliest > start:
         first_event = sample.time[sample.event].min()
-        n_at_risk = np.count_nonzero((sample.entry < first_event) & (sample.time >= first_event))
+        n_at_risk = int(np.sum((sample.entry < first_event) & (sample.time >= first_event)))
         area = "the restricted means count the time before as survived" if cause is None else "no time is lost before"
         notes.append(
             f"Nobody entered before {earliest:g}, so the estimates are conditional on no event by then, and {area}. "

@@ -86,5 +86,5 @@ def _subjects(rows: Rows, population: Population, sample: Sample, id: Any) -> Su
     if entry is None or time is None:
         return find_subjects(sample)
     ended = sample.event if codes is None else np.asarray(codes[0].values != 0)  # by any cause
-    outcomes = {"time": coding.as_numbers(time[0]), "event": ended, "entry": entry}
+    outcomes: dict[str, Any] = {"time": coding.as_numbers(time[0]), "event": ended, "entry": entry}
     return find_subjects(replace(sample, **outcomes, stratum=population.stratum), [*population.x, population.offset])

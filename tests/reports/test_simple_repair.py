@@ -105,6 +105,7 @@ def test_without_a_finding_it_is_the_model_as_given():
 )
 def test_the_code_keeps_the_design(options):
     d, rng = cohort(n=300), np.random.default_rng(1)
+    d["dose"] = d["dose"].clip(upper=15)  # or lifelines' own fit takes hundreds of steps
     d = d.assign(count=rng.integers(1, 3, 300), fraction=rng.uniform(0.5, 2, 300), family=np.arange(300) // 2)
     d = d.assign(entry=rng.choice([0, 0, 30, 200], 300)).query("entry < time").sample(frac=1, random_state=0)
     model = CoxPHFitter().fit(d, "time", "event", formula="dose + arm", **options)
@@ -196,6 +197,17 @@ def test_it_says_when_no_simple_form_fits():
         simple = report.repair(simple=True)
     assert any(note.startswith("No simple form") for note in simple.notes_)
     assert suggested_transforms(report._rows, report._model) == {}
+
+
+def test_it_says_when_a_change_is_irregular():
+    rng, arm, months = np.random.default_rng(0), np.arange(3000) % 2, np.arange(1, 49)
+    hazard = np.where((arm[:, None] == 1) & (months % 6 == 0), 0.3, 0.02)  # at each renewal of a contract
+    failed = rng.random(hazard.shape) < hazard
+    event = failed.any(axis=1)
+    d = pd.DataFrame({"arm": arm, "time": np.where(event, failed.argmax(axis=1) + 1, 48), "event": event})
+    report = phtests.check(flexible(d, ["arm"]), d, **FEW)
+    with pytest.warns(phtests.PHTestsWarning, match="No simple form fits the irregular change over time in arm"):
+        assert len(report.repair(simple=True).time_varying["arm"]) <= 2
 
 
 def test_no_period_lacks_events_in_a_group():

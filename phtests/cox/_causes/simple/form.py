@@ -9,6 +9,7 @@ import numpy as np
 
 from ...._core.errors import InputError, recorded_warnings
 from ...._core.words import joined
+from ...._thresholds.check import MOST_CUTS
 from ..._design import formula as formulas
 from ..._design import written
 from ..._design.data import CoxData, Part
@@ -219,14 +220,20 @@ def _periods(
     given = (writer.imputations[0].options.extension or Extension()).options()["time_varying"] or {}
     time_varying: dict[Hashable, list[float]] = {}
     changes: dict[Hashable, Change] = {}
-    steps = []
+    steps, warnings = [], []
     for key, option in (options["time_varying"] or {}).items():
         names = tuple(map(written.term_name, _varying_terms(writer, key)))
         if option == given.get(key):  # the user's own periods stay
             time_varying |= {name: list(option) for name in names}
         elif names:
             changes[key] = Change(names)
-            steps += option if isinstance(option, list) else []
+            if isinstance(option, list) and len(option) > MOST_CUTS:  # each level has its own baseline hazard
+                warnings.append(
+                    f"No simple form fits the irregular change over time in {key}: the ratios of its periods are only "
+                    "averages. Stratify on it instead, or use report.repair()."
+                )
+            elif isinstance(option, list):
+                steps += option
 
     together, sharing = options["together"], list(design.terms)
     if together is not None:
@@ -243,7 +250,6 @@ def _periods(
 
     imputations = [written.with_formula(rows, writer.formula) for rows in writer.imputations]
     chosen = choose_periods(imputations, list(changes.values()), steps, ties, time_unit)
-    warnings = []
     for (key, change), (cuts, shortfall) in zip(changes.items(), chosen, strict=True):
         time_varying |= {name: list(cuts) for name in change.terms if cuts}
         if change.required and not cuts:

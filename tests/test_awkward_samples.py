@@ -226,7 +226,6 @@ def test_check(sample):
     assert_answers_if_due(lambda: check(sample), x_can_be_checked(sample))
 
 
-@pytest.mark.xfail(reason="The repair asks for a spline in time that four event times cannot determine.", strict=True)
 def test_check_with_four_event_times():
-    """With fewer events than `x_can_be_checked` asks for, `check` can fail on a model that it chose itself."""
+    """These cannot determine the spline in time that the selection asks for, so that term is passed over."""
     assert_answers_if_due(lambda: check(SEEDED[4]), due=True)

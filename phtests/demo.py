@@ -16,10 +16,10 @@ def main() -> None:
     data["event"] = data["event"] > 0
     _say("Days to relapse or death of 2,982 women with breast cancer.")
     print(">>> cox = CoxPHFitter().fit(data, 'time', 'event', formula='age + er + grade')")
-    print(">>> report = phtests.check(cox, data)", flush=True)
+    print(">>> report = phtests.check(cox, data, time_unit='days')", flush=True)
     cox = CoxPHFitter().fit(data, "time", "event", formula="age + er + grade")
-    report = phtests.check(cox, data, random_state=0)
-    _say(repr(report))
+    report = phtests.check(cox, data, time_unit="days", random_state=0)
+    _say(report.verdict)
     for cause in report.causes:
         print()
         _say(cause.description)

@@ -77,6 +77,7 @@ SHOWN_PERIODS = 6  # for a smooth change over time; fewer can hide a turn
 TURN = 1 / 3  # of the whole range of a log hazard ratio: a smaller move back is not worth a word
 FIRM_Z = special.ndtri(0.95)  # a ratio is said to be on one side of 1 only past this z
 CLEAR_CHANGE_Z = 2.5  # a level is quoted if two of its periods differ by this z; of six, chance does so once in ten
+VISIBLE_SPREAD = 1.02  # hazard ratios within this factor of each other differ only in their last printed digit
 NEAR_MISS = 2.0  # times alpha: a p-value up to here is weak evidence, as 0.05 to 0.10 is usually read
 DETERMINED = 0.99  # a correlation within every risk set that leaves a column a seventh of its own spread
 QUOTED_EVENTS = 0.9  # after this fraction of the events, survival is too imprecise to quote

@@ -64,6 +64,22 @@ def _ratios(logs: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(np.exp(logs), columns=["hazard_ratio", "lower", "upper", "model"])
 
 
+def _say_not_estimable(panel: Any) -> None:
+    panel.text(0.5, 0.65, "Not estimable", color=style.GREY, ha="center", transform=panel.transAxes)
+
+
+def _split_comparisons(labels: list[str]) -> tuple[str, list[str]]:
+    """What comparisons such as "age: 62 against 45, at sex 1" have in common, and what is left of each."""
+    levels = [label.split(": ", 1)[-1] for label in labels]
+    if len(levels) == 1:
+        return levels[0], levels
+    pairs, _, settings = zip(*(level.partition(", at ") for level in levels), strict=True)
+    if len(set(pairs)) == 1:
+        return pairs[0], [f"at {setting}" for setting in settings]
+    values, _, references = zip(*(level.partition(" against ") for level in levels), strict=True)
+    return (f"against {references[0]}", list(values)) if len(set(references)) == 1 else ("", levels)
+
+
 def _title(term: Hashable, p_value: float, flag: str | None, n_resamples: int | None = None) -> str:
     return f"{term}: {p_equals(p_value, n_resamples)}" + (f", {flag}" if flag else "")
 
@@ -71,7 +87,8 @@ def _title(term: Hashable, p_value: float, flag: str | None, n_resamples: int | 
 def _level_legend(panel: Any, lines: list[Any], labels: list[str]) -> None:
     """A legend above the curves of a term's levels, if there are few enough to name."""
     if 1 < len(lines) <= 6:
-        columns = 3 if max(map(len, labels)) <= 11 else 2
+        longest = max(map(len, labels))
+        columns = 3 if longest <= 11 else 2 if longest <= 18 else 1
         scale = panel.yaxis.get_transform()
         low, high = scale.transform(np.array(panel.get_ylim()))
         high += (high - low) * 0.17 * math.ceil(len(lines) / columns)
@@ -93,6 +110,8 @@ def plot_effects(
     as_ratios = "comparison" in effects
     for index, (panel, (term, p_value)) in enumerate(zip(axes, p_values.items(), strict=True)):
         curves = dict(list(rows_of(effects, term).groupby("comparison" if as_ratios else "column", sort=False)))
+        drawn = {name: curve for name, curve in curves.items() if curve["coefficient"].notna().any()}
+        curves = drawn or dict(list(curves.items())[:1])
         pattern, lines = (flagged or {}).get(term), []
         panel.axhline(1 if as_ratios else 0, color=style.GREY, linewidth=0.5)
         for position, curve in enumerate(curves.values()):
@@ -111,13 +130,11 @@ def plot_effects(
         title = _title(term, p_value, pattern, n_resamples)
         if as_ratios:
             style.ratio_scale(panel)
-            levels = [str(label).split(": ", 1)[-1] for label in curves]
-            references = {level.partition(" against ")[2] for level in levels}
-            if len(levels) == 1:
-                title += f"\n{levels[0]}"
-            elif len(references) == 1:
-                title += f"\nagainst {references.pop()}"
-                levels = [level.partition(" against ")[0] for level in levels]
+            shared, levels = _split_comparisons(list(map(str, curves)))
+            title += f"\n{shared}" if shared else ""
+            if not drawn:
+                _say_not_estimable(panel)
+                panel.set_xlim(0, 1)
         else:
             levels = [str(name).removeprefix(str(term)).removeprefix("[T.").strip("[]") or str(name) for name in curves]
         _level_legend(panel, lines, levels)
@@ -140,6 +157,8 @@ def plot_forms(curves: pd.DataFrame, p_values: Any, ax: Any, flagged: dict[Hasha
         panel.axhline(1, color=style.GREY, linewidth=0.5)
         draw_ratio(panel, value, ratios, style.line(int(bool(flag))))
         panel.plot(value, ratios["model"], **(style.REFERENCE | {"linewidth": 1.4}))
+        if ratios["hazard_ratio"].isna().all():
+            _say_not_estimable(panel)
         deciles = value[np.minimum(np.searchsorted(curve["share"], np.arange(1, 10) / 10), len(value) - 1)]
         panel.plot(deciles, [0.03] * 9, "|", color=style.GREY, transform=panel.get_xaxis_transform())
         style.ratio_scale(panel)

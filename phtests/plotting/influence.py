@@ -29,7 +29,7 @@ def plot_influence(dfbetas: pd.DataFrame, terms: list[Hashable], time_name: str,
             points = drawn[drawn["event"] == event]
             panel.plot(points["time"], points["influence"], linestyle="", markersize=3, alpha=0.6, **appearance)
         _label_largest(panel, rows)
-        finish_panel(axes, columns, index, time_name, "Pull, in standard errors", str(term))
+        finish_panel(axes, columns, index, time_name, "dfbetas", str(term))
     key = [Line2D([], [], linestyle="", markersize=4, **appearance) for appearance in _MARKERS.values()]
     figure_key(axes, ax is None, key, ["Event", "Censored"])
     return style.returned(list(axes))

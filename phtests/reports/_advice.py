@@ -4,42 +4,59 @@ from collections.abc import Hashable
 
 from .._core.words import joined
 from ..cox._causes.description import AddedTerm, Description
+from ..cox._causes.simple import is_writable
+from ..cox._causes.simple.transforms import suggested_transforms
+from ..cox._design.data import CoxData
 from ._lifelines_code import LifelinesCode
 from ._sentences import MOST_TERMS, shortlist
 
 
 class Advice:
-    def __init__(self, description: Description, margin: float, code: LifelinesCode) -> None:
+    def __init__(self, description: Description, rows: CoxData, margin: float, code: LifelinesCode) -> None:
         self.description, self.margin, self.code, self.spec = description, margin, code, description.model.spec
+        self.is_writable = is_writable(rows)
+        has_curves = any(added.candidate.kind == "curve" for added in description.added_terms)
+        self.transforms = suggested_transforms(rows, description.model) if has_curves else {}
 
     def for_report(self, rests_on: list[Hashable]) -> list[str]:
         """One piece for each kind of cause that matters, after any row that should be checked first."""
-        by_kind: dict[tuple[str, bool, bool], list[AddedTerm]] = {}
+        by_remedy: dict[str, list[AddedTerm]] = {}
         for added in self.description.added_terms:
             if not added.negligible or added.outlying_rows:
-                key = added.candidate.kind, bool(added.size.quoted), added.size.irregular
-                by_kind.setdefault(key, []).append(added)
-        advice = [self._for_kind(alike) for alike in by_kind.values()]
+                by_remedy.setdefault(self._remedy(added), []).append(added)
+        advice = [self._for_remedy(alike) for alike in by_remedy.values()]
         if rests_on:
             rows = joined(dict.fromkeys(map(repr, rests_on)))
             advice.insert(0, f"First check row {rows}: see report.plot(kind='influence').")
-        if advice and self.description.has_population:
+        uses = ["For a model to write down, use report.repair(simple=True)."] if self.is_writable else []
+        if self.description.has_population:
             validate = "" if self.spec.subdistribution else "; report.validate() tests it on held-out rows"
-            advice.append(f"To predict, use report.repair(){validate}.")
+            uses.append(f"To predict, use report.repair(){validate}.")
+        if uses and by_remedy.keys() - {"not estimable"}:
+            advice.append(" ".join(uses))
         return advice
 
     def for_cause(self, added: AddedTerm, negligible: bool) -> str:
         if negligible and added.outlying_rows is None:
             return f"This is within the margin of {self.margin:g}. Keep the model, and read its ratios as averages."
-        return self._for_kind([added])
+        return self._for_remedy([added])
 
     def for_unfitted(self, term: Hashable) -> str:
         stratify = f", or stratify on {term}" * self.code.can_stratify(term)
         return f"Choose a function of time for {term} yourself, with FlexibleCox(time_varying=){stratify}."
 
-    def _for_kind(self, alike: list[AddedTerm]) -> str:
-        """The added terms are of one kind, and either all have hazard ratios to quote or none has."""
-        (kind, _), size = alike[0].candidate, alike[0].size
+    def _remedy(self, added: AddedTerm) -> str:
+        """The kind of the cause, unless its hazard ratios cannot be reported as that kind's usually are."""
+        kind, size = added.candidate.kind, added.size
+        if size.irregular:
+            return "irregular"
+        # Where two variables do not overlap, each can still have an effect among the rows that exist.
+        lacks_overlap = kind == "interaction" and not all(record.supported for record in size.records)
+        is_invalid = any(suspicion.invalidates for suspicion in self.description.suspicions)
+        return kind if size.quoted or kind == "rows" or (lacks_overlap and not is_invalid) else "not estimable"
+
+    def _for_remedy(self, alike: list[AddedTerm]) -> str:
+        kind, size = self._remedy(alike[0]), alike[0].size
         subjects = [added.candidate.subject for added in alike]
         terms = shortlist((term for added in alike for term in added.whole_terms), MOST_TERMS, "more terms")
         if kind == "rows":
@@ -47,12 +64,14 @@ class Advice:
                 f"Check those values of {joined(subjects)} at their source: they may be a code for 'unknown', or in "
                 "another unit. The repair keeps those rows, with a coefficient of their own."
             )
-        if size.irregular:
+        if kind == "irregular":
             return f"Report no single hazard ratio for {terms}. {self._compare_curves()}{self._stratify(subjects)}"
-        if not size.quoted:
+        if kind == "not estimable":
             return f"Report no hazard ratio for {terms}: your model's is in doubt, and these data give no better one."
         if kind == "curve":
-            return f"Give {terms} a spline or a transform; report.plot(kind='form') shows the shape."
+            simple = [self.transforms[subject] for subject in subjects if subject in self.transforms]
+            instead = f", or try {joined(simple)}" if simple else ""
+            return f"Give {terms} a spline{instead}; see report.plot(kind='form')."
         if kind == "interaction":
             pairs = joined(f"{a} with {b}" for a, b in subjects)
             return (
@@ -64,7 +83,9 @@ class Advice:
                 f"{self._compare_curves()} Effects change together with an omitted risk factor, stale covariates or "
                 "accelerated failure times; the data cannot say which, and stratifying on one term will not help."
             )
-        return f"Report {terms} by period, with report.repair().hazard_ratio.{self._stratify(subjects)}"
+        ends = {end for record in size.quoted[0].records for end in (record.start, record.end)}
+        cuts = ", ".join(f"{cut:.12g}" for cut in size.cuts if cut in ends)
+        return f"Report {terms} by period: report.repair().hazard_ratios(periods=[{cuts}]).{self._stratify(subjects)}"
 
     def _compare_curves(self) -> str:
         if not self.description.has_population:

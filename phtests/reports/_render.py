@@ -32,7 +32,7 @@ def render(description: Description, rows: CoxData, labels: pd.Index, cluster: A
     model, summary = description.model, description.summary
     time_unit = options.time_unit or ("days" if model.training.in_days else None)
     code = LifelinesCode(rows, cluster, model.spec.penalty, model.spec.ties == "grouped")
-    advice = Advice(description, options.margin, code)
+    advice = Advice(description, rows, options.margin, code)
     writer = _CauseWriter(description, labels, Sentences(description, time_unit), advice, code)
     unfitted = [writer.unfitted_change(term) for term, one in description.violations.items() if one.added is None]
     causes = sorted([*map(writer.cause, description.added_terms), *unfitted], key=lambda cause: not cause._matters)
@@ -106,6 +106,7 @@ def _verdict(description: Description, rows: CoxData, options: Options) -> Verdi
             if kind == "rows" or (kind in ("curve", "interaction") and not added.negligible)
         ],
         global_test=description.global_test,
+        data_in_doubt=any(suspicion.invalidates for suspicion in description.suspicions),
         counts=(subjects, counted(n_events, "event")),
         limits={one.term: one.upper if one.admitted else None for one in description.largest_changes},
     )

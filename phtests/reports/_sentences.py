@@ -7,6 +7,7 @@ import numpy as np
 
 from .._core.display import p_equals
 from .._core.words import factor, joined
+from .._thresholds.check import VISIBLE_SPREAD
 from ..cox._causes.decisive_row import DecisiveRow
 from ..cox._causes.description import AddedTerm, Description, OutlyingRows
 from ..cox._causes.ratios import CHANGES, EffectSize, Series
@@ -65,8 +66,10 @@ def _verb(series: Series) -> str:
 
 
 def told(size: EffectSize) -> list[Series]:
-    """The series that the sentences quote."""
-    return size.quoted[:MOST_NAMED]
+    """The series that the sentences quote; none if they would only repeat the ratios of the model as given."""
+    series = size.quoted[:MOST_NAMED]
+    differs = any(factor(record.estimate) != factor(record.as_given) for one in series for record in one.records)
+    return series if differs and (size.spread is None or size.spread.ratio > VISIBLE_SPREAD) else []
 
 
 class Sentences:
@@ -112,8 +115,11 @@ class Sentences:
             return ["No ratio or trend describes it, so the repair gives each level its own baseline hazard."]
         if not size.quoted:
             reason = next((record.withheld for record in size.records if record.withheld), None)
-            return [f"Its size is not estimable: {reason or 'the data support only one comparison'}."]
-        sentences = []
+            reason = reason or "the data support only one comparison"
+            return [f"Its size is not estimable: {reason.replace('in the period', 'in some period')}."]
+        if not told(size):
+            return ["The repair shrinks it so far that the hazard ratio hardly moves."]
+        sentences: list[str] = []
         for series in told(size):
             first = series.records[0]
             conditions = {name: value for name, value in first.given.items() if name != size.modifier}
@@ -166,6 +172,8 @@ class Sentences:
     # The other facts about a cause.
 
     def survival(self, added: AddedTerm) -> list[str]:
+        if not (told(added.size) or added.size.irregular):
+            return []
         if added.survival_gap is None or not (record := added.survival_gap.record).admitted:
             return []
         curve = "survival" if self.model.spec.cause is None else "net survival"

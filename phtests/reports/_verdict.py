@@ -20,6 +20,7 @@ class Verdict:
     changing: list[Hashable]  # the terms whose change is not negligible
     forms: list[tuple[str, tuple[Hashable, ...]]]  # the kind and terms of each other cause that is not
     global_test: GlobalTest | None = None
+    data_in_doubt: bool = False  # whether a suspicion, if it is right, leaves nothing to conclude
     counts: tuple[str, ...] = ()
     limits: Mapping[Hashable, float | None] = field(default_factory=dict)  # `max_change`; None if it is withheld
 
@@ -54,6 +55,8 @@ class Verdict:
         error = (self.alpha * (1 - self.alpha) / self.n_resamples) ** 0.5
         if abs(self._p_value - self.alpha) < BORDERLINE_ERRORS * error:
             sentences.append(f"Another seed could put the adjusted p-value on the other side of {self.alpha:g}.")
+        if self.data_in_doubt:
+            sentences.append("But a covariate may have been made from the outcome.")
         return " ".join(sentences)
 
     def _evidence(self) -> str:

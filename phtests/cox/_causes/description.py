@@ -146,13 +146,16 @@ def describe(selection: Selection, repair: Repair, suspicions: list[Suspicion]) 
         results=results,
         n_resamples=scope.resampler.n_resamples,
         average_ratios=[record for records in averages.values() for record in records],
-        largest_changes=[
-            rules.admit(Record(measure=LARGEST_CHANGE, term=term, upper=limit, events=model.training.n_events))
-            for term, limit in limits.items()
-        ],
+        largest_changes=[rules.admit(_largest_change(term, limit, plotted[term])) for term, limit in limits.items()],
         effects=effects_over_time(contrasts, measures.fit, plotted, list(violations)),
         forms=functional_forms(selection, contrasts, plotted),
     )
+
+
+def _largest_change(term: Hashable, limit: float, ratios: list[Record]) -> Record:
+    """A limit on the change in a term's hazard ratios means nothing if none of them does."""
+    reason = None if any(ratio.admitted for ratio in ratios) else ratios[0].withheld
+    return Record(measure=LARGEST_CHANGE, term=term, upper=limit, withheld=reason)
 
 
 def _invalid_terms(selection: Selection, suspicions: list[Suspicion]) -> dict[Hashable, str]:

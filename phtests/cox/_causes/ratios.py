@@ -125,11 +125,19 @@ def _against_given(
 
 
 def interaction_size(contrasts: ModelContrasts, pair: tuple[Hashable, Hashable]) -> EffectSize:
-    """One variable's ratios at each value of the other. Those of a discrete variable are the easier to read."""
+    """One variable's ratios at each value of the other: a discrete one's if they are admitted, as easier to read."""
     model, strata = contrasts.model, contrasts.model.spec.design.encoder.strata
     names = {term: term if term in strata else model.variable(term) for term in pair}
     term, other = sorted(pair, key=lambda term: (term in strata, not model.training.variables[names[term]].discrete))
-    name, modifier = names[term], names[other]
+    size = _by_modifier(contrasts, term, names[term], names[other])
+    if size.quoted or other in strata:
+        return size
+    swapped = _by_modifier(contrasts, other, names[other], names[term])
+    return swapped if swapped.quoted else size
+
+
+def _by_modifier(contrasts: ModelContrasts, term: Hashable, name: Hashable, modifier: Hashable) -> EffectSize:
+    model = contrasts.model
     first, *values = model.training.variables[name].values
     modifier_values = contrasts.values_across(modifier, MODIFIER_QUANTILES)
 
@@ -165,11 +173,14 @@ def change_over_time(contrasts: ModelContrasts, term: Hashable) -> EffectSize:
     for k in np.argsort(-z, kind="stable")[: np.count_nonzero(z >= 0)]:
         admitted = [one for one in records[k] if one.admitted]
         word = pattern(*model.estimate(rows[k][[one.admitted for one in records[k]]]))
+        word = word if z[k] > FIRM_Z else CHANGES
         series[k] = Series(_showing(word, admitted), word)
     quoted = [one for k, one in series.items() if z[k] >= min(CLEAR_CHANGE_Z, z.max())]
+    every_record = [one for by_period in records for one in by_period]
+    if z.max() <= FIRM_Z and not all(one.admitted for one in every_record):  # the change is in what is withheld
+        quoted = []
     word = common_pattern(one.pattern for one in quoted)
 
-    every_record = [one for by_period in records for one in by_period]
     n_periods, ratios = len(periods.cuts) + 1, _columns(every_record)
     units = np.repeat(compared.units, n_periods)
     per_unit = {name: values ** (1 / units) for name, values in ratios.items()}

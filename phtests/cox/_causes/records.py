@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..._thresholds.check import DETERMINED, SMALLEST_GROUP
+from ..._thresholds.check import DETERMINED
 from .._design.data import CoxData
+from .._design.variables import show
 from .._model.comparisons import imprecision, support
 from .._model.fitted import Fitted
+from .._model.population import why_no_population
 
 HAZARD_RATIO = "hazard ratio"
 SURVIVAL_DIFFERENCE = "survival difference"
@@ -56,7 +58,7 @@ class Rules:
 
     def admit(self, record: Record) -> Record:
         """The record with the rows and events behind it, and with the first reason, if any, to withhold it."""
-        reasons = [self.invalid.get(record.term)]
+        reasons = [self.invalid.get(record.term), record.withheld]
         if self.model.spec.penalised:  # a figure offered as the data's must carry none of the user's penalty
             reasons.append("the repair cannot be fitted without your penalty")
         if record.measure == SURVIVAL_DIFFERENCE:
@@ -65,24 +67,22 @@ class Rules:
             reasons.append(imprecision(1.0, record.upper))
         else:
             if record.variable in self.model.training.variables:  # a product's own column is not a variable
-                period = record.start or -np.inf, record.end  # the first period includes time zero
-                behind = support(self.model, record.variable, [record.reference, record.value], record.given, period)
+                values, period = [record.reference, record.value], (record.start or -np.inf, record.end)
+                behind = support(self.model, record.variable, values, record.given, period)
                 record = replace(record, rows=min(behind.rows, default=np.nan), supported=behind.reason is None)
                 reasons += [behind.reason, self._determined.get(self.model.whole(record.variable))]
+                if self.model.training.variables[record.variable].span is None:  # only smoothing would bound the ratio
+                    eventless = (value for value, count in zip(values, behind.events, strict=False) if not count)
+                    reasons += [f"{record.variable} {show(value)} has no events in the period" for value in eventless]
             reasons.append(imprecision(record.lower, record.upper))
         return replace(record, withheld=next(filter(None, reasons), None))
 
     @cached_property
     def no_population(self) -> str | None:
         """Why the rows describe no population whose survival could be quoted; None if they do."""
-        rows = self.rows
-        if rows.events_recur:
-            return "events recur"
-        if rows.covariates_change:
-            return "covariates change with time"
-        if rows.subjects.in_doubt:
+        if self.rows.subjects.in_doubt:
             return "the rows may be start-stop rows; pass id="
-        return "the strata are matched sets" if _are_matched_sets(rows) else None
+        return why_no_population(self.rows)
 
     @cached_property
     def _determined(self) -> dict[Hashable, str]:
@@ -111,16 +111,3 @@ class Rules:
             for j, k in np.argwhere((np.abs(correlations) > DETERMINED).all(axis=0))
             if names[j] != names[k]
         }
-
-
-def _are_matched_sets(rows: CoxData) -> bool:
-    """Whether most rows are in strata that are too small for a baseline hazard, or whose rows all end at one time."""
-    sample = rows.sample
-    if sample.stratum is None:
-        return False
-    sizes = np.bincount(sample.stratum, None if rows.fractional else rows.subject_weights)
-    first, last = np.full(len(sizes), np.inf), np.full(len(sizes), -np.inf)
-    np.minimum.at(first, sample.stratum, sample.time)
-    np.maximum.at(last, sample.stratum, sample.time)
-    has_one_case = np.bincount(sample.stratum, sample.event) == 1
-    return bool(sizes @ ((sizes < SMALLEST_GROUP) | (first == last) | has_one_case) > sizes.sum() / 2)

@@ -208,10 +208,12 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
                 covariates = other_columns(data, roles | {"sample_weight": sample_weight, "cluster": cluster, "id": id})
         durations, events, covariates = _reorder_xy(durations, events, covariates)
         columns = durations, events, covariates, strata, entry, sample_weight, cluster
-        return self._fit(
+        self._fit(
             lambda: read_cox(*columns, data=data, offset=offset, cause=cause, id=id, weight_type=weight_type),
             self._inherited,
         )
+        del self._inherited  # the call gave everything
+        return self
 
     def fit_model(
         self,
@@ -245,9 +247,7 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
         FlexibleCox
             The fitted model itself.
         """
-        self._fit(lambda: read_model(model, data, cluster, id=id, weight_type=weight_type).plain())
-        self._inherited = Inherited.of(self._model)
-        return self
+        return self._fit(lambda: read_model(model, data, cluster, id=id, weight_type=weight_type).plain())
 
     def __sklearn_clone__(self) -> Self:
         """A clone remembers what `fit_model` took from another model, so that its `fit` can say what is missing."""
@@ -273,8 +273,7 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
             warn_if_model_unreliable(fitted, fit)
             if inherited is not None:
                 inherited.warn_if_lost(fitted)
-        if self._inherited is not None:
-            del self._inherited
+        self._inherited = Inherited.of(fitted)
         return self._set_fit(fitted, rows.detached(), (*rows.notes, *warnings))
 
     def _set_fit(self, fitted: Fitted, rows: CoxData | None, notes: tuple[str, ...]) -> Self:

@@ -45,5 +45,5 @@ class Inherited(Stored):
             warn(
                 f"This FlexibleCox was made from another model, by fit_model or repair. Fitted by fit, it "
                 f"{'; it '.join(changes)}. To refit the same model, fit the original to these rows and call "
-                "fit_model(original, data)."
+                "fit_model(original, data). A formula, strata and the like can also be passed to fit."
             )

@@ -7,6 +7,7 @@ from sklearn.base import clone
 from support import load
 
 from phtests import FlexibleCox, PHTestsWarning, check
+from phtests.datasets import load_cirrhosis
 
 DATA = load("veteran")[["time", "event", "karno", "age", "trt"]]
 X, Y = DATA.drop(columns=["time", "event"]), DATA[["time", "event"]]
@@ -33,3 +34,12 @@ def test_a_clone_says_what_it_has_lost(penalizer, arguments, words):
     with pytest.warns(PHTestsWarning, match=words):
         copied.fit(X, Y)
     assert_allclose(clone(model).fit_model(original, DATA).params_, model.params_)
+
+
+def test_a_clone_of_a_simple_repair_needs_its_formula():
+    data = load_cirrhosis()
+    given = FlexibleCox().fit("time", "event", ["age", "bili"], data=data)
+    model = check(given, data, random_state=0, n_resamples=199).repair(simple=True)
+    with pytest.warns(PHTestsWarning, match="lacks the columns"):
+        clone(model).fit("time", "event", ["age", "bili"], data=data)
+    assert_allclose(clone(model).fit("time", "event", model.formula_, data=data).params_, model.params_, rtol=1e-6)

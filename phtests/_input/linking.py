@@ -140,14 +140,15 @@ class Linker:
         return keys
 
     def _cut_at_common_times(self) -> bool:
-        """Whether nobody's row runs through a time at which rows begin, and most of those censored then carry on."""
+        """Whether nobody's row runs through a time at which rows meet, and most of those censored then carry on."""
         cells, size = self.cells(self.anyone), self.stop.max() + 1
-        passing = np.cumsum(np.bincount(self.start + 1, minlength=size) - np.bincount(self.stop, minlength=size))
-        cuts = np.unique(self.start[self.begins])
-        if not cells.are_covered or passing[cuts].any():
+        meeting = Cells(cells.ending[cells.links > 0], cells.beginning[cells.links > 0])
+        if not meeting.are_covered:
             return False
+        passing = np.cumsum(np.bincount(self.start + 1, minlength=size) - np.bincount(self.stop, minlength=size))
+        cuts = self.start[self.begins[cells.links[self._cell_codes(self.anyone, self.ends)[1]] > 0]]
         fewest = CARRIED_ON_IF_TIED if np.isin(cuts, self.stop[self.ended]).any() else CARRIED_ON
-        return bool(len(self.begins) >= fewest * cells.ending[cells.beginning > 0].sum())
+        return bool(not passing[cuts].any() and meeting.beginning.sum() >= fewest * meeting.ending.sum())
 
     def _pair(self, keys: np.ndarray) -> None:
         """Within a cell, rows are paired in the order of their values, and not of their positions."""

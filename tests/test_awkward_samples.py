@@ -1,9 +1,10 @@
 """A small, awkward sample gets a finite answer if it has enough events, and otherwise that or one of our own errors.
 
 "Enough" is worked out here from the rows, without the library. Each rule is sufficient and not necessary: a test may
-answer with fewer events. No sample may raise a numpy warning.
+answer with fewer events. `check` must answer whenever `SchoenfeldTest` does. No sample may raise a numpy warning.
 """
 
+import re
 import warnings
 from functools import cached_property
 
@@ -97,10 +98,6 @@ def hazard_has_a_shape(sample):
     return sample.n_times(sample.event & (sample.time > 0) & (sample.time < sample.time.max(initial=0))) >= 3
 
 
-def x_can_be_checked(sample):
-    return sample.x_is_estimable(times=5)
-
-
 def x_and_group_have_finite_coefficients(sample):
     return sample.x_is_estimable(2, sample.group == sample.group[:, None]) and sample.groups_overlap(times=2)
 
@@ -143,14 +140,14 @@ def seeded_sample(seed):
 
 
 SEEDED = [seeded_sample(seed) for seed in range(50)]
+QUIET = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
 
 
 def on_awkward_samples(test):
     for sample in SEEDED:
         test = example(sample=sample)(test)
-    quiet = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
     phases = [Phase.explicit, Phase.generate]  # the samples are too small to be worth shrinking
-    return settings(max_examples=70, phases=phases, report_multiple_bugs=False, derandomize=True, **quiet)(
+    return settings(max_examples=70, phases=phases, report_multiple_bugs=False, derandomize=True, **QUIET)(
         given(sample=smallest_samples())(test)
     )
 
@@ -173,7 +170,7 @@ def assert_answers_if_due(compute, due):
         assert outcome.plot_data is not None
 
 
-RULES = [*ANSWER_IS_DUE.values(), hazard_has_a_shape, x_can_be_checked, x_and_group_have_finite_coefficients]
+RULES = [*ANSWER_IS_DUE.values(), hazard_has_a_shape, x_and_group_have_finite_coefficients]
 
 
 @pytest.mark.parametrize("is_due", dict.fromkeys(RULES))
@@ -216,16 +213,86 @@ def test_compare(sample):
     )
 
 
-def check(sample):
-    fitted = phtests.SchoenfeldTest().fit("time", "event", ["x"], data=sample.data, **sample.optional)
-    return phtests.check(fitted.cox_model_, sample.data, alpha=0.5, **FEW)
+def assert_check_answers_if_schoenfeld_does(model, data, **options):
+    """Returns the report, if there is one. An error may not name an argument that `check` lacks."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", phtests.PHTestsWarning)
+        try:
+            phtests.SchoenfeldTest().fit_model(model, data)
+        except phtests.InputError:
+            due = False
+        else:
+            due = True
+    reports = []
+
+    def compute():
+        try:
+            reports.append(phtests.check(model, data, **FEW, **options))
+        except phtests.InputError as error:
+            assert not re.search("terms=|transform|baseline=|fit_model", str(error))
+            raise
+        return reports[0]
+
+    assert_answers_if_due(compute, due)
+    return reports[0] if reports else None
 
 
-@on_awkward_samples
-def test_check(sample):
-    assert_answers_if_due(lambda: check(sample), x_can_be_checked(sample))
+def flexible_cox(data, covariates, **optional):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", phtests.PHTestsWarning)
+        return phtests.FlexibleCox().fit("time", "event", covariates, data=data, **optional)
 
 
-def test_check_with_four_event_times():
-    """These cannot determine the spline in time that the selection asks for, so that term is passed over."""
-    assert_answers_if_due(lambda: check(SEEDED[4]), due=True)
+@pytest.mark.parametrize("seed", range(16))
+def test_check(seed):
+    """The high level makes the selection add terms that these few events can hardly bear."""
+    sample = SEEDED[seed]
+    model = flexible_cox(sample.data, ["x"], **sample.optional)
+    assert_check_answers_if_schoenfeld_does(model, sample.data, alpha=0.5)
+
+
+@settings(max_examples=40, phases=[Phase.generate], derandomize=True, **QUIET)
+@given(sample=smallest_samples())
+def test_check_on_the_smallest_samples(sample):
+    try:
+        model = flexible_cox(sample.data, ["x"], **sample.optional)
+    except phtests.InputError:
+        return
+    assert_check_answers_if_schoenfeld_does(model, sample.data, alpha=0.5)
+
+
+def test_check_with_sensors_that_predict_failure_well():
+    """The baseline distribution is next to 0 until the last period, which nobody survives."""
+    rng, units = np.random.default_rng(0), []
+    for life in rng.lognormal(np.log(100), 0.22, 60).astype(int):
+        cycle = np.arange(1, life + 1)
+        sensors = {name: np.exp((cycle - life) / 20) + rng.normal(0, 0.1, life) for name in "ab"}
+        units.append(pd.DataFrame({"start": cycle - 1, "time": cycle, "event": cycle == life, **sensors}))
+    data = pd.concat(units, ignore_index=True)
+    report = assert_check_answers_if_schoenfeld_does(flexible_cox(data, ["a", "b"], entry="start"), data)
+    assert list(report.results) == ["schoenfeld", "bagdonavicius", "score_process"]
+
+
+def test_check_with_six_rows_and_a_code_of_999():
+    data = pd.DataFrame({"bmi": [29.7, 20.5, 20.5, 33.4, 23, 999], "stage": list("CABACB"), "time": [5, 8, 7, 1, 1, 1]})
+    data["event"] = 1
+    assert assert_check_answers_if_schoenfeld_does(flexible_cox(data, ["bmi", "stage"]), data)
+
+
+def test_check_keeps_efrons_method_if_the_exact_likelihood_has_one_period():
+    """Nobody survives the second period, so it says nothing under the exact likelihood."""
+    rng = np.random.default_rng(0)
+    x = rng.normal(size=200)
+    data = pd.DataFrame({"x": x, "time": 1 + (rng.logistic(size=200) > x), "event": 1})
+    report = assert_check_answers_if_schoenfeld_does(flexible_cox(data, ["x"]), data)
+    assert report.ties == "efron" and any("Do not rely on the p-values" in note for note in report.notes)
+
+
+def test_covariates_that_order_the_events_are_refused():
+    """The information is then rounding error, and so would be the p-value."""
+    data = pd.DataFrame({"x": np.arange(8.0), "time": np.arange(8, 0, -1), "event": 1})
+    model = flexible_cox(data, ["x"])
+    for run in (phtests.SchoenfeldTest().fit_model, phtests.check):
+        with pytest.raises(phtests.NotEstimableError, match="infinite"), warnings.catch_warnings():
+            warnings.simplefilter("ignore", phtests.PHTestsWarning)
+            run(model, data)

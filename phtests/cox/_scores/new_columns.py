@@ -94,7 +94,7 @@ class NewColumnTests:
         adjustment = cross @ fit.inverse
         score = x @ self.martingale - adjustment @ fit.score
         information = raw - cross_product(means, fit.curvature.mass) - adjustment @ cross.T
-        scale = np.sqrt(np.diag(raw)) + 1e-300
+        scale = np.sqrt(np.where(np.diag(raw) > 0, np.diag(raw), 1.0))  # a column can be constant in the rows at risk
         spectrum = Spectrum(information / np.outer(scale, scale), scale=ALIASED / NEGLIGIBLE)
         if not spectrum.kept.any():
             return None

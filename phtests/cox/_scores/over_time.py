@@ -33,6 +33,8 @@ class TimeInteraction:
     def __init__(self, fit: Likelihood, g: np.ndarray, grid: TimeGrid | None = None) -> None:
         """With a `grid`, g is averaged within its blocks, whose information is known already."""
         self.fit, self.basis, weight = fit, fit.sets.basis, fit.sets.mean_weight
+        if fit.ties == "grouped" and (informative := fit.sets.by_step(fit.sets.has_survivors)).any():
+            g = np.clip(g, g[informative].min(), g[informative].max())  # a period that nobody survives sets no scale
         # The test does not depend on the origin or the unit of g. Standardising it avoids cancellation in Var U.
         self.unit = float(np.ptp(g))
         self.is_constant = not self.unit > 1e-13 * np.abs(g).max()

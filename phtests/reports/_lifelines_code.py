@@ -22,9 +22,11 @@ _SLIGHT_RIDGE = 0.01  # per standard deviation, like a normal prior with a stand
 class LifelinesCode:
     """`cluster` is the argument of `check`, and `penalty` the model's own."""
 
-    def __init__(self, data: CoxData, cluster: Any, penalty: Penalty | None, grouped: bool) -> None:
+    def __init__(self, data: CoxData, cluster: Any, penalty: Penalty | None, ties: str) -> None:
         self.comments = []
-        if grouped:
+        if ties == "breslow":
+            self.comments.append("# lifelines has only Efron's method for ties, so its estimates differ a little.")
+        elif ties == "grouped":
             self.comments.append("# lifelines has no likelihood for grouped times, so its estimates are biased.")
         if data.options.extension is not None and data.options.extension.timings:
             self.comments.append("# The model's own functions of time are left out.")
@@ -207,7 +209,7 @@ def simple_repair_code(model: FlexibleCox, given: CoxData) -> str:
             f"The coefficient of {listing(unbounded)} is not finite, so lifelines would not converge. Merge rare "
             f"levels, and check the model again. {instead}"
         )
-    return LifelinesCode(rows, rows.cluster, None, grouped=False).for_model(model, given)
+    return LifelinesCode(rows, rows.cluster, None, model.ties).for_model(model, given)
 
 
 def _changes_at_cuts(arguments: dict[str, Any], columns: list[Any], cuts: list[float], unbounded: bool) -> list[str]:

@@ -31,7 +31,7 @@ def render(description: Description, rows: CoxData, labels: pd.Index, cluster: A
     """`labels` are the user's index for `rows`, and `cluster` is the argument of `check`."""
     model, summary = description.model, description.summary
     time_unit = options.time_unit or ("days" if model.training.in_days else None)
-    code = LifelinesCode(rows, cluster, model.spec.penalty, model.spec.ties == "grouped")
+    code = LifelinesCode(rows, cluster, model.spec.penalty, model.spec.ties)
     advice = Advice(description, rows, options.margin, code)
     writer = _CauseWriter(description, labels, Sentences(description, time_unit), advice, code)
     unfitted = [writer.unfitted_change(term) for term, one in description.violations.items() if one.added is None]

@@ -114,3 +114,9 @@ def test_the_cluster_is_kept_so_that_a_second_check_is_right():
     fixed, frame = repaired(phtests.check(model, d, cluster="id", **FEW), "x", d)
     again = phtests.check(fixed, frame, **FEW)
     assert (again.results["schoenfeld"].variance, "z" in again.violations) == ("sandwich", False)
+
+
+def test_the_code_says_that_lifelines_lacks_breslows_ties():
+    d = stepped_trial([3, 1.5, 0.5], 80)[["time", "event", "group"]]
+    report = phtests.check(CoxPHFitter().fit(d, "time", "event"), d, ties="breslow", **FEW)
+    assert "only Efron's method" in report.findings["group"].code

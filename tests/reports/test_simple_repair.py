@@ -60,7 +60,7 @@ def test_the_true_transform_is_named(effect, variable, written):
     report = phtests.check(flexible(d, [variable, "arm"]), d, **FEW)
     simple = report.repair(simple=True)
     assert (simple.formula_, simple.time_varying) == (f"{written} + arm", None)
-    assert suggested_transforms(report._rows, report._model) == {variable: written}
+    assert written in report.form_findings[variable].advice
 
 
 def test_a_change_over_time_does_not_mislead_the_transform():

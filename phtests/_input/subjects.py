@@ -48,7 +48,7 @@ class Subjects:
 
     def recur(self, event: np.ndarray) -> bool:
         """Whether some subject has several of these events."""
-        return not self.first.all() and len(pd.unique(self.code[event])) < np.count_nonzero(event)
+        return not self.first.all() and len(pd.unique(self.code[event])) < int(event.sum())
 
     def differ_in(self, *columns: np.ndarray | None) -> bool:
         """Whether some subject's rows differ in these columns."""

@@ -77,7 +77,8 @@ def with_declared_design(cox_data: CoxData, data: Any, cluster: Any, id: Any, we
     """A fitted model's rows, which were read from `data`, with whichever of these arguments the user has given."""
     if cluster is None and id is None and weight_type == "auto":
         return cox_data
-    names, assumed, codes = dict(cox_data.source.names), dict(cox_data.source.assumed), {}
+    names, assumed = dict(cox_data.source.names), dict(cox_data.source.assumed)
+    codes: dict[str, Any] = {}
     if cox_data.sample.cluster_is_id:  # it followed from the design that is being replaced
         cox_data = replace(cox_data, sample=replace(cox_data.sample, cluster_is_id=False), cluster=None)
         names.pop("cluster", None)

@@ -36,7 +36,7 @@ def from_flexible(fitted: Fitted, stored: CoxData | None, data: Any) -> CoxData:
         for key, name in names.items()
         if has_columns(frame, name) and has_training_values(spec.source, key, frame, any_order=True)
     }
-    arguments = {"durations": np.ones(size) if outcome is None else outcome, "events": None} | present
+    arguments: dict[str, Any] = {"durations": np.ones(size) if outcome is None else outcome, "events": None} | present
     if "durations" not in present:
         arguments.pop("entry", None)
     if "entry" not in arguments:

@@ -55,7 +55,9 @@ def from_statsmodels(results: Any, data: Any) -> CoxData:
         sample = replace(sample, entry=_just_before(np.asarray(stored["entry"], float), sample.time))
     selected, notes = _selected(results)
     names = [names[j] for j in selected]
-    columns = [coding.as_numbers(column) for column in reader.several("covariates", stored["exog"][:, selected])]
+    columns = [
+        coding.as_numbers(column) for column in reader.several("covariates", np.asarray(stored["exog"])[:, selected])
+    ]
     if spec is None:
         design = of_numbers(columns, [match.names.get(name, name) for name in names])
     else:

@@ -139,7 +139,7 @@ def _to_polars(frame: pd.DataFrame) -> Any:
     def converted(column: pd.Series) -> Any:
         if isinstance(column.dtype, np.dtype) and column.dtype != object:
             return pl.Series(column.to_numpy(), nan_to_null=True)
-        levels = column.cat.categories.tolist() if isinstance(column.dtype, pd.CategoricalDtype) else [None]
+        levels: Any = column.cat.categories.tolist() if isinstance(column.dtype, pd.CategoricalDtype) else [None]
         dtype = pl.Enum(levels) if all(isinstance(level, str) for level in levels) else None
         return pl.Series(column.astype(object).where(column.notna(), None).tolist(), dtype=dtype)
 

@@ -8,7 +8,7 @@ from common import options, percent, publish, repeat
 
 import phtests
 
-RUNS, ROWS = 500, 500  # about 300 events
+RUNS, ROWS = 300, 500  # about 300 events
 COLUMNS = ["idle", "straight", "bent", "fading"]
 ADDED = {"nonlinear": COLUMNS[:3], "time_varying": {"idle": "spline", "straight": "spline", "fading": "spline"}}
 TESTS = {
@@ -30,14 +30,15 @@ def sample(rng):
     return d.assign(time=np.minimum(life, end), event=life <= end)
 
 
-def rejected(smoothing, rng):
+def rejected(smoothing, weighted, rng):
+    weights = rng.uniform(0.3, 3, ROWS) if weighted else None
     model = phtests.FlexibleCox(**ADDED, smoothing=smoothing, max_blocks=20)
-    table = model.fit("time", "event", COLUMNS, data=sample(rng)).anova()
+    table = model.fit("time", "event", COLUMNS, data=sample(rng), sample_weight=weights).anova()
     return {name: table.loc[cell] < 0.05 for name, cell in TESTS.items()}
 
 
 if __name__ == "__main__":
     quick = options(__doc__).quick
-    models = {"unsmoothed": None, "smoothed": "auto"}
-    rates = {name: repeat(partial(rejected, smoothing), RUNS, 1300, quick).mean() for name, smoothing in models.items()}
+    models = {"unsmoothed": (None, False), "smoothed": ("auto", False), "smoothed, sampling weights": ("auto", True)}
+    rates = {name: repeat(partial(rejected, *model), RUNS, 1300, quick).mean() for name, model in models.items()}
     publish("anova", pd.DataFrame(rates).rename_axis("truth and test").apply(percent), quick)

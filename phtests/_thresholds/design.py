@@ -41,6 +41,7 @@ TYPICAL_CELL_EVENTS = 0.5  # of the best cell's events; typical levels are quote
 
 # Whether a hazard ratio can be quoted.
 MOST_BINS = 20  # ranges of a number; a value's range and the next are near it, so no row is near two quartiles
+WIDE_GAP = 0.1  # of the span; values on either side of a stretch this long without rows are not near each other
 COLLINEAR = 0.9  # the correlation (a variance inflation of 5) beyond which one column may not vary with the other fixed
 STRAY_ROWS = 0.02  # of the rows that independent variables would put near some values; fewer are strays, not support
 WIDEST_INTERVAL = 100.0  # the upper 95% limit over the lower; a wider one does not even give the order of magnitude

@@ -316,8 +316,8 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
         """Forget the training rows, which a pickle of the model otherwise holds.
 
         The model still predicts and gives hazard ratios. `contrast` and `survival_intervals` then need the training
-        frame as their `data`. What stays is the distinct event times, and the levels and some quantiles of each
-        variable. A pipeline's steps stay too, with a warning if they may hold rows.
+        frame as their `data`. What stays is the distinct event times, the levels and some quantiles of each
+        variable, and counts by those. A pipeline's steps stay too, with a warning if they may hold rows.
 
         Returns
         -------

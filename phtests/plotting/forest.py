@@ -68,7 +68,9 @@ def plot_forest(table: pd.DataFrame, measure: str, ax: Any) -> Any:
     ax.annotate("Estimate (95% CI)", (1, 1), xycoords="axes fraction", va="bottom", fontweight="bold", **in_margin)
     ax.set_xscale("log")
     ax.autoscale_view()
+    low, high = ax.get_xlim()
     style.ratio_scale(ax, "x")
+    ax.set_xlim(min(low, ax.get_xlim()[0]), max(high, ax.get_xlim()[1]))  # no interval is cut off
     style.finish(ax, f"{measure.capitalize()} (log scale)")
 
     ax.set_yticks(y, [row.label for row in rows], ha="left", multialignment="left")

@@ -53,6 +53,7 @@ def answers(c, w):
     for name, options in models if c.penalizer else [*models, ("shrunk", shrunk)]:
         model = phtests.FlexibleCox(ties=c.ties, penalizer=c.penalizer, **options).fit_model(w.model, w.data)
         found |= {f"{name} {what}": value for what, value in model_answers(model, w).items()}
+        found[f"{name} anova"] = sorted(model.anova()["statistic"])
     return found | (check_answers(c, w) if c.ties != "breslow" else {})
 
 

@@ -121,7 +121,7 @@ def _row_space(rows: np.ndarray, whole: np.ndarray | None = None) -> np.ndarray:
     """A basis, by (vector, column), for `rows` (..., column). What is negligible beside the `whole` is rounding."""
     size = rows.shape[-1]
     scale = np.linalg.norm((rows if whole is None else whole).reshape(-1, size), axis=0)
-    used = np.flatnonzero(scale)
+    used = np.flatnonzero(np.linalg.norm(rows.reshape(-1, size), axis=0) > _ROUNDING * scale)
     if not len(used):
         return np.empty((0, size))
     _, singular_values, axes = np.linalg.svd(rows.reshape(-1, size)[:, used] / scale[used], full_matrices=False)
@@ -210,11 +210,16 @@ def _least_shrunk(models: Sequence[Fitted], contrasts: np.ndarray) -> np.ndarray
 def anova_notes(models: Sequence[Fitted], table: pd.DataFrame) -> list[str]:
     """How to read the table."""
     model, notes = models[0], []
-    if any(len(link) > 1 for link in model.links):
+    if any(f"{a}:{b}" in table.index for link in model.links for a, b in combinations(link, 2)):
         notes.append("A variable's test includes its interactions.")
     if model.spec.extension.score is not None:
-        notes.append(f"The curve and the change over time that the effects share are tested once, as {SCORE}.")
-    if model.estimates.shrinkages:
+        notes.append(
+            f"The curve and the change over time that the effects share are tested once, as {SCORE}. The score's "
+            "weights are taken as known, so a ratio's interval can be too narrow: judge a variable by its own test."
+        )
+    if model.estimates.shrinkages and model.estimates.covariances_as_smoothed is None:
+        notes.append("The model was smoothed by phtests 0.3.0, so these p-values are much too large. Fit it again.")
+    elif model.estimates.shrinkages:
         notes.append(
             "The model is smoothed, so these p-values are approximate, on effective degrees of freedom; p_nonlinear "
             "and p_time err on the large side."

@@ -23,7 +23,7 @@ from .._likelihood.parameters import Parameters
 from .._likelihood.partial import Likelihood
 from .._likelihood.smoothing import Shrinkage
 from .specification import Specification
-from .support import Overlap, outside_cells, outside_range
+from .support import outside_cells, outside_range
 from .training_summary import TrainingSummary
 
 Ranges = dict[Hashable, tuple[float, float]]
@@ -285,25 +285,6 @@ class Fitted(Stored):
         first, score = terms[term][0], extension.score
         in_score = score is not None and score.weights[self.spec.design.named.get(term, [])].any()
         return next((name for name in extension.timings if first in terms[name]), SCORE if in_score else None)
-
-    def supported_levels(self, name: Hashable, values: list[Any]) -> dict[Hashable, Any]:
-        """Levels of the interacting factors at which a comparison of these values has enough events behind it."""
-        setting: dict[Hashable, Any] = {}
-        for cells in self.training.cells:
-            if (whole := self.whole(name)) in cells.levels and len(cells.levels) > 1:
-                levels = replace(self.spec.design, variables=self.rows_at(name, values, {}, "at")).values_of(whole)
-                typical = {other: self.training.variables[other].typical for other in cells.levels}
-                setting = cells.best_supported(whole, levels, typical) | setting
-        return setting
-
-    def overlap(self, name: Hashable, values: list[Any], given: Mapping[Hashable, Any]) -> Overlap:
-        """When every side of a comparison of these values had training rows at risk, and its fewest events."""
-        overlap = Overlap()
-        if relevant := [cells for cells in self.training.cells if self.whole(name) in cells.levels]:
-            design = replace(self.spec.design, variables=self.rows_at(name, values, given, "at"))
-            for cells in relevant:
-                overlap = overlap.restricted_to(cells, {other: design.values_of(other) for other in cells.levels})
-        return overlap
 
     def extrapolations(
         self, variables: dict[Hashable, Any], times: np.ndarray, about: Hashable | None = None

@@ -97,7 +97,7 @@ def _comparisons(model: Fitted, name: Hashable, chosen: dict[Hashable, list[Any]
                 within = compared
                 if is_free and support(model, name, compared, given).reason:
                     probabilities = [0.25, 0.75] if is_slope else [0.5, 0.1, 0.9]
-                    within = supported_quantiles(model, name, [{other: value}], probabilities)
+                    within = _as_shown(model, name, supported_quantiles(model, name, [{other: value}], probabilities))
                 for one in _against_reference(model, name, within if len(within) > 1 else compared, given, is_slope):
                     comparisons.setdefault(one.label, one)
     return list(comparisons.values())
@@ -154,7 +154,8 @@ def _partner_values(model: Fitted, name: Hashable, sides: list[Any], other: Hash
     quartiles = _as_shown(model, other, variable.values)
     settings = (supported_setting(model, name, sides, {other: value}) for value in quartiles)
     if sides and any(support(model, name, sides, setting).reason for setting in settings):
-        return supported_quantiles(model, other, [{name: side} for side in sides], [0.25, 0.75]) or quartiles
+        shared = supported_quantiles(model, other, [{name: side} for side in sides], [0.25, 0.75])
+        return _as_shown(model, other, shared) or quartiles
     return quartiles
 
 

@@ -105,7 +105,9 @@ def notes(model: Fitted) -> list[str]:
             "other variables. Hazard ratios are at their typical values, unless given= says otherwise."
         )
     if model.spec.penalised:
-        messages.append("The model is penalised, so its estimates are shrunk and its intervals are descriptive.")
+        messages.append(
+            "The model is penalised, so its estimates are shrunk and its intervals are descriptive, as are its tests."
+        )
     return messages
 
 

@@ -1,16 +1,16 @@
-"""The support of the training rows: which combinations of levels occur, and when each has anybody at risk."""
+"""Whether rows to predict for lie beyond the training rows: in their range, levels or times at risk."""
 
 import math
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..._input.ordering import LOOSEST_TIE
 from ..._stored import Stored
-from ..._thresholds.design import EXTRAPOLATION_MARGIN, MOST_CELLS, TYPICAL_CELL_EVENTS
-from .._design.data import CoxData
+from ..._thresholds.design import EXTRAPOLATION_MARGIN, MOST_CELLS
+from .._design.data import CoxData, fields_of
 from .._design.formula import level_codes
 from .._design.variables import Variable, show
 
@@ -22,7 +22,11 @@ class Cells(Stored):
     levels: dict[Hashable, list[Any]]
     first: np.ndarray  # the earliest entry; infinite for an empty cell
     last: np.ndarray  # the latest exit
-    events: np.ndarray
+
+    @classmethod
+    def _upgraded(cls, fields: dict[str, Any]) -> dict[str, Any]:
+        """phtests 0.3.0 also counted each cell's events."""
+        return fields_of(cls, fields)
 
     @classmethod
     def of(cls, data: CoxData, levels: dict[Hashable, list[Any]]) -> "Cells":
@@ -33,9 +37,7 @@ class Cells(Stored):
         first, last = np.full(math.prod(shape), np.inf), np.full(math.prod(shape), -np.inf)
         np.minimum.at(first, cell, 0.0 if sample.entry is None else sample.entry[known])
         np.maximum.at(last, cell, sample.time[known])
-        counts = sample.event * (1.0 if sample.weight is None else sample.weight)
-        events = np.bincount(cell, counts[known], len(first))
-        return cls(levels, first.reshape(shape), last.reshape(shape), events.reshape(shape))
+        return cls(levels, first.reshape(shape), last.reshape(shape))
 
     def find(self, values: Mapping[Hashable, Any]) -> np.ndarray:
         """The distinct cells of some rows, by (cell, variable). Rows with other values are in none."""
@@ -43,41 +45,8 @@ class Cells(Stored):
         flat = np.unique(np.ravel_multi_index(tuple(codes[(codes >= 0).all(axis=1)].T), self.first.shape))
         return np.column_stack(np.unravel_index(flat, self.first.shape))
 
-    def best_supported(self, name: Hashable, values: Any, typical: Mapping[Hashable, Any]) -> dict[Hashable, Any]:
-        """The other variables' levels that maximise the fewest events among these values of `name`.
-
-        Their `typical` levels are preferred, unless those have far fewer events.
-        """
-        others = {other: labels for other, labels in self.levels.items() if other != name}
-        axis = list(self.levels).index(name)
-        fewest = self.events.take(level_codes(values, self.levels[name]), axis).min(axis=axis)
-        cell = tuple(labels.index(typical[other]) for other, labels in others.items())
-        if fewest[cell] < TYPICAL_CELL_EVENTS * fewest.max():
-            cell = np.unravel_index(fewest.argmax(), fewest.shape)
-        return {other: labels[k] for (other, labels), k in zip(others.items(), cell, strict=True)}
-
     def label(self, cell: np.ndarray) -> str:
         return " and ".join(f"{name} {show(self.levels[name][k])}" for name, k in zip(self.levels, cell, strict=True))
-
-
-class Overlap(NamedTuple):
-    """The period in which each of some cells had somebody at risk, and the fewest events in any of them."""
-
-    first: float = 0.0
-    last: float = np.inf
-    events: float = np.inf
-
-    @property
-    def exists(self) -> bool:
-        return bool(np.isfinite(self.first))
-
-    def restricted_to(self, cells: Cells, values: Mapping[Hashable, Any]) -> "Overlap":
-        index = tuple(cells.find(values).T)
-        return Overlap(
-            cells.first[index].max(initial=self.first),
-            cells.last[index].min(initial=self.last),
-            cells.events[index].min(initial=self.events),
-        )
 
 
 def tabulate_cells(data: CoxData, variables: dict[Hashable, Variable], groups: list[Any]) -> list[Cells]:

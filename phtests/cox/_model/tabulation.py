@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..._counts.quantiles import quantiles
 from ..._stored import Stored
-from ..._thresholds.design import COLLINEAR, MOST_BINS, MOST_CELLS
+from ..._thresholds.design import COLLINEAR, MOST_BINS, MOST_CELLS, WIDE_GAP
 from .._design.data import CoxData, Design
 from .._design.formula import level_codes
 from .._design.variables import Variable
@@ -34,21 +34,22 @@ class Bins(Stored):
         if variable.span is None:
             return cls(variable.values)
         numbers = np.asarray(values, float)
-        present = ~np.isnan(numbers)
+        numbers, weight = numbers[~np.isnan(numbers)], weight[~np.isnan(numbers)]
+        weights = None if (weight == 1).all() else weight
         size = int(np.clip(np.sqrt(weight.sum()), 2, MOST_BINS))  # so that two windows share about nine rows or more
-        weights = None if (weight == 1).all() else weight[present]
-        probabilities = np.r_[0.1, 0.9, np.arange(1, 2 * size + 1) / (2 * size)]
-        outer, points = np.split(quantiles(numbers[present], probabilities, weights), [2])
-        tops, first, spanned = np.unique(points[1::2], return_index=True, return_counts=True)
-        middles = points[2 * first + spanned - 1]
-        middles = np.where(middles > np.append(-np.inf, tops[:-1]), middles, tops)
+        distinct, width = np.unique(np.clip(numbers, *variable.span)), np.ptp(variable.span)
+        gaps = np.flatnonzero(np.diff(distinct) > WIDE_GAP * width)  # a range ends at each, and none is near across it
+        tops = np.union1d(quantiles(numbers, np.arange(1, size + 1) / size, weights), distinct[gaps])
+        mass = np.bincount(np.searchsorted(tops[:-1], numbers), weight, len(tops)) / weight.sum()
+        mid_ranks = np.clip(mass.cumsum() - mass / 2, 0, 1)
+        points = quantiles(numbers, np.r_[0.1, 0.9, mid_ranks], weights)
+        ranks = size * mid_ranks + 2 * np.searchsorted(distinct[gaps], tops)
+        tops[np.searchsorted(tops, distinct[gaps])] = (distinct[gaps] + distinct[gaps + 1]) / 2
+
         # Rounded, so that they read well and give away no row's value. A top is rounded up, to keep its ties.
-        gap = np.diff(np.unique(points)).min(initial=np.ptp(variable.span))
-        decimals = 1 - int(np.floor(np.log10(gap)))
-        rounded = tops.round(decimals)
-        tops = np.where(rounded < tops, rounded + 10.0**-decimals, rounded)
-        middles, outer = (np.clip(part.round(decimals), *variable.span) for part in (middles, outer))
-        return cls(middles.tolist(), tops, first + spanned / 2, tuple(outer.tolist()))
+        decimals = 1 - int(np.floor(np.log10(np.diff(np.union1d(points[2:], tops)).min(initial=width))))
+        rounded, points = tops.round(decimals), np.clip(points.round(decimals), *variable.span).tolist()
+        return cls(points[2:], np.where(rounded < tops, rounded + 10.0**-decimals, rounded), ranks, tuple(points[:2]))
 
     def codes(self, values: Any) -> np.ndarray:
         """The bin of each value, or −1 if it is missing."""
@@ -61,7 +62,7 @@ class Bins(Stored):
         """Flags the level itself; or the range and those on either side of it, unless ties make them large."""
         if self.ranks is None:
             return np.arange(len(self.values)) == code
-        return np.abs(self.ranks - self.ranks[code]) <= 1
+        return np.abs(self.ranks - self.ranks[code]) < 1.5
 
 
 @dataclass(frozen=True, eq=False)

@@ -82,6 +82,19 @@ def test_no_test_depends_on_the_coding(one, other):
     pd.testing.assert_frame_equal(first, second, rtol=1e-5)
 
 
+def test_a_part_that_is_constant_beside_one_that_changes():
+    model = FlexibleCox({"site": [0.5], "age": [0.5]}, {"age": 3}, [("site", "arm")])
+    tests, coefficients = model.fit("time", "event", ["site", "arm", "age"], data=patients()).anova(), model.summary
+    assert tests.loc["site:arm", "df"] == 2 and np.isnan(tests.loc["site:arm", "p_time"])
+    assert tests.loc["age", "p_nonlinear"] == approx(coefficients.loc["age: bend 1", "p"])
+
+
+def test_no_row_is_near_across_a_gap():
+    d = customers(1500).assign(fee=lambda d: d["fee"] + 35 * d["fibre"])
+    table = FlexibleCox(interactions=[("fibre", "fee")]).fit("time", "event", ["fibre", "fee"], data=d).hazard_ratios()
+    assert table["hazard_ratio"].isna().tolist() == (table["term"] == "fibre").tolist()
+
+
 def test_a_lone_transform_has_no_nonlinear_part():
     model = FlexibleCox().fit("time", "event", "np.log(age)", data=patients())
     assert model.anova().loc["age"].tolist()[2:] == approx([model.summary["p"].iloc[0], np.nan, np.nan], nan_ok=True)
@@ -196,6 +209,9 @@ def test_a_near_copy_cannot_be_held_fixed():
     d = customers(300).assign(copy=lambda d: d["fee"] + np.random.default_rng(1).normal(0, 0.2, 300))
     fitted = FlexibleCox().fit("time", "event", ["fee", "copy"], data=d)._models[0]
     assert support(fitted, "fee", [45, 80]).reason == "fee hardly varies with copy held fixed"
+    d["copy"] = d["fibre"] + (d["copy"] - d["fee"]) / 20
+    fitted = FlexibleCox().fit("time", "event", ["fibre", "copy"], data=d)._models[0]
+    assert support(fitted, "fibre", [0, 1]).reason == "fibre hardly varies with copy held fixed"
 
 
 def test_precision():

@@ -21,9 +21,10 @@ def plot_model(contents: list[dict[str, Any]], time_name: str, measure: str, ax:
         rows = -(-len(curves) // columns)
         heights = [3.0 * rows, forest_height(last["rows"])]
         figure = style.new_figure(max(7.2, 3.5 * columns), sum(heights))
-        top, foot = figure.add_gridspec(2, 1, height_ratios=heights)  # type: ignore[misc]
-        cells = [*top.subgridspec(rows, columns)][: len(curves)]
-        axes = [figure.add_subplot(cell) for cell in (*cells, foot.subgridspec(1, 1)[0])]
+        halves = figure.add_gridspec(2, 1, height_ratios=heights)
+        cells = halves[0].subgridspec(rows, columns)
+        axes = [figure.add_subplot(cells[index]) for index in range(len(curves))]
+        axes.append(figure.add_subplot(halves[1].subgridspec(1, 1)[0]))
     width = 75 if len(contents) == 1 else 36
     for panel, content in zip(axes, contents, strict=True):
         if content["kind"] == "forest":

@@ -39,7 +39,8 @@ class Hypotheses(NamedTuple):
 
 def anova(models: Sequence[Fitted]) -> tuple[pd.DataFrame, list[str]]:
     """The table of tests, and warnings about it. The models share a basis, so the first defines the hypotheses."""
-    model, rows, problems = models[0], {}, {}
+    model, rows = models[0], {}
+    problems: dict[str, list[Hashable]] = {}
     for term, hypotheses in _hypotheses(model):
         (average, changes), nonlinear = (_contrasts(model, one, term == SCORE) for one in hypotheses)
         parts = np.vstack([average, changes]), np.vstack(nonlinear), changes

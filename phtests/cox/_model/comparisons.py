@@ -225,7 +225,7 @@ def _best_setting(
         return float((behind @ _near(counted, table, setting)).min())
 
     typical = {other: described[other].typical for other in free}
-    occupied = np.unique(np.array([table.codes[other][on_side[0]] for other in free]).T, axis=0) if free else []
+    occupied: Any = np.unique(np.array([table.codes[other][on_side[0]] for other in free]).T, axis=0) if free else []
     candidates = [
         {other: counted.bins[other].values[k] for other, k in zip(free, codes, strict=True)}
         for codes in occupied

@@ -91,7 +91,7 @@ def _knots(base: Design, nonlinear: Any, default: int) -> dict[Hashable, int | n
     for term in listed:
         if len(positions := base.named[_checked_term("nonlinear", term, base.named)]) > 1:
             raise InputError(f"nonlinear has {term!r}, which has {len(positions)} columns already. Leave it out.")
-        option = listed[term] if isinstance(listed, Mapping) else default
+        option: Any = listed[term] if isinstance(listed, Mapping) else default
         if np.ndim(option) == 1 and all(isinstance(knot, Real) for knot in option):
             knots[term] = np.array(option, float)
         else:

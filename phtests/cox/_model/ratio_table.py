@@ -121,7 +121,7 @@ def _against_reference(
 def _as_shown(model: Fitted, name: Hashable, values: Sequence[float]) -> list[float]:
     """The distinct values, rounded as the table shows them if that keeps them apart and inside the data."""
     least, most = model.training.variables[name].extremes or (-np.inf, np.inf)
-    rounded = [shown if least <= (shown := float(show(float(value)))) <= most else value for value in values]
+    rounded = [short if least <= (short := float(show(float(value)))) <= most else value for value in values]
     return list(dict.fromkeys(rounded if len(set(rounded)) == len(set(values)) else values))
 
 

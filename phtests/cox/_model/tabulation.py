@@ -154,13 +154,13 @@ def _time_grid(event_times: np.ndarray, counts: np.ndarray, size: int, cuts: lis
 
 def _collinear_pairs(design: Design, weight: np.ndarray) -> list[tuple[Hashable, ...]]:
     """The pairs of whole variables that have a nearly collinear pair of columns."""
-    owners = {}
+    owners: dict[int, Hashable] = {}
     for term, positions in design.terms.items():
         if len(names := design.encoder.variables_in([term])) == 1:
             owners |= dict.fromkeys(positions, names[0])
     if len(owners) < 2:
         return []
-    x = np.array([design.columns[j] for j in owners], float)  # (column, row)
+    x: np.ndarray = np.array([design.columns[j] for j in owners], np.float64)  # (column, row)
     x -= (x @ weight / weight.sum())[:, None]
     x *= np.sqrt(weight)
     products, owner = x @ x.T, list(owners.values())

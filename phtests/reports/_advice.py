@@ -28,7 +28,8 @@ class Advice:
         if rests_on:
             rows = joined(dict.fromkeys(map(repr, rests_on)))
             advice.insert(0, f"First check row {rows}: see report.plot(kind='influence').")
-        uses = ["For a model to write down, use report.repair(simple=True)."] if self.is_writable else []
+        is_simple = self.is_writable and "irregular" not in by_remedy
+        uses = ["For a model to write down, use report.repair(simple=True)."] if is_simple else []
         if self.description.has_population:
             validate = "" if self.spec.subdistribution else "; report.validate() tests it on held-out rows"
             uses.append(f"To predict, use report.repair(){validate}.")

@@ -79,7 +79,7 @@ def test_an_interaction_is_quoted_only_where_both_sides_have_rows(shift):
     x = pd.DataFrame({"fibre": (fibre := rng.integers(2, size=1500)), "fee": rng.uniform(20, 70, 1500) + shift * fibre})
     risk = 0.03 * (x["fee"] - 55) * (1 - 2 * fibre)
     report = checked(observed(rng, x, risk, risk), ["fibre", "fee"])
-    fees = [given["fee"] for given in report.records.query("quoted and variable == 'fibre'")["given"]]
+    fees = [given["fee"] for given in report.records.query("withheld.isna() and variable == 'fibre'")["given"]]
     assert bool(fees) == (shift == 20)
     assert all(40 < fee < 70 for fee in fees)
     assert "Add the interaction" in report.form_findings["fibre", "fee"].advice

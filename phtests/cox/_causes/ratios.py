@@ -180,6 +180,9 @@ def change_over_time(contrasts: ModelContrasts, term: Hashable) -> EffectSize:
     if z.max() <= FIRM_Z and not all(one.admitted for one in every_record):  # the change is in what is withheld
         quoted = []
     word = common_pattern(one.pattern for one in quoted)
+    variable = model.training.variables.get(compared.comparisons[0].variable)
+    if word != CHANGES and variable is not None and not variable.discrete:  # one pair of a number's values will do
+        quoted = quoted[:1]
 
     n_periods, ratios = len(periods.cuts) + 1, _columns(every_record)
     units = np.repeat(compared.units, n_periods)

@@ -37,9 +37,11 @@ SHAPES = {
     "rises": lambda log: log[-1] > log[0],
     "falls": lambda log: log[-1] < log[0],
 }
-TAKING_ARGUMENTS = [
-    *(phtests.check, phtests.FlexibleCox, phtests.FlexibleCox.fit, phtests.FlexibleCox.hazard_ratio),
-    *(phtests.CheckReport.plot, phtests.CheckReport.repair, lifelines.CoxPHFitter.fit),
+TAKING_ARGUMENTS = [phtests.check, phtests.FlexibleCox, lifelines.CoxPHFitter.fit] + [
+    method
+    for owner in (phtests.FlexibleCox, phtests.CheckReport)
+    for name, method in inspect.getmembers(owner, inspect.isfunction)
+    if not name.startswith("_")
 ]
 
 
@@ -93,6 +95,7 @@ class Audit:
             "the model's figure": self.as_given,
             "precision": self.precision,
             "words follow numbers": self.words,
+            "the plot follows numbers": self.plot,
             "survival needs a population": self.survival,
             "silence is not evidence": self.verdict,
             "a suspicion is not a verdict": self.suspicions,
@@ -250,6 +253,19 @@ class Audit:
                 numbers = np.array([float(text.replace(",", "")) for text in estimates])
                 if len(set(numbers)) > 1 and wrong_verb(sentence, numbers):
                     yield sentence
+
+    def plot(self):
+        """A plotted hazard ratio must move the way that its quoted records do, from each period to the next."""
+        drawn = self.report.plot_data
+        by_period = self.ratios[self.ratios["quoted"] & ((self.ratios["start"] > 0) | (self.ratios["end"] < np.inf))]
+        for term, series in by_period.sort_values("start").groupby("term", sort=False):
+            curve = drawn[drawn["term"] == term]
+            if curve["column"].nunique() != 1 or series["start"].duplicated().any():
+                continue  # a panel with several curves
+            periods = (curve["time"].between(*self.period(one), "right") for one in series.itertuples())
+            means = np.array([curve["coefficient"][period].mean() for period in periods])
+            if (np.diff(means * curve["units"].iloc[0]) * np.diff(series["estimate"]) < 0).any():
+                yield f"{term}: {series['estimate'].round(2).tolist()}, and the plot has {means.round(3).tolist()}"
 
     # 5 to 8.
 

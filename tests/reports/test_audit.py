@@ -59,6 +59,7 @@ def broken_rules(audit, study=None, **changes):
         ({"value": 7}, "support"),
         ({"events": 3.0}, "support"),
         ({"estimate": 1.0, "lower": 0.9}, "the data's figure"),
+        ({"estimate": 0.1, "lower": 0.09}, "the plot follows numbers"),
         ({"as_given": 9.0}, "the model's figure"),
         ({"upper": 1e4}, "precision"),
         ({"withheld": "no rows"}, "numbers come from records"),

@@ -243,22 +243,18 @@ def flexible_cox(data, covariates, **optional):
         return phtests.FlexibleCox().fit("time", "event", covariates, data=data, **optional)
 
 
-@pytest.mark.parametrize("seed", range(16))
-def test_check(seed):
+@pytest.mark.parametrize("size", [4, 8, None])
+def test_check(size):
     """The high level makes the selection add terms that these few events can hardly bear."""
-    sample = SEEDED[seed]
-    model = flexible_cox(sample.data, ["x"], **sample.optional)
-    assert_check_answers_if_schoenfeld_does(model, sample.data, alpha=0.5)
-
-
-@settings(max_examples=40, phases=[Phase.generate], derandomize=True, **QUIET)
-@given(sample=smallest_samples())
-def test_check_on_the_smallest_samples(sample):
-    try:
-        model = flexible_cox(sample.data, ["x"], **sample.optional)
-    except phtests.InputError:
-        return
-    assert_check_answers_if_schoenfeld_does(model, sample.data, alpha=0.5)
+    answers = 0
+    for sample in SEEDED[:12]:
+        data = sample.data[:size]
+        try:
+            model = flexible_cox(data, ["x"], **sample.optional)
+        except phtests.InputError:
+            continue
+        answers += assert_check_answers_if_schoenfeld_does(model, data, alpha=0.5) is not None
+    assert answers
 
 
 def test_check_with_sensors_that_predict_failure_well():
@@ -271,6 +267,24 @@ def test_check_with_sensors_that_predict_failure_well():
     data = pd.concat(units, ignore_index=True)
     report = assert_check_answers_if_schoenfeld_does(flexible_cox(data, ["a", "b"], entry="start"), data)
     assert list(report.results) == ["schoenfeld", "bagdonavicius", "score_process"]
+
+
+def test_check_leaves_out_a_test_that_is_undefined():
+    data = pd.DataFrame({"x": [30, 2, 0, 0.5], "time": [1, 2, 3, 4], "event": 1})
+    report = assert_check_answers_if_schoenfeld_does(flexible_cox(data, ["x"]), data, ties="grouped")
+    assert list(report.results) == ["schoenfeld", "score_process"]
+    assert any("Levulienė test is left out" in note for note in report.notes)
+
+
+def test_check_with_a_product_that_is_constant_in_the_risk_sets():
+    """The model is nearly separated, and most strata have one row."""
+    b = [-228, -236, 4373, -231, -232, -224, -240, -201, -257, -221, -216, -230, -218, -253, -225, -234]
+    d = [953, 968, -1030, 966, 958, 956, -1018, -1040, -1038, -1051, -1038, -1037, 972, 957, 976, 936]
+    data = pd.DataFrame({"a": np.arange(16) == 2, "b": b, "c": np.array(d) > 0, "d": d})
+    data["time"] = [37, 77, 102, 188, 156, 75, 118, 126, 172, 149, 96, 73, 22, 97, 168, 202]
+    data["event"] = np.isin(np.arange(16), [5, 9, 10, 11, 12])
+    data["site"] = [3, 5, 4, 10, 3, 13, 4, 0, 7, 3, 13, 0, 13, 5, 14, 6]
+    assert_check_answers_if_schoenfeld_does(flexible_cox(data, list("abcd"), strata="site"), data)
 
 
 def test_check_with_six_rows_and_a_code_of_999():

@@ -145,8 +145,9 @@ class Smoother:
     If the sandwich variance is d times the model-based one (the design effect), the data carry 1 / d of the information
     that the likelihood claims. So an added term's ridge penalty is d / σ².
 
-    That also bounds the influence of one subject, so independent rows get a d too, by the jackknife. If subject i supplies most of
-    the score U, then d × information is about U_i² or more, and the evidence U² / (d × information) stays near 1.
+    That also bounds the influence of one subject, so independent rows get a d too, by the jackknife. If subject i
+    supplies most of the score U, then d × information is about U_i² or more, and the evidence U² / (d × information)
+    stays near 1. Indicators of outliers are exempt: they are meant to rest on a few rows, and to absorb them.
 
     Attributes
     ----------
@@ -218,7 +219,7 @@ class Smoother:
 
     def _design_effects(self, unextended: Penalised) -> dict[AddedColumns, float]:
         """The sandwich variance of each added term's efficient score, over its model-based variance."""
-        fit, effects = unextended.fit, {}
+        fit, effects = unextended.fit, dict(self.design_effects)
         # This must be the information used below. For grouped times the Hessian differs, and would not project exactly.
         inverse = Spectrum(fit.information + unextended.curvature, self.sets.event_weight).inverse
         # Each direction, by (parameter, value), changes one added term alone, whatever the parameters' coordinates are.
@@ -226,6 +227,8 @@ class Smoother:
         alone = np.split(np.linalg.pinv(np.vstack(list(self.rows.values()))), ends[:-1], axis=1)
         influence = fit.influence if self.sets.data.sandwich else _jackknife_influence(fit, inverse)
         for addition, directions in zip(self.rows, alone, strict=True):
+            if addition.kind == "rows" and not self.sets.data.sandwich:
+                continue
             directions -= inverse @ (fit.information @ directions)
             model = np.trace(directions.T @ fit.information @ directions)
             # Influential rows can have residuals near zero, so the sandwich is not allowed to lower the variance.

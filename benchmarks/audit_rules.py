@@ -182,7 +182,10 @@ class Audit:
                 cuts = set().union(*(steps.get(name, ()) for name in columns[0] + columns[1]))
                 steps |= dict.fromkeys([columns, *columns[0], *columns[1]], cuts)
         study, curves = self.study, list(form["nonlinear"])
-        return PlainFit(study.frame, study.covariates, study.strata, curves, products.values(), form["outlying"], steps)
+        risk_curve = "other terms at typical values" in self.text  # only a report that says so may depend on them
+        return PlainFit(
+            study.frame, study.covariates, study.strata, curves, products.values(), form["outlying"], steps, risk_curve
+        )
 
     @cached_property
     def recomputed(self):

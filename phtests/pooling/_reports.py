@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -19,12 +19,15 @@ from .._stored import Stored
 from .._thresholds.answers import MAJORITY
 from .._thresholds.check import NEAR_MISS
 from ..cox._base import cause_notes
+from ..cox._causes.exposure import ExposureEffects
 from ..cox._design.extension import Extension
 from ..cox._model.imputations import pooled_notes
-from ..cox._model.options import with_outlying
+from ..cox._model.options import read_extension, with_outlying
 from ..cox.flexible import FlexibleCox
 from ..reports._base import Report
 from ..reports._check_report import CheckReport
+from ..reports._exposure import Exposure, write_exposure
+from ..reports._methods_text import exposure_methods
 from ._common_options import common_options
 from ._consistency import require_same, require_same_outliers, require_same_study
 from ._models import PooledCox, refitted
@@ -88,6 +91,10 @@ class PooledReport(Report):
         For change over time in any term.
     global_p_value : float or None
         The reports' joint tests of all terms, pooled. None if some report has none.
+    exposure : object or None
+        As in `CheckReport`. Its figures come from one form, fitted to every data set and pooled by Rubin's rules.
+    methods_text : str or None
+        A paragraph on this analysis for a paper's methods. It does not describe the imputation itself.
     violations : list
         The terms whose pooled p-value is at most `alpha`.
     nonlinear, interactions : list
@@ -111,6 +118,8 @@ class PooledReport(Report):
     reports: tuple[CheckReport, ...]
     n_resamples: int = 0  # a report stored by phtests 0.3.0 lacks these two
     global_p_value: float | None = None
+    exposure: Exposure | None = None
+    methods_text: str | None = None
 
     def repair(self, *, simple: bool = False, progress: Progress = "auto") -> PooledCox:
         """Fit one smoothed model, with a term for each confirmed cause, to every data set.
@@ -185,11 +194,12 @@ class PooledReport(Report):
 
     @property
     def verdict(self) -> str:
-        """The opening sentence."""
+        """The opening sentences."""
         evidence = f"smallest adjusted {p_equals(self.p_value)}"
         if self.global_p_value is not None:
             evidence += f"; global Schoenfeld test, {p_equals(self.global_p_value)}"
-        return f"{self._conclusion()} ({evidence})."
+        opening = "" if self.exposure is None else f"{self.exposure.verdict} "
+        return f"{opening}{self._conclusion()} ({evidence})."
 
     def _conclusion(self) -> str:
         confirmed = [cause for cause in self.causes if cause.confirmed]
@@ -216,9 +226,19 @@ class PooledReport(Report):
             ("text", self.verdict),
             *(("text", cause.description) for cause in self.causes if cause.confirmed),
         ]
+        if self.exposure is not None:
+            others = self.verdict.removeprefix(self.exposure.verdict).strip()
+            blocks[1:2] = [*self.exposure._blocks(), ("heading", "The whole model"), ("text", others)]
         if rest := [f"{_in_words(c.kind, c.terms)} ({c.found})" for c in self.causes if not c.confirmed]:
             blocks.append(("text", f"Not confirmed, with the number of data sets that showed it: {joined(rest)}."))
-        return [*blocks, ("table", self.summary), *(("note", note) for note in self.notes)]
+        return [*blocks, ("table", self.summary), ("figures", None), *(("note", note) for note in self.notes)]
+
+    def _provenance(self) -> list[Block]:
+        if self.methods_text is None:
+            return []
+        seeds = dict.fromkeys(str(report._require(report._options).seed) for report in self.reports)
+        facts = self.reports[0]._facts | {"seed": ", ".join(seeds)}
+        return [("heading", "Methods"), ("text", self.methods_text), ("facts", facts)]
 
 
 def _in_words(kind: str, terms: tuple[Label, ...]) -> str:
@@ -260,11 +280,43 @@ def _in_most(lists: list[list[Any]]) -> list[Any]:
     return [item for item, count in counts.items() if count > MAJORITY * len(lists)]
 
 
+def _pooled_exposure(report: PooledReport) -> Exposure | None:
+    """The data sets' own repairs, periods and quartiles can differ, so the figures come from one form for all."""
+    if not (each := [one.exposure for one in report.reports if one.exposure is not None]):
+        return None
+    first, p_value = report.reports[0], pool_p_values([one.p_value for one in each]).p_value
+    rows = [one._rows_for("Pooling an exposure") for one in report.reports]
+    confirmed = [(cause.kind, cause.terms) for cause in report.causes if cause.confirmed]
+    options = common_options(report.reports, rows[0].options.extension, confirmed, report.violations)
+    invalid = next(filter(None, (one._invalid for one in each)), None)
+    with np.errstate(all="ignore"), recorded_warnings():
+        repair = read_extension(rows[0].plain(), options | {"smoothing": None}, first.ties)
+        effects = ExposureEffects(rows, each[0].term, repair, first.ties, p_value <= first.alpha, invalid)
+        negligible = all(one._negligible for one in each)
+        return write_exposure(effects, p_value, negligible, first._require(first._options), None)
+
+
+def _methods_text(report: PooledReport) -> str | None:
+    if not all(procedures := dict.fromkeys(one._procedure for one in report.reports)):
+        return None
+    confirmed = [_in_words(cause.kind, cause.terms) for cause in report.causes if cause.confirmed]
+    return (
+        f"{next(iter(procedures))} This was done in each of {len(report.reports)} imputed data sets"
+        f"{', with the details as given for the first' * (len(procedures) > 1)}, and the p-values were pooled by the "
+        "rule D2 (Li, Meng, Raghunathan and Rubin 1991). A change over time was kept if its pooled p-value was "
+        f"significant, and any other departure if most data sets showed it. This kept {joined(confirmed or ['none'])}."
+        f"{exposure_methods(report.exposure)}"
+        + " Estimates were pooled by Rubin's (1987) rules."
+        * (report.exposure is not None)
+    )
+
+
 def pool_reports(reports: list[CheckReport]) -> PooledReport:
     first, fix = reports[0], "Check the same model, with the same options, in every imputed data set."
     require_same_study([report._require(report._model) for report in reports])
     for name in ("alpha", "margin"):
         require_same(name, [getattr(report, name) for report in reports], fix)
+    require_same("exposure", [report.exposure and report.exposure.term for report in reports], fix)
     terms = list(first.summary.index)
     require_same("their terms", [sorted(map(str, report.summary.index)) for report in reports], fix)
     require_same("their likelihood", [report.ties for report in reports], "Check a FlexibleCox with ties='grouped'.")
@@ -292,7 +344,7 @@ def pool_reports(reports: list[CheckReport]) -> PooledReport:
     )
     tests = [name for name in first.results if all(name in report.results for report in reports)]
     global_p_values = [report.global_p_value for report in reports]
-    return PooledReport(
+    pooled = PooledReport(
         global_p_value=None if None in global_p_values else pool_p_values(global_p_values).p_value,
         p_value=float(summary["p_value"].min()),
         alpha=first.alpha,
@@ -306,3 +358,5 @@ def pool_reports(reports: list[CheckReport]) -> PooledReport:
         notes=(*notes, method_note, IMPUTATION_BIAS_NOTE),
         reports=tuple(reports),
     )
+    pooled = replace(pooled, exposure=_pooled_exposure(pooled))
+    return replace(pooled, methods_text=_methods_text(pooled))

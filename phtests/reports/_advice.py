@@ -12,7 +12,10 @@ from ._sentences import MOST_TERMS, shortlist
 
 
 class Advice:
-    def __init__(self, description: Description, rows: CoxData, margin: float, code: LifelinesCode) -> None:
+    def __init__(
+        self, description: Description, rows: CoxData, margin: float, code: LifelinesCode, exposure: Hashable = None
+    ) -> None:
+        self.exposure = exposure
         self.description, self.margin, self.code, self.spec = description, margin, code, description.model.spec
         self.is_writable = is_writable(rows)
         has_curves = any(added.candidate.kind == "curve" for added in description.added_terms)
@@ -28,7 +31,7 @@ class Advice:
         if rests_on:
             rows = joined(dict.fromkeys(map(repr, rests_on)))
             advice.insert(0, f"First check row {rows}: see report.plot(kind='influence').")
-        is_simple = self.is_writable and "irregular" not in by_remedy
+        is_simple = self.is_writable and not any(one.size.irregular for alike in by_remedy.values() for one in alike)
         uses = ["For a model to write down, use report.repair(simple=True)."] if is_simple else []
         if self.description.has_population:
             validate = "" if self.spec.subdistribution else "; report.validate() tests it on held-out rows"
@@ -50,7 +53,14 @@ class Advice:
         """The kind of the cause, unless its hazard ratios cannot be reported as that kind's usually are."""
         kind, size = added.candidate.kind, added.size
         if size.irregular:
-            return "irregular"
+            kind = "irregular"
+        if self.exposure is not None and kind != "rows":
+            if self.exposure not in added.whole_terms:
+                return "confounder"
+            if kind in ("time", "together", "irregular"):
+                return "exposure"
+        if size.irregular:
+            return kind
         # Where two variables do not overlap, each can still have an effect among the rows that exist.
         lacks_overlap = kind == "interaction" and not all(record.supported for record in size.records)
         is_invalid = any(suspicion.invalidates for suspicion in self.description.suspicions)
@@ -65,6 +75,16 @@ class Advice:
                 f"Check those values of {joined(subjects)} at their source: they may be a code for 'unknown', or in "
                 "another unit. The repair keeps those rows, with a coefficient of their own."
             )
+        if kind == "confounder":
+            changing = [added.candidate.subject for added in alike if added.candidate.kind == "time"]
+            stratify = [subject for subject in changing if self.code.can_stratify(subject)]
+            return (
+                f"You only adjust for {terms}, and the exposure's repaired figures allow for the misfit. Say so, and "
+                "do not interpret your model's hazard ratios for confounders."
+                + (f" Stratifying on {joined(stratify)} would also allow for the change over time." if stratify else "")
+            )
+        if kind == "exposure":
+            return f"Report the effect of {self.exposure} from report.exposure.summary."
         if kind == "irregular":
             return f"Report no single hazard ratio for {terms}. {self._compare_curves()}{self._stratify(subjects)}"
         if kind == "not estimable":

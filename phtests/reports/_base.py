@@ -15,7 +15,7 @@ import pandas as pd
 
 from .._bases.aliases import AxesLike, PlotAxes
 from .._bases.result import Result
-from .._core.display import Displayed, json_ready, render
+from .._core.display import Block, Displayed, json_ready, render
 from .._core.errors import InputError
 from .._input.options import MAX_RESAMPLES
 from .._stored import Stored
@@ -84,6 +84,10 @@ class Report(Stored, Displayed):
     def _figures(self) -> list[Any]:
         return [self.plot()]
 
+    def _provenance(self) -> list[Block]:
+        """What the page adds to the printed report, so that it can stand alone."""
+        return []
+
     def to_html(self, path: str | os.PathLike[str] | None = None) -> str:
         """Render the report and its figures as one self-contained web page.
 
@@ -99,7 +103,7 @@ class Report(Stored, Displayed):
         """
         from ..plotting.style import offscreen
 
-        blocks, pictures = self._blocks(), []
+        blocks, pictures = [*self._blocks(), *self._provenance()], []
         with offscreen():
             for axes in self._figures():
                 np.ravel(axes)[0].figure.savefig(image := io.BytesIO(), format="png", dpi=130)

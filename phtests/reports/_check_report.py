@@ -25,6 +25,7 @@ from ..cox._likelihood.parameters import Parameters
 from ..cox._model.fitted import Fitted
 from ..cox.flexible import FlexibleCox, repaired
 from ._base import Report
+from ._exposure import Exposure
 from ._findings import Cause, Finding, FormFinding, causes_from_views
 from ._lifelines_code import simple_repair_code
 from ._options import Options
@@ -51,6 +52,12 @@ class CheckReport(Report):
     ----------
     verdict : str
         The report's opening sentences: the subjects and events, and what was found.
+    exposure : object or None
+        If `check` was given one: its own ``p_value``, not adjusted for testing the other terms; its ``verdict``; and
+        its ``summary``, with ``measure``, ``comparison``, ``period``, ``estimate``, ``lower`` and ``upper``. A figure
+        that is withheld is in its ``records`` only, and its ``notes`` say why.
+    methods_text : str or None
+        A paragraph on this analysis for a paper's methods. None in a report stored by phtests 0.3.0 or earlier.
     causes : list of Cause
         What is wrong, the most important first. The next five attributes list the same findings by term.
     violations : list
@@ -110,6 +117,10 @@ class CheckReport(Report):
     verdict: str = _NOT_STORED
     global_p_value: float | None = None
     records: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=COLUMNS))
+    exposure: Exposure | None = None
+    methods_text: str | None = None
+    _procedure: str = ""  # the part of `methods_text` that does not depend on what was found
+    _facts: dict[str, str] = field(default_factory=dict)
     _model: Fitted | None = None
     _rows: CoxData | None = None
     _plots: Any = None
@@ -405,6 +416,12 @@ class CheckReport(Report):
         )
         return f"<Proportional hazards check: {p_equals(self.p_value, self.n_resamples)}; violations: {listed}>"
 
+    def _provenance(self) -> list[Block]:
+        if self.methods_text is None:
+            return []
+        facts = self._facts | {"seed": str(self._require(self._options).seed)}
+        return [("heading", "Methods"), ("text", self.methods_text), ("facts", facts)]
+
     def _blocks(self) -> list[Block]:
         """The verdict, the findings and the advice; then the pictures; then the details."""
         important = [cause for cause in self.causes if cause._matters]
@@ -414,6 +431,9 @@ class CheckReport(Report):
             findings.append(("finding", (title, cause.description.removeprefix(cause.title).strip())))
 
         page: list[Block] = [("heading", "Proportional hazards check"), ("text", self.verdict)]
+        if self.exposure is not None:
+            rest = self.verdict.removeprefix(self.exposure.verdict).strip()
+            page[1:] = [*self.exposure._blocks(), ("heading", "The whole model"), ("text", rest)]
         page += findings[:_MOST_IN_OPENING]
         if later := findings[_MOST_IN_OPENING:]:
             page.append(

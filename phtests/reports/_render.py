@@ -17,8 +17,10 @@ from ..cox._model.readout import unbounded_coefficient_notes
 from . import _sentences
 from ._advice import Advice
 from ._check_report import CheckReport
+from ._exposure import Exposure
 from ._findings import Cause, views_by_term
 from ._lifelines_code import LifelinesCode
+from ._methods_text import exposure_methods, findings, model_words, procedure, version
 from ._options import Options
 from ._records_table import records_table
 from ._sentences import MOST_NAMED, Sentences, name_of, shortlist
@@ -27,21 +29,25 @@ from ._verdict import Verdict
 _COPIED_ROWS = 100_000  # beyond this the report refers to the caller's arrays, to save memory
 
 
-def render(description: Description, rows: CoxData, labels: pd.Index, cluster: Any, options: Options) -> CheckReport:
+def render(
+    description: Description, rows: CoxData, labels: pd.Index, cluster: Any, options: Options, exposure: Exposure | None
+) -> CheckReport:
     """`labels` are the user's index for `rows`, and `cluster` is the argument of `check`."""
     model, summary = description.model, description.summary
-    time_unit = options.time_unit or ("days" if model.training.in_days else None)
     code = LifelinesCode(rows, cluster, model.spec.penalty, model.spec.ties)
-    advice = Advice(description, rows, options.margin, code)
-    writer = _CauseWriter(description, labels, Sentences(description, time_unit), advice, code)
+    advice = Advice(description, rows, options.margin, code, exposure and exposure.term)
+    writer = _CauseWriter(description, labels, Sentences(description, options.time_unit), advice, code)
     unfitted = [writer.unfitted_change(term) for term, one in description.violations.items() if one.added is None]
     causes = sorted([*map(writer.cause, description.added_terms), *unfitted], key=lambda cause: not cause._matters)
     verdict = _verdict(description, rows, options)
     suspicions = tuple(suspicion.warning for suspicion in description.suspicions)
     left_out = _left_out(description, options.margin)
     rests_on = [label for cause in causes for label in cause.rests_on]
+    method = procedure(description.given, rows, description.results, options, f"{description.n_resamples:,}")
     return CheckReport(
-        verdict=verdict.text(),
+        verdict=verdict.text() if exposure is None else f"{exposure.verdict} {verdict.text()}",
+        exposure=exposure,
+        methods_text=f"{method} {findings(description)}{exposure_methods(exposure)}",
         p_value=float(summary["p_value"].min()),
         global_p_value=None if description.global_test is None else description.global_test.p_value,
         alpha=options.alpha,
@@ -74,7 +80,9 @@ def render(description: Description, rows: CoxData, labels: pd.Index, cluster: A
                 for term, one in description.violations.items()
             },
         },
-        _options=replace(options, time_unit=time_unit),
+        _options=options,
+        _procedure=method,
+        _facts={"model": model_words(description.given), "data": ", ".join(verdict.counts), "phtests": version()},
         _suspicions=suspicions,
         _advice=(*verdict.advice(), *dict.fromkeys(cause.advice for cause in unfitted), *advice.for_report(rests_on)),
         _the_rest=left_out,

@@ -124,6 +124,7 @@ class Sentences:
             first = series.records[0]
             conditions = {name: value for name, value in first.given.items() if name != size.modifier}
             asides = [f"at {_setting(conditions)}"] if conditions else []
+            asides += ["with the other terms at typical values"] * self._depends_on_risk(first)
             asides += [aside] if aside else []
             name = f"{first.variable} " if named or first.variable != size.term else ""
             value, reference = show(first.value), show(first.reference)
@@ -141,6 +142,14 @@ class Sentences:
         if n_more := len(size.quoted) - len(sentences):
             sentences.append(f"{n_more} more {'comparison changes' if n_more == 1 else 'comparisons change'} too.")
         return sentences
+
+    def _depends_on_risk(self, record: Record) -> bool:
+        """Effects that change together get a curve in the risk score, so each depends on the other terms in it."""
+        score = self.description.model.spec.extension.score
+        if score is None or len(score.knots) <= 2:
+            return False
+        encoder = self.model.spec.design.encoder
+        return score.terms is None or encoder.whole(record.variable) in encoder.variables_in(score.terms)
 
     def _figure(self, record: Record, size: EffectSize, labelled: bool) -> str:
         """As in "4.10 (95% CI 2.80 to 6.00) up to 365 days"."""

@@ -15,10 +15,12 @@ from .._core.errors import InputError, recorded_warnings, warn
 from .._core.progress import Activity
 from .._input.options import choice, number
 from .._nulls.resampling import Resampler
-from ..cox._causes.description import describe
+from ..cox._causes.description import Description, describe, invalid_terms
+from ..cox._causes.exposure import ExposureEffects, own_p_value, read_exposure
 from ..cox._causes.repair import refit_or_reselect
-from ..cox._causes.selection import select
+from ..cox._causes.selection import Selection, select
 from ..cox._causes.suspicions import find_suspicions
+from ..cox._causes.term_tests import members
 from ..cox._causes.three_tests import LEFT_OUT
 from ..cox._design.data import CoxData
 from ..cox._design.dummies import warn_if_sets_rest_on_names, with_dummies
@@ -26,6 +28,7 @@ from ..cox._design.strata import with_strata
 from ..cox._likelihood.grouped import TIES
 from ..cox.adapters import read_model
 from ._check_report import CheckReport
+from ._exposure import Exposure, write_exposure
 from ._options import Options
 from ._render import render
 
@@ -34,6 +37,7 @@ def check(
     model: Any,
     data: FrameLike | tuple[FrameLike, np.ndarray],
     *,
+    exposure: Label | None = None,
     cluster: ColumnLike | None = None,
     id: ColumnLike | None = None,
     weight_type: WeightType = "auto",
@@ -61,6 +65,9 @@ def check(
         models, alone or in a pipeline or search; or a `FlexibleCox`. It is not changed.
     data : DataFrame
         The training rows, in any order; other data are refused. For scikit-survival, ``(X, y)`` serves too.
+    exposure : name, optional
+        The variable that the study is about. The report then opens with its own test and its effect, as
+        ``report.exposure``, and advises on the other terms as confounders. It must have one term, in no interaction.
     cluster : array-like or column name, optional
         Rows of one cluster may be dependent, and the tests then use a sandwich variance. It replaces the model's own
         clusters.
@@ -128,17 +135,31 @@ def check(
         rows = with_strata(with_dummies(read_model(model, data, cluster, id=id, weight_type=weight_type), dummies))
         warn_if_sets_rest_on_names(rows.design)
         rows.warn_if_variance_needs_id()
+        term = None if exposure is None else read_exposure(rows, exposure)
         selection, repair = refit_or_reselect(select(rows, alpha, margin, options.resampler_for, ties))
         suspicions = find_suspicions(selection.models.scope.initial.fit, margin)
         for suspicion in suspicions:
             warn(suspicion.warning)
         description = describe(selection, repair, suspicions)
-        report = render(description, rows, _labels(data, rows), cluster, options)
+        if time_unit is None and description.model.training.in_days:
+            options = replace(options, time_unit="days")
+        measured = None if term is None else _exposure(term, selection, description, options)
+        report = render(description, rows, _labels(data, rows), cluster, options, measured)
     if isinstance(dummies, str):
         dummies = getattr(model, "dummies", dummies)
     left_out = [note for name, note in LEFT_OUT.items() if name not in report.results]
     notes = tuple(dict.fromkeys([*report.notes, *left_out, *warnings]))
     return replace(report, notes=notes, _dummies=deepcopy(dummies))
+
+
+def _exposure(term: Label, selection: Selection, description: Description, options: Options) -> Exposure:
+    p_value, repair = own_p_value(selection, term), selection.models.extension(selection.settings)
+    invalid = invalid_terms(selection, description.suspicions).get(term)
+    rows, ties = selection.models.scope.base, description.model.spec.ties
+    effects = ExposureEffects([rows], term, repair, ties, p_value <= options.alpha, invalid)
+    limits = {one.term: one.upper for one in description.largest_changes if one.admitted}
+    negligible = all(limits.get(member, np.inf) <= options.margin for member in members(selection, term))
+    return write_exposure(effects, p_value, negligible, options, description.n_resamples)
 
 
 def _labels(data: Any, rows: CoxData) -> pd.Index:

@@ -101,7 +101,7 @@ def describe(selection: Selection, repair: Repair, suspicions: list[Suspicion]) 
     with recorded_warnings(mute=True) as model_warnings:
         warn_if_model_unreliable(model, repair.fit.likelihood)
     unpenalised = without_penalty(selection, repair)
-    rules = Rules(unpenalised.fit.model, scope.base, _invalid_terms(selection, suspicions))
+    rules = Rules(unpenalised.fit.model, scope.base, invalid_terms(selection, suspicions))
     measures = _Measures(selection, unpenalised, repair.given.model, rules)
     contrasts = measures.contrasts
 
@@ -158,7 +158,7 @@ def _largest_change(term: Hashable, limit: float, ratios: list[Record]) -> Recor
     return Record(measure=LARGEST_CHANGE, term=term, upper=limit, withheld=reason)
 
 
-def _invalid_terms(selection: Selection, suspicions: list[Suspicion]) -> dict[Hashable, str]:
+def invalid_terms(selection: Selection, suspicions: list[Suspicion]) -> dict[Hashable, str]:
     invalid = (term for suspicion in suspicions if suspicion.invalidates for term in suspicion.terms)
     names = (name for term in invalid for name in (term, *members(selection, term)))
     return dict.fromkeys(names, "a covariate may have been made from the outcome")

@@ -61,8 +61,11 @@ class Rules:
         reasons = [self.invalid.get(record.term), record.withheld]
         if self.model.spec.penalised:  # a figure offered as the data's must carry none of the user's penalty
             reasons.append("the repair cannot be fitted without your penalty")
-        if record.measure == SURVIVAL_DIFFERENCE:
-            reasons.append(self.no_population)
+        if record.measure.endswith("difference"):  # in survival, in incidence, or in the area under either
+            reasons.insert(1, self.no_population)
+            if record.variable is not None:
+                reasons.append(support(self.model, record.variable, [record.reference, record.value]).reason)
+                reasons.append("some coefficient is infinite" if self.model.estimates.flat_directions.size else None)
         elif record.measure == LARGEST_CHANGE:
             reasons.append(imprecision(1.0, record.upper))
         else:

@@ -101,7 +101,8 @@ def _group_column(reader: Reader, groups: Any, rows: Any, counts: np.ndarray | N
 def _with_weights_explained(sample: Sample, notes: tuple[str, ...]) -> Sample:
     """The sample with its note on the weights. Counts within clusters become repeated rows."""
     sample = replace(sample, notes=(*sample.notes, *notes))
-    if sample.cluster is None or sample.weight is None or sample.weight_type != "frequency":
+    are_counts = sample.weight_type == "frequency" or (sample.cluster_is_id and not sample.fractional)
+    if sample.cluster is None or sample.weight is None or not are_counts:
         return sample
     if sample.weight.sum() > MAX_REPEATED_ROWS:
         raise InputError(
@@ -113,7 +114,8 @@ def _with_weights_explained(sample: Sample, notes: tuple[str, ...]) -> Sample:
     if repeated.subject is None:
         return repeated
     copy = np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
-    return replace(repeated, subject=pd.factorize(repeated.subject * counts.max() + copy)[0])
+    subject = pd.factorize(repeated.subject * counts.max() + copy)[0]
+    return replace(repeated, subject=subject, cluster=subject if sample.cluster_is_id else repeated.cluster)
 
 
 def _check_groups(column: Column, codes: np.ndarray, labels: list[Any], weight: np.ndarray | None) -> None:

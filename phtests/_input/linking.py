@@ -95,6 +95,7 @@ class Linker:
         # The rows that are not linked yet.
         self.ends, self.begins = np.flatnonzero(~ended), np.flatnonzero(start > start.min())
         self.previous = np.arange(len(start))
+        self.had_choice = False  # some cell's rows could have been paired in another way
 
     def cells(self, keys: np.ndarray, ends: np.ndarray | None = None, counts: np.ndarray | None = None) -> Cells:
         ends = self.ends if ends is None else ends
@@ -127,6 +128,7 @@ class Linker:
                 unbalanced = cells.links[cells.ending != cells.beginning].sum()
                 has_no_entrants = cells.are_covered or at_common_cuts or unbalanced < FEW_LINKS * len(keys)
                 sure_by_stage.append(is_sure and has_no_entrants)
+                self.had_choice |= bool((cells.ending * cells.beginning > 1).any())
                 self._pair(keys)
         # At common cuts the only question is whether these are start-stop rows at all, and any stage can settle that.
         return bool(any(sure_by_stage) if at_common_cuts else all(sure_by_stage))

@@ -9,17 +9,24 @@ import pandas as pd
 
 from .._core.errors import InputError, warn
 from .columns import Column
+from .keys import row_keys
 from .linking import Linker
+from .options import MAX_REPEATED_ROWS
 from .ordering import merged_times
 from .sample import Sample
 
 _PROBES = 2000  # entries that are looked up first, to spare a large cohort the full search
+_SEARCHED_ROWS, _SEARCHED_TIMES = 20_000, 50  # about the fewest on which the search for recurrent events rests
 _SETTLE = "Pass the subjects' identifier as id=, or a row number if every row is a different subject."
 _NOT_LINKED = (
     "Rows enter just as others are censored, as they can by chance. They are counted as different subjects, which is "
     f"wrong if they are start-stop rows. {_SETTLE}"
 )
 _LINKED = "Rows that begin just as others are censored are read as start-stop rows of the same subjects"
+SANDWICH_OVER_ROWS = (
+    "These seem to be start-stop rows, but the robust variance takes each row as independent. A variance over subjects "
+    f"can give other p-values and intervals. {_SETTLE}"
+)
 _RECURRENT = (
     "Rows begin just as others end in an event, as if events recur. They are counted as different, independent "
     "subjects, so p-values and intervals may be too small. Pass the subjects' identifier as id=."
@@ -34,6 +41,7 @@ class Subjects:
     first: np.ndarray  # flags each subject's earliest row
     inferred: bool = False  # rows were linked by their times, so a subject's later rows may be those of a similar one
     doubt: str | None = None  # the warning to give, if another reading of the rows is plausible
+    exact: bool = True  # no link was a choice among several rows
 
     @property
     def in_doubt(self) -> bool:
@@ -71,7 +79,9 @@ def find_subjects(sample: Sample, covariates: Sequence[np.ndarray] = ()) -> Subj
     linker = Linker(start, stop, sample.ended, sample.cluster, _traits(sample, covariates))
     are_sure = linker.link()
     first = linker.first_of_each_row()
-    subjects = Subjects(first, first == rows.code, inferred=bool((first != rows.code).any()))
+    subjects = Subjects(
+        first, first == rows.code, inferred=bool((first != rows.code).any()), exact=not linker.had_choice
+    )
     if sample.cluster is None and linker.follow_events():
         return replace(subjects, doubt=_RECURRENT)
     if are_sure and not linker.more_may_continue(None if sample.fractional else sample.weight):
@@ -100,7 +110,15 @@ def warn_if_events_may_recur(sample: Sample, covariates: Sequence[np.ndarray]) -
         return
     # Times that meet are equal to single precision, whose bits serve as ranks and need no sort.
     start, stop = (times.astype(np.float32).view(np.uint32) for times in (sample.entry, sample.time))
-    if Linker(start, stop, sample.ended, None, _traits(sample, covariates)).follow_events():
+    ended, traits = sample.ended, _traits(sample, covariates)
+    if len(start) >= 2 * _SEARCHED_ROWS:
+        # Each time of meeting is evidence by itself, so a large cohort is judged by all the rows at some of the times.
+        one_in = max(min(len(start) // _SEARCHED_ROWS, len(pd.unique(stop[ended])) // _SEARCHED_TIMES), 1)
+        begins, ends = (row_keys([times]) <= np.uint64((2**64 - 1) // one_in) for times in (sample.entry, sample.time))
+        rows = np.flatnonzero(begins | (ends & ended))
+        start, stop, ended = np.where(begins, start, start.min())[rows], stop[rows], (ends & ended)[rows]
+        traits = [values[rows] for values in traits]
+    if len(start) and Linker(start, stop, ended, None, traits).follow_events():
         warn(_RECURRENT)
 
 
@@ -162,9 +180,21 @@ def with_subjects(sample: Sample) -> Sample:
     warn_if_variance_needs_id(subjects, sample)
     if sample.cluster_is_id and sample.subject is None:
         return replace(sample, cluster=None, cluster_is_id=False)
-    if sample.has_id and sample.cluster is None and sample.weight is None and sample.covariates is not None:
-        return replace(sample, cluster=sample.subject, cluster_is_id=sample.subject is not None)  # for the sandwich
-    return sample
+    return _with_subjects_as_units(sample, subjects)
+
+
+def _with_subjects_as_units(sample: Sample, subjects: Subjects) -> Sample:
+    """Covariates call for a sandwich variance, which is over subjects if it is known whose each row is."""
+    if sample.covariates is None or sample.subject is None or sample.cluster is not None or sample.fractional:
+        return sample
+    if subjects.in_doubt or not subjects.exact or changes(sample, sample.weight):
+        if subjects.doubt != _RECURRENT:  # which has had its own warning
+            warn(SANDWICH_OVER_ROWS)
+        return sample
+    if sample.weight is not None and sample.weight.sum() > MAX_REPEATED_ROWS:
+        warn("The counts are too large to repeat each subject, so the robust variance takes each row as independent.")
+        return sample
+    return replace(sample, cluster=sample.subject, cluster_is_id=True)
 
 
 def events_recur(sample: Sample) -> bool:

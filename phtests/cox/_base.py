@@ -26,7 +26,7 @@ from ._likelihood.maximum import maximise
 from ._likelihood.partial import Likelihood
 from ._scores.effects import Effects
 from ._warnings import check_sample, warn_if_ties_bias
-from .adapters import read_model
+from .adapters import read_model, with_convergence_checked
 from .adapters._lifelines import fit_lifelines
 
 Terms: TypeAlias = Label | list[Label] | None  # the model terms to test
@@ -237,7 +237,10 @@ class CoxTest(Estimator):
 
         def compute() -> CoxResult:
             self.cox_model_ = model
-            return self._test(self._maximise(read_model(model, data, cluster, id=id, weight_type=weight_type)))
+            rows = read_model(model, data, cluster, id=id, weight_type=weight_type)
+            fit = self._maximise(rows)
+            with_convergence_checked(rows, fit)
+            return self._test(fit)
 
         return self._fit(compute)
 

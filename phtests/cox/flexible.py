@@ -37,7 +37,7 @@ from ._model.options import read_extension
 from ._model.predictions import OUTPUTS, FitWithRows, Predictions
 from ._model.training_rows import from_flexible
 from ._warnings import warn_if_model_unreliable
-from .adapters import read_model, steps_holding_rows
+from .adapters import read_model, steps_holding_rows, with_convergence_checked
 
 # How an effect changes with time: cut points, "spline", ("spline", df or knots), or a function of an array of times.
 TimeEffect: TypeAlias = ArrayLike | tuple[Literal["spline"], int | ArrayLike] | Callable[[np.ndarray], ArrayLike]
@@ -264,7 +264,7 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
         hazard = choice("hazard", self.hazard, _HAZARDS)
         choice("output", self.output, OUTPUTS)
         with np.errstate(all="ignore"), recorded_warnings() as warnings, Activity("FlexibleCox"):
-            rows = with_strata(with_dummies(_with_hazard(read(), hazard), self.dummies))
+            rows = with_strata(with_dummies(_with_hazard(with_convergence_checked(read()), hazard), self.dummies))
             if penalizer:
                 rows = rows.with_options(penalised=True, penalizer=penalizer)
             extension = read_extension(rows, self.get_params(deep=False), ties)

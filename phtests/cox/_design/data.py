@@ -13,7 +13,13 @@ from ..._core.errors import InputError, warn
 from ..._input.keys import class_keys, hash_rows, row_keys
 from ..._input.options import MAX_COVARIATES
 from ..._input.sample import Sample, weight_notes
-from ..._input.subjects import Subjects, find_subjects, warn_if_events_may_recur, warn_if_variance_needs_id
+from ..._input.subjects import (
+    SANDWICH_OVER_ROWS,
+    Subjects,
+    find_subjects,
+    warn_if_events_may_recur,
+    warn_if_variance_needs_id,
+)
 from ..._stored import Stored
 
 
@@ -119,6 +125,8 @@ class FitOptions(Stored):
     penalty: Penalty | None = None  # None also if a penalised model does not record its penalty
     penalizer: float = 0.0  # a FlexibleCox's own ridge penalty, which applies to its added terms too
     initial: np.ndarray | None = None  # the coefficients of the user's model, from which Newton's method starts
+    initial_ties: str | None = None  # the likelihood that another library maximised, until `initial` has been checked
+    unconverged: bool = False  # `initial` is not at that maximum, so the user's model differs from the fit here
 
 
 @dataclass(frozen=True)
@@ -228,6 +236,8 @@ class CoxData(Stored):
             warn_if_variance_needs_id(self.subjects, self.sample)
         else:
             warn_if_events_may_recur(self.sample, self.design.columns)
+            if self.options.robust and self.subjects.inferred:
+                warn(SANDWICH_OVER_ROWS)
 
     @cached_property
     def subject_weights(self) -> np.ndarray | None:

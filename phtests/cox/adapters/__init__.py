@@ -18,6 +18,7 @@ from .._design.data import CoxData, unused_name
 from .._design.reading import with_declared_design
 from .._design.strata import with_strata
 from .._design.written import with_formula
+from ._convergence import with_convergence_checked
 from ._flexible import from_piped_flexible
 from ._identity import class_names
 from ._lifelines import LIFELINES_ARGUMENTS, from_lifelines, lifelines_columns
@@ -31,6 +32,7 @@ __all__ = [
     "read_complete_rows",
     "read_model",
     "steps_holding_rows",
+    "with_convergence_checked",
     "with_plain_columns",
 ]
 

@@ -135,7 +135,9 @@ def _from_training_frame(model: Any, data: Any) -> CoxData:
         cluster=labels("cluster", names["cluster"]),
         subject=labels("id_col", model.id_col) if start_stop else None,
         strata=tuple(column.values for column in reader.several("strata", names["strata"])) if names["strata"] else (),
-        options=FitOptions(robust=bool(model.robust), initial=coefficients),
+        options=FitOptions(
+            robust=bool(model.robust), initial=coefficients, initial_ties=None if parametric else "efron"
+        ),
     )
     keys = _check_outcomes(model, cox_data, start_stop, parametric)
     _check_column_moments(

@@ -72,6 +72,8 @@ def from_sksurv(model: Any, data: Any, steps: Any = None) -> CoxData:
     needs_steps = steps is not None or len(nonzero) < len(path)
     design = of_numbers([columns[j] for j in nonzero], x.columns[nonzero].tolist(), features if needs_steps else None)
     cox_data = CoxData(sample, design, options=FitOptions(initial=path[nonzero, -1]), source=source, notes=tuple(notes))
+    if not is_path:
+        cox_data = cox_data.with_options(initial_ties=model.ties)
     if (penalty.ridge + penalty.lasso).any():
         cox_data = cox_data.with_options(penalised=True, penalty=penalty)
     return cox_data if steps is None else trace_pipeline(cox_data, features, rows)

@@ -76,6 +76,7 @@ def from_statsmodels(results: Any, data: Any) -> CoxData:
         strata=() if stored["strata"] is None else (stored["strata"],),
         options=FitOptions(
             initial=_unless_diverged(np.asarray(results.params, float)[selected], columns),
+            initial_ties=model.ties,
             penalised=type(results).__name__.startswith("Regularized"),
         ),
         source=Source(column_names),

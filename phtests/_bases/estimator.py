@@ -222,11 +222,12 @@ class GroupTest(Resampling, Estimator):
                 f"{type(self).__name__} compares two groups, but groups holds {listing(sample.labels)}. "
                 "Pass the rows of two, or use phtests.pairwise."
             )
-        notes = sample.notes
+        followed = self._follow_up(sample)
+        notes = followed.notes
         if sample.extras:
-            result = self._run_robust(self._follow_up(sample))
+            result = self._run_robust(followed)
         else:
-            table = tabulate(self._follow_up(sample))
+            table = tabulate(followed)
             result = self._test(table, sample, self._resampler())
             if self._sensitive_to_clumps:
                 notes += clump_notes(table)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.errors import InputError, NotEstimableError, suggestion
+from .._core.errors import InputError, NotEstimableError, counted, suggestion
 from .._stored import Stored
 from . import coding
 from .columns import Column, Reader
@@ -84,7 +84,21 @@ class Sample(Stored):
         if not event.any():
             raise NotEstimableError(f"tau={tau!r} is before the first event. Choose a later tau.")
         sample = replace(self, time=np.minimum(self.time, end), event=event, competing=competing)
-        return sample if self.entry is None else sample.take(self.entry < end * (1 - LOOSEST_TIE))
+        if self.entry is None:
+            return sample
+        entered = self.entry < end * (1 - LOOSEST_TIE)
+        if n_late := self._n_subjects(np.ones_like(entered)) - self._n_subjects(entered):
+            note = f"Left out for entering at or after tau ({end:g}): {counted(n_late, 'subject')}."
+            sample = replace(sample, notes=(*self.notes, note))
+        return sample.take(entered)
+
+    def _n_subjects(self, flags: np.ndarray) -> int:
+        """The number of subjects with a flagged row. A frequency weight counts as that many."""
+        rows = np.flatnonzero(flags)
+        if self.subject is not None:
+            rows = rows[np.unique(self.subject[rows], return_index=True)[1]]
+        are_counts = self.weight is not None and self.cluster is None and not self.fractional
+        return int(self.weight[rows].sum()) if self.weight is not None and are_counts else len(rows)
 
     def without_events_to(self, start: float) -> "Sample":
         """Censor all who fail by `start`, so that curves are conditional on surviving it."""
@@ -182,7 +196,9 @@ def weight_notes(sample: Sample, clustered: bool, can_be_sampling: bool = True) 
     if sample.fractional:
         return ("The weights are read as sampling weights: the variance is a robust one, and ignores their scale.",)
     if clustered:
-        return ("The weights are read as counts (frequency weights) of identical rows within their cluster.",)
+        note = "The weights are read as counts (frequency weights) of identical rows within their cluster."
+        advice = " If they are sampling weights, pass weight_type='sampling', so that subjects and events count once."
+        return (note if is_declared else note + advice,)
     note = (
         f"The weights are read as counts (frequency weights): {len(weight):,} rows stand for {weight.sum():,.0f} "
         f"{'independent subjects' if sample.entry is None else 'rows'}."

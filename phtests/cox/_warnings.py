@@ -9,6 +9,7 @@ from scipy import special
 from .._core.chunks import chunks
 from .._core.errors import NotEstimableError, listing, warn
 from .._core.matrices import Spectrum
+from .._input.sample import Sample
 from .._thresholds.answers import CENSORING_LEVEL, CENSORING_SPREAD
 from .._thresholds.cox import (
     EVENTS_PER_COEFFICIENT,
@@ -47,11 +48,17 @@ def check_sample(fit: Likelihood, over_time: bool = True, width: int | None = No
             )
         if count < max(FEW_COX_CLUSTERS, EVENTS_PER_COEFFICIENT * width):
             warn(f"There are only {count} clusters for {width} coefficients, so the sandwich p-values are rough.")
-    elif data.options.robust and not data.fractional and sets.weight is not None and (sets.weight > 1).any():
+    elif data.options.robust and _are_undeclared_counts(data.sample):
         warn(
             "The weights are whole numbers, so each row counts as that many subjects, although robust=True. If they "
-            "are sampling weights, these p-values are too small: fit with cluster_col set to a row identifier."
+            "are sampling weights, these p-values are too small: pass weight_type='sampling'."
         )
+
+
+def _are_undeclared_counts(sample: Sample) -> bool:
+    if sample.weight is None or sample.weight_type != "auto":
+        return False
+    return not sample.fractional and bool((sample.weight > 1).any())
 
 
 def _warn_if_censoring_depends_on_covariates(sets: RiskSets) -> None:

@@ -13,7 +13,7 @@ from .._influence.study import Study
 from .._input.sample import Sample
 from .._nulls.calibration import resample
 from .._nulls.relabelling import relabel
-from .._nulls.resampling import Replay, Resampler, joint_is_bound, joint_p
+from .._nulls.resampling import Replay, Resampler, is_smallest_p_value, joint_is_bound, joint_p
 from .._thresholds.groups import CUT_EVENTS, NORMAL_EVENTS, OVERALL_P_MULTIPLIERS
 from . import _scores
 from ._partitions import Trimming, partition_process, two_group_process
@@ -144,4 +144,9 @@ def _min_p_test(
     if is_bound and bound < p_value and table.events.sum(axis=1).min() >= NORMAL_EVENTS:
         p_value = bound
         sentences.append("None was as extreme, so it is the Bonferroni bound from the asymptotic tests.")
+    elif is_bound and not is_smallest_p_value(p_value, len(simulated)):
+        sentences.append(
+            f"None was as extreme in one of the tests, so it is an upper bound. It is above 1/{len(rows):,} because "
+            "some were as extreme in another. Raise n_resamples to sharpen it."
+        )
     return Overall(p_value, is_bound, results, " ".join([*sentences, *notes]))

@@ -14,7 +14,7 @@ from .._input.subjects import first_rows
 
 
 def by_group(study: Study, whole: Study, medians: np.ndarray | None) -> pd.DataFrame:
-    """Counts are without sampling weights. Follow-up is that of the `whole` study, before it was ended at tau."""
+    """Counts are without sampling weights. Follow-up is these subjects' in the `whole` study, not ended at tau."""
     sample, table = study.sample, study.counted
     assert sample.group is not None
     counts = first_rows(sample, sample.group) * (1 if study.counts is None else study.counts)
@@ -22,25 +22,27 @@ def by_group(study: Study, whole: Study, medians: np.ndarray | None) -> pd.DataF
     if table.competing is not None:
         columns["other_events"] = table.competing.sum(axis=1)
     frame = pd.DataFrame(columns, index=study.group_index)
-    frame = frame.round().astype("int64").assign(median_follow_up=_median_follow_up(_time_on_study(whole)))
+    frame = frame.round().astype("int64").assign(median_follow_up=_median_follow_up(_time_on_study(whole, sample)))
     if medians is not None:
         frame[["median", "median_lower", "median_upper"]] = medians
     return frame
 
 
-def _time_on_study(study: Study) -> Table:
-    """One stratum, with each subject's total time at risk in a group and how it ended."""
+def _time_on_study(study: Study, analysed: Sample) -> Table:
+    """One stratum, with each `analysed` subject's total time at risk in a group and how it ended."""
     sample = study.sample
     if sample.entry is None:
         return study.counted.without_strata()
     assert sample.group is not None
-    time = sample.time - sample.entry
+    assert analysed.entry is not None
+    time, entered = sample.time - sample.entry, sample.entry <= analysed.entry.max()
     rows = Sample(time, sample.ended, weight=study.counts, group=sample.group, labels=sample.labels)
     if sample.subject is not None:
         subject_in_group = pd.factorize(sample.subject * len(sample.labels) + sample.group)[0]
         last = pd.Series(sample.time).groupby(subject_in_group).idxmax().to_numpy()
         rows = replace(rows.take(last), time=np.bincount(subject_in_group, rows.time))
-    return tabulate(rows)
+        entered = np.bincount(subject_in_group, entered) > 0
+    return tabulate(rows.take(entered))
 
 
 def _median_follow_up(table: Table) -> list[float]:

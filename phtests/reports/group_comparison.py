@@ -200,10 +200,10 @@ def compare(
         clump_warnings = clump_notes(study.counted)
         assert sample.group is not None
         entered = sample.entry if sample.subject is None else None  # a later row's start is not its subject's entry
-        outcomes = (sample.time, sample.event, sample.group, sample.labels, study.counts, entered)
+        outcomes = (sample.time, sample.event, sample.group, sample.labels, whole.study.counts, entered)
         if visits := unequal_visits(*outcomes, name=sample.group_name):
             warn(visits)
-        notes += [*clump_warnings, *sample.notes]
+        notes += [*clump_warnings, *study.sample.notes]
 
     measures = effects.frame()
     rows = {

@@ -6,8 +6,9 @@ from pytest import approx
 from support import run
 
 import phtests
+from phtests._core.errors import recorded_warnings
 from phtests._input.sample import Sample
-from phtests._input.subjects import find_subjects
+from phtests._input.subjects import find_subjects, warn_if_events_may_recur
 from phtests.cox._design.reading import read_cox
 
 
@@ -154,3 +155,54 @@ def test_tests_of_one_sample_take_counts_only():
         assert "80 rows stand for 160" in fit("time", events, sample_weight="w", id="id", data=d).result_.notes[-1]
         with pytest.raises(phtests.InputError, match="holds sampling weights"):
             fit("time", events, sample_weight="w", weight_type="sampling", data=d)
+
+
+def _with_changing_marker():
+    rows = start_stop(two_arms(3, 300))
+    return rows.assign(marker=np.random.default_rng(0).normal(size=len(rows)))
+
+
+def test_the_sandwich_is_over_subjects_whose_rows_are_linked():
+    rows, extras = _with_changing_marker(), {"entry": "start", "covariates": "age + marker"}
+    linked, clustered = compared(rows, **extras), compared(rows, cluster="id", **extras)
+    assert "The variance is a sandwich over 300 subjects." in linked.notes
+    pd.testing.assert_frame_equal(linked.contrasts, clustered.contrasts)
+
+
+def test_links_that_were_a_choice_leave_the_sandwich_over_rows_and_warn():
+    rows = _with_changing_marker()
+    report = compared(rows, entry="start", covariates="marker")
+    assert f"The variance is a sandwich over {len(rows):,} rows." in report.notes
+    assert any("takes each row as independent" in note for note in report.notes)
+
+
+def test_counted_subjects_with_changing_covariates_equal_repeated_ones():
+    rows, extras = _with_changing_marker(), {"entry": "start", "covariates": "age + marker"}
+    rows["count"] = 1 + rows["id"] % 3
+    repeated = pd.concat([rows[rows["count"] > k].assign(id=lambda d, k=k: d["id"] + 1000 * k) for k in range(3)])
+    counted = compared(rows, id="id", sample_weight="count", **extras)
+    pd.testing.assert_frame_equal(counted.contrasts, compared(repeated, cluster="id", **extras).contrasts)
+
+
+@pytest.mark.parametrize("weights", [None, "count"])
+def test_those_who_enter_after_tau_are_left_out_with_a_note(weights):
+    d = two_arms(5, 400).assign(count=lambda d: 1 + d["id"] % 3, start=np.random.default_rng(1).uniform(0, 30, 400))
+    d["time"] += d["start"]
+    early, extras = d[d["start"] < 24], {"entry": "start", "tau": 24, "sample_weight": weights}
+    n_late = len(d) - len(early) if weights is None else d["count"].sum() - early["count"].sum()
+    report, note = compared(d, **extras), f"Left out for entering at or after tau (24): {n_late} subjects."
+    assert note in report.notes
+    pd.testing.assert_frame_equal(report.by_group, compared(early, **extras).by_group)
+    test = phtests.PartitionedLogRankTest(tau=24, n_resamples=19)
+    assert note in run(test, d, entry="start", sample_weight=weights).notes
+
+
+@pytest.mark.parametrize("fraction", [0.0, 0.02])
+def test_a_large_cohort_is_searched_for_recurrent_events(fraction):
+    rng, n = np.random.default_rng(0), 100_000
+    entry, gap, age = rng.integers(0, 1000, n) * 1.0, np.ceil(rng.exponential(500, n)), rng.normal(size=n)
+    again = int(fraction * n)
+    entry[n - again :], age[n - again :] = (entry + gap)[:again], age[:again]
+    with recorded_warnings(mute=True) as warnings:
+        warn_if_events_may_recur(Sample(entry + gap, np.arange(n) < 0.6 * n, entry), [age])
+    assert len(warnings) == (fraction > 0)

@@ -367,9 +367,11 @@ def levels_note(model: Fitted, name: Any, values: list[Any]) -> list[str]:
 
 def warn_if_no_population(training: CoxData) -> None:
     if reason := why_no_population(training):
+        is_for_fixed_values = training.covariates_change and not training.events_recur
+        meaning = " They are what the model implies for covariates that never change." if is_for_fixed_values else ""
         warn(
-            f"In the model's data {reason}, so these curves are not the survival or incidence of any population. They "
-            "are what the model implies for covariates that never change. Report hazard ratios instead."
+            f"In the model's data {reason}, so these curves are not the survival or incidence of any population."
+            f"{meaning} Report hazard ratios instead."
         )
 
 

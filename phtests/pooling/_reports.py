@@ -339,7 +339,7 @@ def pool_reports(reports: list[CheckReport]) -> PooledReport:
     model = first._require(first._model)
     notes = (
         *lost_significance_notes(summary, first.alpha, len(reports)),
-        *pooled_notes([report._model_doubts for report in reports]),
+        *pooled_notes([(*report._model_doubts, *report._data_notes) for report in reports]),
         *cause_notes(model.spec.cause, model.spec.subdistribution),
     )
     tests = [name for name in first.results if all(name in report.results for report in reports)]

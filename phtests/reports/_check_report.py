@@ -125,6 +125,7 @@ class CheckReport(Report):
     _rows: CoxData | None = None
     _plots: Any = None
     _model_doubts: tuple[str, ...] = ()  # the warnings that `repair` repeats
+    _data_notes: tuple[str, ...] = ()  # the warnings, and how the data were read, which `pool` repeats
     _dummies: Any = "auto"
     _labels: pd.Index | None = None
     _options: Options | None = None

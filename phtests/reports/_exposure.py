@@ -137,10 +137,11 @@ def _conclusion(effects: ExposureEffects, records: list[Record], negligible: boo
     if effects.changes and not negligible:
         failures.append("differs by period")
     if not failures:
+        whose = "the converged refit's" if any(rows.options.unconverged for rows in effects.rows) else "your model's"
         return (
-            _after_repair(pairs, margin)
+            _after_repair(pairs, margin, whose.capitalize())
             if effects.is_repaired
-            else "No other term was repaired, so your model's conclusion about it stands."
+            else f"No other term was repaired, so {whose} conclusion about it stands."
         )
     words = f"A single hazard ratio does not describe it, since its effect {joined(failures)}: report the table."
     if failures == ["differs by period"] and any(_is_overturned(*pair) or _shift(*pair) > margin for pair in pairs):
@@ -167,12 +168,12 @@ def _move(pairs: list[tuple[Record, Record]], margin: float) -> tuple[Record, Re
     return before, after, f"the hazard ratio, {_comparison(after)}, goes from {old} to {new}"
 
 
-def _after_repair(pairs: list[tuple[Record, Record]], margin: float) -> str:
+def _after_repair(pairs: list[tuple[Record, Record]], margin: float, whose: str) -> str:
     before, after, move = _move(pairs, margin)
     if _is_overturned(before, after):
-        return f"Your model's conclusion about it does not survive the repair: {move}, whose interval {_side(after)}."
+        return f"{whose} conclusion about it does not survive the repair: {move}, whose interval {_side(after)}."
     but = ", but its estimate does not" * (_shift(before, after) > margin)
-    return f"Your model's conclusion about it survives the repair{but}: {move}."
+    return f"{whose} conclusion about it survives the repair{but}: {move}."
 
 
 def _notes(effects: ExposureEffects, records: list[Record]) -> tuple[str, ...]:

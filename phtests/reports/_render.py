@@ -36,7 +36,8 @@ def render(
     model, summary = description.model, description.summary
     code = LifelinesCode(rows, cluster, model.spec.penalty, model.spec.ties)
     advice = Advice(description, rows, options.margin, code, exposure and exposure.term)
-    writer = _CauseWriter(description, labels, Sentences(description, options.time_unit), advice, code)
+    sentences = Sentences(description, options.time_unit, rows.options.unconverged)
+    writer = _CauseWriter(description, labels, sentences, advice, code)
     unfitted = [writer.unfitted_change(term) for term, one in description.violations.items() if one.added is None]
     causes = sorted([*map(writer.cause, description.added_terms), *unfitted], key=lambda cause: not cause._matters)
     verdict = _verdict(description, rows, options)

@@ -75,8 +75,9 @@ def told(size: EffectSize) -> list[Series]:
 class Sentences:
     """Words for the records of one description. `time_unit` is a word such as "days"."""
 
-    def __init__(self, description: Description, time_unit: str | None) -> None:
+    def __init__(self, description: Description, time_unit: str | None, unconverged: bool = False) -> None:
         self.description, self.model, self.time_unit = description, description.given, time_unit
+        self.unconverged = unconverged
 
     # Titles.
 
@@ -166,7 +167,8 @@ class Sentences:
         return f"{words} from {self.time(record.start, record.end)}"
 
     def _as_given(self, record: Record, size: EffectSize) -> str:
-        words = f"your {'penalised ' * self.model.spec.penalised}model has {factor(record.as_given)}"
+        refitted = ", refitted to convergence," * self.unconverged
+        words = f"your {'penalised ' * self.model.spec.penalised}model{refitted} has {factor(record.as_given)}"
         if self.model.time_basis_key(size.term) is not None:
             return f"{words} on average"
         return f"{words} throughout" if size.cuts or size.modifier is not None else words

@@ -23,10 +23,10 @@ from ..cox._causes.suspicions import find_suspicions
 from ..cox._causes.term_tests import members
 from ..cox._causes.three_tests import LEFT_OUT
 from ..cox._design.data import CoxData
-from ..cox._design.dummies import warn_if_sets_rest_on_names, with_dummies
+from ..cox._design.dummies import dummy_notes, warn_if_sets_rest_on_names, with_dummies
 from ..cox._design.strata import with_strata
 from ..cox._likelihood.grouped import TIES
-from ..cox.adapters import read_model
+from ..cox.adapters import read_model, with_convergence_checked
 from ._check_report import CheckReport
 from ._exposure import Exposure, write_exposure
 from ._options import Options
@@ -132,7 +132,8 @@ def check(
     n_resamples = n_resamples and resampler.n_resamples
     options = Options(alpha, margin, n_resamples, resampler.seed, n_jobs, progress, ties, time_unit)
     with np.errstate(all="ignore"), recorded_warnings() as warnings, Activity("check", progress):
-        rows = with_strata(with_dummies(read_model(model, data, cluster, id=id, weight_type=weight_type), dummies))
+        rows = with_convergence_checked(read_model(model, data, cluster, id=id, weight_type=weight_type))
+        rows = with_strata(with_dummies(rows, dummies))
         warn_if_sets_rest_on_names(rows.design)
         rows.warn_if_variance_needs_id()
         term = None if exposure is None else read_exposure(rows, exposure)
@@ -149,7 +150,8 @@ def check(
         dummies = getattr(model, "dummies", dummies)
     left_out = [note for name, note in LEFT_OUT.items() if name not in report.results]
     notes = tuple(dict.fromkeys([*report.notes, *left_out, *warnings]))
-    return replace(report, notes=notes, _dummies=deepcopy(dummies))
+    data_notes = (*rows.notes, *rows.design_notes, *dummy_notes(rows.design), *left_out, *warnings)
+    return replace(report, notes=notes, _data_notes=data_notes, _dummies=deepcopy(dummies))
 
 
 def _exposure(term: Label, selection: Selection, description: Description, options: Options) -> Exposure:

@@ -436,3 +436,10 @@ def test_each_pipeline_keeps_its_own_imputation():
     assert [model._rows.design.columns[0][0] for model in pooled.models_] == [50, 75]
     with pytest.raises(InputError, match="Impute first"):
         pool(models(StandardScaler()))
+
+
+def test_a_pooled_report_says_how_the_weights_were_read():
+    sets = [one.assign(w=1 + np.arange(len(one)) % 3) for one in SETS[:2]]
+    models = [FlexibleCox().fit("time", "event", ["age", "sex"], sample_weight="w", data=one) for one in sets]
+    reports = [phtests.check(m, one, n_resamples=99, random_state=0) for m, one in zip(models, sets, strict=True)]
+    assert sum(note.startswith("The weights are read as counts") for note in pool(reports).notes) == 1

@@ -14,8 +14,8 @@ from .._likelihood.risk_sets import RiskSets
 def with_convergence_checked(data: CoxData, best: Likelihood | None = None) -> CoxData:
     """The data, marked and with a warning if their model had not converged. `best` is their maximum, if it is known."""
     options = data.options
-    if options.initial_ties is None:
-        return data
+    if options.initial_ties is None:  # a FlexibleCox has converged, whatever it was made from
+        return data.with_options(unconverged=False) if options.unconverged else data
     can_tell = options.initial is not None and (options.penalty is not None or not options.penalised)
     unconverged = can_tell and not _is_at(best) and not _newton_step(data, options.initial_ties) <= UNCONVERGED_STEP
     if unconverged:

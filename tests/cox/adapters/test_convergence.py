@@ -27,3 +27,11 @@ def test_an_unconverged_model_is_refitted_with_a_warning(options):
     assert not any("converged" in note for note in phtests.SchoenfeldTest().fit_model(refit, data).result_.notes)
     with pytest.warns(phtests.PHTestsWarning, match="has not converged"):
         phtests.SchoenfeldTest().fit_model(*fitted(False, **options))
+
+
+def test_check_does_not_call_the_refit_the_users_model():
+    model, data = fitted(False)
+    with pytest.warns(phtests.PHTestsWarning, match="has not converged"):
+        report = phtests.check(model, data, n_resamples=99, random_state=0)
+    assert "your model, refitted to convergence, has" in report.causes[0].description
+    assert any("has not converged" in note for note in report.notes)

@@ -14,8 +14,10 @@ from .cox import event_scale, event_scale_label, figure_key, finish_panel, panel
 from .style import rows_of
 
 
-def plot_observed(kind: str, curves: dict[Hashable, pd.DataFrame], time_name: str, cause: Any, ax: Any) -> Any:
-    """A panel for each frame of `curves`: `kind` is "log-log" or "fit"."""
+def plot_observed(
+    kind: str, curves: dict[Hashable, pd.DataFrame], time_name: str, cause: Any, ax: Any, origin: float = 0.0
+) -> Any:
+    """A panel for each frame of `curves`: `kind` is "log-log" or "fit". Nobody is observed before `origin`."""
     axes, columns = panels(ax, len(curves), height=2.9)
     for index, (panel, (term, frame)) in enumerate(zip(axes, curves.items(), strict=True)):
         groups, lines = list(pd.unique(frame["group"])), []
@@ -25,7 +27,7 @@ def plot_observed(kind: str, curves: dict[Hashable, pd.DataFrame], time_name: st
                 curve = curve[curve["time"] > 0]
                 lines += panel.step(curve["time"], curve["log_minus_log"], where="post", **line_style)
                 continue
-            time, start = np.append(0.0, curve["time"]), float(cause is None)
+            time, start = np.append(origin, curve["time"]), float(cause is None)
             lines += panel.step(
                 time, np.append(start, curve["observed"]), where="post", **line_style | {"linewidth": 1.3}
             )
@@ -51,7 +53,10 @@ def plot_observed(kind: str, curves: dict[Hashable, pd.DataFrame], time_name: st
 def _log_time(ax: Any) -> None:
     ax.set_xscale("log")
     low, high = ax.get_xlim()
-    ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1,) if high / low > 80 else (1, 2, 5)))
+    if high / low < 10:  # as on an age scale, where a logarithmic grid has one or two ticks
+        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 5, 10]))
+    else:
+        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1,) if high / low > 80 else (1, 2, 5)))
     ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     ax.xaxis.set_minor_formatter(ticker.NullFormatter())
 

@@ -1,5 +1,6 @@
 """The refit of a model with its selected terms, each shrunk by as much as the data suggest."""
 
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from ..._core.errors import NotEstimableError, recorded_warnings
 from .._design.data import CoxData, Penalty
+from .._design.extension import SCORE
 from .._model.fitting import Fit, fit_extension
 from .._model.options import read_extension
 from .selection import Selection, select_without
@@ -48,6 +50,29 @@ def without_penalty(selection: Selection, repair: Repair) -> Repair:
     return Repair(
         *(fit._replace(model=replace(fit.model, spec=replace(fit.model.spec, penalised=False))) for fit in fits)
     )
+
+
+def with_separate_changes(repair: Repair, terms: Iterable[Hashable]) -> Repair:
+    """The repair with no risk score, and the score's function of time fitted to each of these terms by itself.
+
+    Its hazard ratios are each variable's own. If the events are too few for it, the repair is returned as it is.
+    """
+    spec = repair.fit.model.spec
+    if spec.extension.score is None:
+        return repair
+    timings = dict(spec.extension.timings)
+    shared = timings.pop(SCORE)
+    for term in terms:
+        if not any(set(spec.extended_terms[term]) & set(spec.extended_terms[key]) for key in timings):
+            timings[term] = shared
+    rows, extension = repair.fit.likelihood.sets.base.plain(), replace(spec.extension, timings=timings, score=None)
+    try:
+        with recorded_warnings(mute=True):
+            fit = fit_extension(rows, extension, spec.ties, like=repair.given)
+    except NotEstimableError:
+        return repair
+    model = replace(fit.model, spec=replace(fit.model.spec, penalised=spec.penalised))
+    return Repair(repair.given, fit._replace(model=model))
 
 
 def refit_or_reselect(selection: Selection) -> tuple[Selection, Repair]:

@@ -216,7 +216,7 @@ def anova_notes(models: Sequence[Fitted], table: pd.DataFrame) -> list[str]:
     if model.spec.extension.score is not None:
         notes.append(
             f"The curve and the change over time that the effects share are tested once, as {SCORE}. The score's "
-            "weights are taken as known, so a ratio's interval can be too narrow: judge a variable by its own test."
+            "weights are taken as known, so judge a variable by its own test."
         )
     if model.estimates.shrinkages and model.estimates.covariances_as_smoothed is None:
         notes.append("The model was smoothed by phtests 0.3.0, so these p-values are much too large. Fit it again.")

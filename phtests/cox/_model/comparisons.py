@@ -65,6 +65,21 @@ def imprecision(lower: float, upper: float) -> str | None:
     return None
 
 
+def through_risk_score(model: Fitted, name: Hashable) -> str | None:
+    """Why the model has no estimate of this variable's own hazard ratio, or None if it has one.
+
+    Under `together`, a variable's ratio follows the risk score's curve and change over time, scaled by a weight that is
+    taken as known. Neither that ratio nor its interval need be near what the data say of the variable itself.
+    """
+    design, score = model.spec.design, model.spec.extension.score
+    if score is None:
+        return None
+    weighted = [term for term, positions in design.terms.items() if score.weights[positions].any()]
+    if name not in weighted and model.whole(name) not in design.encoder.variables_in(weighted):
+        return None
+    return "the effects change together, so this model has one change for the risk score and none for a variable alone"
+
+
 class Support(NamedTuple):
     """What stands behind a comparison. The counts are empty for a model that did not record them."""
 
@@ -119,6 +134,14 @@ def support(
     fewest = min(results, key=lambda result: min(result.rows))
     first, last = max(result.first for result in results), min(result.last for result in results)
     return Support(reasons[0] if reasons else None, fewest.rows, fewest.events, first, last)
+
+
+def without_events(model: Fitted, name: Hashable, values: Sequence[Any], behind: Support) -> str | None:
+    """Why a ratio of two levels would be bounded only by smoothing or a penalty, or None if both have events."""
+    if model.training.variables[name].span is not None:
+        return None
+    eventless = (value for value, count in zip(values, behind.events, strict=False) if not count)
+    return next((f"{name} {show(value)} has no events in the period" for value in eventless), None)
 
 
 def supported_setting(

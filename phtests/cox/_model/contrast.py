@@ -247,7 +247,7 @@ def tabulate(
 ) -> Contrast:
     """The contrast of `estimate`, with what its reader must know about the `training` rows of the cause's model."""
     event_free_at, conditions = _condition(times, training, cause)
-    time_name = model.training.time_name + ("" if times.start is None else f" since {times.start:g}")
+    time_name = model.training.time_label + ("" if times.start is None else f" since {times.start:g}")
     if event_free_at is not None:
         time_name += f", given no event by {event_free_at:g}"
     return Contrast(

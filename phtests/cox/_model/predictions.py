@@ -154,7 +154,8 @@ class Predictions:
         pandas.DataFrame
             The columns ``term``, ``comparison``, ``period``, ``hazard_ratio``, ``lower``, ``upper`` and ``note``. A
             ratio without rows behind it, or whose interval spans more than a factor of 100, is NaN, and its note
-            says "not estimable" and why.
+            says "not estimable" and why. So is that of a level with no events in the period, and that of a variable
+            whose effect changes `together` with others.
 
         See Also
         --------
@@ -223,7 +224,7 @@ class Predictions:
             return plot_forest(readout.forest_rows(self.hazard_ratios(periods, at=at)), readout.measure(model), ax)
         if periods is not None or at is not None:
             raise InputError("periods and at choose the rows of a forest plot. Add kind='forest', or leave them out.")
-        return plot_model(readout.panels(self._models), model.training.time_name, readout.measure(model), ax)
+        return plot_model(readout.panels(self._models), model.training.time_label, readout.measure(model), ax)
 
     def hazard_ratio(
         self,

@@ -20,12 +20,16 @@ from .comparisons import (
     support,
     supported_quantiles,
     supported_setting,
+    through_risk_score,
+    without_events,
 )
 from .fitted import Fitted
 
 COLUMNS = ["term", "comparison", "period", "hazard_ratio", "lower", "upper", "note"]
 THROUGHOUT = "throughout"
 NOT_ESTIMABLE = "not estimable"
+
+OWN_RATIOS = "For each variable's own, see the records of check, or fit time_varying= in place of together="
 
 _PLAIN_UNIT = (0.5, 50.0)  # interquartile ranges for which a ratio per unit can be read from two decimals
 
@@ -48,7 +52,11 @@ def hazard_ratios(
     cuts, chosen = _read_cuts(model, periods), _read_values(model, at)
     for name in names or model.effects:
         for comparison in _comparisons(model, name, chosen):
-            for label, period in _periods(model, comparison.difference, cuts).items():
+            if reason := through_risk_score(model, name):
+                note = f"{NOT_ESTIMABLE}: {reason}. {OWN_RATIOS}"
+                rows.append((name, comparison.label, THROUGHOUT, np.nan, np.nan, np.nan, note))
+                continue
+            for label, period in periods_of(model, comparison.difference, cuts).items():
                 rows.append((name, comparison.label, label, *_ratio(models, name, comparison, period)))
     return pd.DataFrame(rows, columns=COLUMNS)
 
@@ -159,7 +167,7 @@ def _partner_values(model: Fitted, name: Hashable, sides: list[Any], other: Hash
     return quartiles
 
 
-def _periods(model: Fitted, difference: np.ndarray, cuts: list[float] | None) -> dict[str, Period]:
+def periods_of(model: Fitted, difference: np.ndarray, cuts: list[float] | None) -> dict[str, Period]:
     """By label: the user's periods, or the effect's own, or else thirds of the events. One, if it is constant."""
     terms = model.spec.extended_terms
     timings = [timing for term, timing in model.spec.extension.timings.items() if difference[terms[term]].any()]
@@ -188,11 +196,12 @@ def _ratio(
     model, (_, values, given, difference, scale) = models[0], comparison
     estimate = linear_combinations(models, (mean_functions(model, period) * difference[model.estimates.column])[None])
     # A slope needs rows at one place or the other, and is judged between its quartiles, whatever its unit.
-    reasons = [support(model, name, sides, given, period).reason for sides in (zip(values) if scale else [values])]
+    behind = [support(model, name, sides, given, period) for sides in (zip(values) if scale else [values])]
+    reasons = [one.reason for one in behind]
     log_ratio = np.concatenate([estimate.value, *estimate.limits()])
     with np.errstate(over="ignore"):
         reason = reasons[0] if all(reasons) else imprecision(*np.exp(log_ratio[1:] * max(scale or 1.0, 1.0)))
-    if reason:
+    if reason := reason or without_events(model, name, values, behind[0]):
         return np.nan, np.nan, np.nan, f"{NOT_ESTIMABLE}: {reason}"
     ratio, lower, upper = np.exp(log_ratio * (scale or 1.0))
     return ratio, lower, upper, _held_fixed(model, name)

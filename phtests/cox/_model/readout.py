@@ -20,10 +20,18 @@ from .._design.splines import Units
 from .._design.time_functions import Periods, TimeSpline
 from .._design.variables import show
 from .anova import anova, anova_notes
-from .comparisons import imprecision, linear_combinations, mean_functions, support, supported_setting
+from .comparisons import (
+    imprecision,
+    linear_combinations,
+    mean_functions,
+    support,
+    supported_setting,
+    through_risk_score,
+    without_events,
+)
 from .fitted import Fitted
 from .new_rows import read_times, warn_if_unsupported
-from .ratio_table import THROUGHOUT, hazard_ratios, ratio_text, shown
+from .ratio_table import OWN_RATIOS, THROUGHOUT, hazard_ratios, periods_of, ratio_text, shown
 
 _CURVE_POINTS = 60  # enough for a spline to look smooth
 
@@ -101,8 +109,8 @@ def notes(model: Fitted) -> list[str]:
         messages.append(f"Predictions are capped at the highest risk that {CEILING_SUBJECTS} training subjects reach.")
     if model.spec.extension.score is not None:
         messages.append(
-            "The effects change together, through the plain model's risk score, and each depends a little on the "
-            "other variables. Hazard ratios are at their typical values, unless given= says otherwise."
+            "The effects change together, through the plain model's risk score. Use the model for predictions and "
+            "contrasts: it does not estimate how any one variable's hazard ratio changes."
         )
     if model.spec.penalised:
         messages.append(
@@ -159,7 +167,8 @@ def blocks(models: Sequence[Fitted], all_notes: tuple[str, ...]) -> list[Block]:
     if "period" in ratios:
         averaged = not all(isinstance(timing, Periods) for timing in model.spec.extension.timings.values())
         average = " A ratio that changes within a period is averaged over its events, on the log scale."
-        ratio_notes.insert(0, f"Periods are in the units of {model.training.time_name}.{average * averaged}")
+        unit = model.training.time_unit or f"the units of {model.training.time_name}"
+        ratio_notes.insert(0, f"Periods are in {unit}.{average * averaged}")
     tests, problems = anova(models)
     test_notes = [*problems, *anova_notes(models, tests)]
     if model.spec.extension.has_splines:
@@ -219,7 +228,13 @@ def hazard_ratio(
     """The models share a basis, so the first defines the comparison for all."""
     model = models[0].with_variable(term)
     times = read_times(model, _default_times(model) if times is None else times)
-    if at is None and _is_per_unit_only(model, term):
+    is_per_unit_only = at is None and _is_per_unit_only(model, term)
+    if through_risk_score(model, term if is_per_unit_only else model.variable(term)):
+        warn(
+            f"The effects change together, so this hazard ratio of {term} follows the risk score's, at fixed values of "
+            f"the other variables, and its interval can be much too narrow. {OWN_RATIOS}."
+        )
+    if is_per_unit_only:
         unit = np.eye(len(model.spec.extended_names))[model.spec.extended_terms[term][0]]
         return _over_time(models, unit, times).rename_axis(columns=f"{term}: one unit")
 
@@ -274,14 +289,28 @@ def forest_rows(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(period=table["period"].replace(THROUGHOUT, ""), text=text)
 
 
+def _shared_change_panel(models: Sequence[Fitted], times: np.ndarray) -> dict[str, Any]:
+    """The hazard ratio for one unit of the risk score, over its average in time: all that `together` lets change."""
+    model = models[0]
+    is_score = model.estimates.column == model.spec.extended_terms[SCORE][0]
+    contrasts = (model.functions(times) - mean_functions(model)) * is_score
+    curves = {SCORE: pd.DataFrame({"time": times, **_hazard_ratios(models, contrasts)})}
+    title = "Risk score: one unit, relative to its average over time"
+    return {"kind": "time", "title": title, "curves": curves, "percentiles": model.training.percentiles}
+
+
 def panels(models: Sequence[Fitted]) -> list[dict[str, Any]]:
     """A panel for each time-varying effect and each nonlinear one, and a forest plot of the other hazard ratios."""
     model, constant = models[0], []
     result: list[dict[str, Any]] = []
     cuts = model.spec.extension.cuts
     times = np.unique([*model.training.percentiles, *cuts, *np.nextafter(cuts, np.inf)])
+    if model.spec.extension.score is not None:
+        result.append(_shared_change_panel(models, times))
     for name in model.effects:
         variable = model.training.variables[name]
+        if through_risk_score(model, name):
+            continue
         given = supported_setting(model, name, variable.values)
         rows = model.differences(name, variable.values, given, "at")
         if changes := (np.ptp(model.functions(times), axis=0) * rows[:, model.estimates.column]).any():
@@ -289,6 +318,11 @@ def panels(models: Sequence[Fitted]) -> list[dict[str, Any]]:
             for value, row in zip(variable.values[1:], rows, strict=True):
                 curve, behind = _over_time(models, row, times), support(model, name, [variable.values[0], value], given)
                 curve.loc[~curve["time"].between(behind.first, behind.last), curve.columns[1:]] = np.nan
+                pair = [variable.values[0], value]
+                periods = periods_of(model, row, None).values() if variable.span is None else ()
+                for period in periods:
+                    if without_events(model, name, pair, support(model, name, pair, given, period)):
+                        curve.loc[curve["time"].between(*period, inclusive="right"), curve.columns[1:]] = np.nan
                 curves[show(value)] = curve
             title = comparison(model, name, variable.values, given)
             result.append({"kind": "time", "title": title, "curves": curves, "percentiles": model.training.percentiles})

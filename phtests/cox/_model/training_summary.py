@@ -15,6 +15,8 @@ from .._likelihood.risk_sets import RiskSets
 from .support import Cells
 from .tabulation import Tabulation
 
+_INTERVAL_ENDS = {"exit", "stop", "end", "tstop", "t1", "time2"}  # column names that do not name a time scale
+
 
 @dataclass(frozen=True, eq=False)
 class TrainingSummary(Stored):
@@ -38,6 +40,17 @@ class TrainingSummary(Stored):
     outputs: tuple[Encoder, dict[Hashable, Variable]] | None = None  # a pipeline's outputs, taken as variables
     cells: list[Cells] = field(default_factory=list)  # for each interaction and time-varying effect of factors
     tabulation: Tabulation | None = None  # None in a model stored by phtests 0.3.0 or earlier
+    time_unit: str | None = None  # in a repair, that given to `check`
+
+    @property
+    def time_scale(self) -> str:
+        """The word for time in a sentence, as in "age 65" and "time 65", but not "exit 65"."""
+        return "time" if self.time_name.lower() in _INTERVAL_ENDS else self.time_name
+
+    @property
+    def time_label(self) -> str:
+        """The name of an axis of time."""
+        return self.time_unit or self.time_scale
 
     @classmethod
     def of(cls, data: CoxData, sets: RiskSets) -> "TrainingSummary":

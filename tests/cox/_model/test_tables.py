@@ -137,6 +137,27 @@ def test_effects_that_change_together_are_tested_once():
     assert tests["p_time"].dropna().index.tolist() == ["(risk score)"]
 
 
+def test_a_variable_in_the_risk_score_has_no_ratio_of_its_own():
+    model = FlexibleCox(together={("age", "arm"): [0.5]}).fit("time", "event", ["age", "arm", "site"], data=patients())
+    table = model.hazard_ratios([0.5]).set_index("term")
+    assert table["hazard_ratio"].dropna().index.tolist() == ["site", "site"]
+    assert "change together" in table.loc["arm", "note"]
+    with pytest.warns(PHTestsWarning, match="follows the risk score's"):
+        model.hazard_ratio("arm")
+    change, _ = model.plot()
+    drawn = np.log(change.lines[1].get_ydata())
+    assert np.ptp(drawn) == approx(np.ptp(np.append(model.params_.filter(regex=r"^\(risk score\)(?!: bend)"), 0)))
+
+
+def test_a_level_without_events_in_a_period_has_no_ratio_there():
+    d = customers(600)
+    d.loc[(d["fibre"] == 1) & (d["time"] <= 0.3), "event"] = False
+    model = FlexibleCox(time_varying={"fibre": "spline"}, smoothing="auto").fit("time", "event", ["fibre"], data=d)
+    table = model.hazard_ratios([0.25, 1])
+    assert table["hazard_ratio"].isna().tolist() == [True, False, False]
+    assert table["note"][0] == "not estimable: fibre 1 has no events in the period"
+
+
 def test_pooling_copies_changes_no_estimate():
     fits = [FlexibleCox({"arm": [0.5]}).fit("time", "event", ["arm", "site"], data=patients()) for _ in range(4)]
     pooled, single = phtests.pool(fits), fits[0].anova()

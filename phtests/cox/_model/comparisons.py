@@ -212,7 +212,8 @@ def _table_support(
         on_side = _near(counted, table, {name: value})
         near = on_side & in_setting
         rows.append(float(table.rows[near].sum()))
-        events.append(counted.events_between(table.events[near].sum(axis=0, dtype=float), *period))
+        interpolated = counted.events_between(table.events[near].sum(axis=0, dtype=float), *period)
+        events.append(0.0 if table.has_no_events(near, *period) else interpolated)
         entry, leaving = table.first[near].min(initial=np.inf), table.last[near].max(initial=-np.inf)
         first, last = max(first, float(entry)), min(last, float(leaving))
 

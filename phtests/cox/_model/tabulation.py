@@ -74,6 +74,14 @@ class CrossTable(Stored):
     events: np.ndarray  # (cell, time): the events up to each of `Tabulation.cell_times`
     first: np.ndarray  # (cell,): the earliest entry
     last: np.ndarray  # (cell,): the latest exit
+    event_span: np.ndarray | None = None  # (2, cell): the first and last event times, which `events` only brackets
+
+    def has_no_events(self, cells: np.ndarray, start: float, end: float) -> bool:
+        """Whether each of the flagged cells has all its events before (start, end], or all after it."""
+        if self.event_span is None:
+            return False
+        first, last = self.event_span[:, cells]
+        return bool(((first > end) | (last <= start)).all())
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,7 +127,10 @@ class Tabulation(Stored):
             events = np.bincount(cell[sample.event] * len(cell_times) + block, counts, size * len(cell_times))
             by_variable = {name: k - 1 for name, k in zip(group, np.unravel_index(occupied, shape), strict=True)}
             cumulative = events.reshape(size, -1).cumsum(axis=1).astype(np.float32)
-            return CrossTable(by_variable, np.bincount(cell, rows), cumulative, first, last)
+            event_span = np.repeat([[np.inf], [-np.inf]], size, axis=1)
+            np.minimum.at(event_span[0], cell[sample.event], event_times)
+            np.maximum.at(event_span[1], cell[sample.event], event_times)
+            return CrossTable(by_variable, np.bincount(cell, rows), cumulative, first, last, event_span)
 
         def is_small(link: tuple[Hashable, ...]) -> bool:
             return math.prod(len(bins[name].values) for name in link) <= MOST_CELLS and (

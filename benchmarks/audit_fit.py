@@ -74,13 +74,10 @@ class PlainFit:
 
     `curves` get a natural spline in their quantile. `products` are pairs of lists of columns. `outlying` gives a
     column's ordinary range, beyond which rows get an indicator. `steps` maps a column, or a pair in `products`, to the
-    times at which its coefficients change. With `risk_curve`, the linear model's predictor gets a cubic.
+    times at which its coefficients change.
     """
 
-    def __init__(
-        self, frame, covariates, strata=None, curves=(), products=(), outlying=None, steps=None, risk_curve=False
-    ):
-        self.linear = PlainFit(frame, covariates, strata, outlying=outlying) if risk_curve else None
+    def __init__(self, frame, covariates, strata=None, curves=(), products=(), outlying=None, steps=None):
         self.frame, self.covariates, self.curves, self.products = frame, covariates, curves, products
         self.outlying, steps = outlying or {}, steps or {}
         blocks = self._blocks(frame)
@@ -130,9 +127,6 @@ class PlainFit:
             blocks[pair] = (first[:, :, None] * second[:, None]).reshape(len(rows), -1)
         for name, (low, high) in self.outlying.items():
             blocks["outlying", name] = np.column_stack([rows[name] < low, rows[name] > high]) * 1.0
-        if self.linear is not None:
-            risk = np.hstack(list(self.linear._blocks(rows).values())) / self.linear.scale @ self.linear.beta
-            blocks["risk", "curve"] = risk[:, None] ** [2, 3]
         return blocks
 
     def log_ratio(self, rows, start, end):

@@ -182,10 +182,7 @@ class Audit:
                 cuts = set().union(*(steps.get(name, ()) for name in columns[0] + columns[1]))
                 steps |= dict.fromkeys([columns, *columns[0], *columns[1]], cuts)
         study, curves = self.study, list(form["nonlinear"])
-        risk_curve = "other terms at typical values" in self.text  # only a report that says so may depend on them
-        return PlainFit(
-            study.frame, study.covariates, study.strata, curves, products.values(), form["outlying"], steps, risk_curve
-        )
+        return PlainFit(study.frame, study.covariates, study.strata, curves, products.values(), form["outlying"], steps)
 
     @cached_property
     def recomputed(self):

@@ -10,6 +10,8 @@ from ..cox._design.data import CoxData
 from ._lifelines_code import LifelinesCode
 from ._sentences import MOST_TERMS, shortlist
 
+_OWN_RATIOS = "report.findings has each term's ratios"
+
 
 class Advice:
     def __init__(
@@ -17,6 +19,7 @@ class Advice:
     ) -> None:
         self.exposure = exposure
         self.description, self.margin, self.code, self.spec = description, margin, code, description.model.spec
+        self.has_score = self.spec.extension.score is not None  # so the repair has no variable's own hazard ratios
         self.is_writable = is_writable(rows)
         has_curves = any(added.candidate.kind == "curve" for added in description.added_terms)
         self.transforms = suggested_transforms(rows, description.model) if has_curves else {}
@@ -95,9 +98,10 @@ class Advice:
             return f"Give {terms} a spline{instead}; see report.plot(kind='form')."
         if kind == "interaction":
             pairs = joined(f"{a} with {b}" for a, b in subjects)
+            where = "see report.records" if self.has_score else "report.repair().hazard_ratio takes given="
             return (
                 f"Add the {'interaction' if len(alike) == 1 else 'interactions'} of {pairs}, and report each effect "
-                "at stated values of the other: report.repair().hazard_ratio takes given=."
+                f"at stated values of the other: {where}."
             )
         if kind == "together":
             return (
@@ -106,9 +110,22 @@ class Advice:
             )
         ends = {end for record in size.quoted[0].records for end in (record.start, record.end)}
         cuts = ", ".join(f"{cut:.12g}" for cut in size.cuts if cut in ends)
-        return f"Report {terms} by period: report.repair().hazard_ratios(periods=[{cuts}]).{self._stratify(subjects)}"
+        table = f"report.repair().hazard_ratios(periods=[{cuts}]{self._quoted_values(alike)})"
+        return f"Report {terms} by period: {_OWN_RATIOS if self.has_score else table}.{self._stratify(subjects)}"
+
+    def _quoted_values(self, alike: list[AddedTerm]) -> str:
+        """The argument ``at`` that makes the table compare the numbers that the sentences do."""
+        at, variables = [], self.description.model.training.variables
+        for record in (added.size.quoted[0].records[0] for added in alike):
+            if record.variable in variables and variables[record.variable].span is not None:
+                if variables[record.variable].discrete and len(variables[record.variable].values) == 2:
+                    continue
+                at.append(f"{record.variable!r}: [{float(record.reference):.4g}, {float(record.value):.4g}]")
+        return f", at={{{', '.join(dict.fromkeys(at))}}}" if at else ""
 
     def _compare_curves(self) -> str:
+        if not self.description.has_population and self.has_score:
+            return f"Give hazard ratios by period: {_OWN_RATIOS}."
         if not self.description.has_population:
             return "Give hazard ratios over time, with report.repair().hazard_ratio."
         if self.spec.cause is None:

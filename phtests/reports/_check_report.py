@@ -87,7 +87,8 @@ class CheckReport(Report):
           column's name, or None if all are zero. For survival, ``value`` names the group.
         - ``given``: a dict of the values of the variables with which it interacts.
         - ``start``, ``end``: the period, which includes its end. Survival is at ``end``, conditional on ``start``.
-        - ``estimate``, ``lower``, ``upper``: with 95% limits, from the repair without the model's penalty.
+        - ``estimate``, ``lower``, ``upper``: with 95% limits, from the repair without the model's penalty. Effects
+          that change together are refitted with a change for each, so that every hazard ratio is the variable's own.
         - ``as_given``: the same hazard ratio in the model as given.
         - ``rows``, ``events``: the fewest rows near either value, and all the events in the period.
         - ``withheld``: None, or the reason why the figure appears nowhere else.
@@ -204,6 +205,7 @@ class CheckReport(Report):
         for warning in self._model_doubts:
             warn(warning)
         notes = (_DESCRIPTIVE,) if self.causes or self._the_rest else ()
+        model = model.with_training(time_unit=None if self._options is None else self._options.time_unit)
         return repaired(model, rows, (*notes, *self._model_doubts), self._dummies)
 
     def _simple_repair(self) -> FlexibleCox:
@@ -379,7 +381,8 @@ class CheckReport(Report):
         from ..plotting.influence import plot_influence
 
         p_values, result = self._terms(kind, terms), self._schoenfeld
-        time_name = result._time_name if self._options is None else self._options.time_unit or result._time_name
+        time_name = result._time_name if self._model is None else self._model.training.time_scale
+        time_name = time_name if self._options is None else self._options.time_unit or time_name
         if kind == "form":
             return cox.plot_forms(self._plots["form"][0], p_values, ax, dict.fromkeys(self.nonlinear, "not linear"))
         if kind == "residuals":
@@ -389,7 +392,8 @@ class CheckReport(Report):
             return plot_influence(self._largest_dfbetas(list(p_values)), list(p_values), time_name, ax)
         if kind != "effects":
             curves = self._observed(list(p_values))
-            return observed.plot_observed(kind, curves, time_name, self._require(self._model).spec.cause, ax)
+            cause, origin = self._require(self._model).spec.cause, self._plots.get("first entry", 0.0)
+            return observed.plot_observed(kind, curves, time_name, cause, ax, origin)
         patterns = {term: finding.pattern for term, finding in self.findings.items()}
         patterns |= (self._plots or {}).get("patterns", {})  # a panel's word must hold for every curve in it
         return cox.plot_effects(self.plot_data, p_values, time_name, ax, patterns, self.n_resamples)

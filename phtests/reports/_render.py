@@ -76,6 +76,7 @@ def render(
             "effects": description.effects,
             "form": description.forms,
             "observed": {},
+            "first entry": 0.0 if rows.sample.entry is None else max(float(rows.sample.entry.min()), 0.0),
             "patterns": {
                 term: one.size.pattern if one.size.covers_all and one.added else CHANGES
                 for term, one in description.violations.items()
@@ -91,6 +92,10 @@ def render(
     )
 
 
+def _is_shared(violation: Violation) -> bool:
+    return violation.added is not None and violation.added.candidate.kind == "together"
+
+
 def _verdict(description: Description, rows: CoxData, options: Options) -> Verdict:
     def counted(count: float, noun: str) -> str:
         return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
@@ -98,16 +103,22 @@ def _verdict(description: Description, rows: CoxData, options: Options) -> Verdi
     sample = rows.sample
     n_events = sample.event.sum() if rows.fractional else description.model.training.n_events
     subjects = counted(len(sample.time), "row") if rows.subjects.in_doubt else counted(rows.n_subjects, "subject")
+    changing = [
+        one
+        for one in description.violations.values()
+        if not one.negligible and not (one.added and one.added.negligible)
+    ]
+    # A shared p-value cannot rank its terms. They follow those with evidence of their own, the surest change first.
+    changing.sort(
+        key=lambda one: (1, -(one.size.spread.lower if one.size.spread else 0)) if _is_shared(one) else (0, 0)
+    )
     return Verdict(
         p_values=dict(description.summary["p_value"].items()),
         alpha=options.alpha,
         margin=options.margin,
         n_resamples=description.n_resamples,
-        changing=[
-            one.whole_term
-            for one in description.violations.values()
-            if not one.negligible and not (one.added and one.added.negligible)
-        ],
+        changing=[one.whole_term for one in changing],
+        shared=[one.whole_term for one in changing if _is_shared(one)],
         forms=[
             (kind, (subject,) if kind == "rows" else added.whole_terms)
             for added in description.added_terms
@@ -244,7 +255,10 @@ def _notes(description: Description, rows: CoxData, options: Options) -> list[st
             f"The figures are from the repair{unpenalised}. As it was chosen from the data, they are descriptive."
         )
     if any(added.candidate.kind == "together" for added in description.added_terms):
-        notes.append("Terms that change together share one p_value, which is no evidence about any one of them alone.")
+        notes.append(
+            "Terms that change together share one p_value, which is no evidence about any one of them alone. The "
+            "hazard ratios are from a refit in which each has its own change; repair() keeps the shared one."
+        )
     if rows.sandwich:
         notes.append("Variances are robust (sandwich) estimates.")
     if spec.ties == "grouped":

@@ -125,7 +125,6 @@ class Sentences:
             first = series.records[0]
             conditions = {name: value for name, value in first.given.items() if name != size.modifier}
             asides = [f"at {_setting(conditions)}"] if conditions else []
-            asides += ["with the other terms at typical values"] * self._depends_on_risk(first)
             asides += [aside] if aside else []
             name = f"{first.variable} " if named or first.variable != size.term else ""
             value, reference = show(first.value), show(first.reference)
@@ -143,14 +142,6 @@ class Sentences:
         if n_more := len(size.quoted) - len(sentences):
             sentences.append(f"{n_more} more {'comparison changes' if n_more == 1 else 'comparisons change'} too.")
         return sentences
-
-    def _depends_on_risk(self, record: Record) -> bool:
-        """Effects that change together get a curve in the risk score, so each depends on the other terms in it."""
-        score = self.description.model.spec.extension.score
-        if score is None or len(score.knots) <= 2:
-            return False
-        encoder = self.model.spec.design.encoder
-        return score.terms is None or encoder.whole(record.variable) in encoder.variables_in(score.terms)
 
     def _figure(self, record: Record, size: EffectSize, labelled: bool) -> str:
         """As in "4.10 (95% CI 2.80 to 6.00) up to 365 days"."""
@@ -177,7 +168,7 @@ class Sentences:
         """One time or a range, as in "365 days" and "week 10 to 20"."""
         numbers = " to ".join(f"{float(f'{time:.{4 if time < 1000 else 6}g}'):,.12g}" for time in times)
         if self.time_unit is None:
-            return f"{self.model.training.time_name} {numbers}"
+            return f"{self.model.training.time_scale} {numbers}"
         return f"{numbers} {self.time_unit.removesuffix('s') if numbers == '1' else self.time_unit}"
 
     # The other facts about a cause.

@@ -26,5 +26,6 @@ def simple_repair(
     for warning in form.warnings:
         warn(warning)
     model = fit_simple(rows, form, ties, dummies)
+    model._fitted = model._fitted.with_training(time_unit=time_unit)
     model.notes_ = tuple(dict.fromkeys([*notes, *form.warnings, *model.notes_]))
     return model

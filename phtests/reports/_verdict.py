@@ -19,6 +19,7 @@ class Verdict:
     n_resamples: int
     changing: list[Hashable]  # the terms whose change is not negligible
     forms: list[tuple[str, tuple[Hashable, ...]]]  # the kind and terms of each other cause that is not
+    shared: list[Hashable] = field(default_factory=list)  # those of `changing` that were only tested together
     global_test: GlobalTest | None = None
     data_in_doubt: bool = False  # whether a suspicion, if it is right, leaves nothing to conclude
     counts: tuple[str, ...] = ()
@@ -43,7 +44,11 @@ class Verdict:
         sentences = [f"{', '.join(self.counts)}."] if self.counts else []
         forms = self._forms()
         if self.changing:
-            terms = shortlist(self.changing, MOST_TERMS, "more terms")
+            own = [term for term in self.changing if term not in self.shared]
+            terms = shortlist(own, MOST_TERMS, "more terms") if own else ""
+            if self.shared:
+                shared = shortlist(self.shared, MOST_NAMED if own else MOST_TERMS, "more terms")
+                terms += f"{', nor for ' * bool(own)}{shared}{' taken together' * (len(set(self.shared)) > 1)}"
             sentences.append(f"Hazards are not proportional for {terms} ({self._evidence()}).")
             sentences += [f"Also, {forms}."] if forms else []
         elif forms:

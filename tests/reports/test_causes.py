@@ -2,6 +2,7 @@
 
 import json
 import pickle
+import re
 import warnings
 
 import numpy as np
@@ -75,6 +76,43 @@ def test_effects_that_fade_together_are_one_cause():
     assert {finding.pattern for finding in report.findings.values()} == {"fades"}
     assert report.causes[0].title == "The effects of x0, x1, x2 and x3 fade together."
     assert report._text().count("azard ratio of x") == 1
+
+
+def test_each_effect_that_changes_together_has_its_own_ratios():
+    """x4 has a weak effect, which fades less than the risk score would make it."""
+    x = normals(rng := np.random.default_rng(0), 4000, 5)
+    markers = x @ [0.7, 0.7, -0.7, 0.7, 0]
+    d = observed(rng, x, markers + 0.2 * x["x4"], 0.2 * markers + 0.1 * x["x4"])
+    report = checked(d)
+    assert kinds_and_terms(report) == [("together", tuple(x)), ("time", ("x4",))]
+    assert re.search("for x4, nor for .* taken together", report.verdict)
+    for record in report.records.query("measure == 'hazard ratio' and start > 0 and end == inf").itertuples():
+        direct = fitted(d[d["time"] > record.start]).summary.loc[record.term]
+        step = record.value - record.reference
+        assert np.log(record.estimate) / step == approx(direct["coef"], abs=2 * direct["se(coef)"])
+        assert np.log(record.upper / record.lower) / step > 1.5 * direct["se(coef)"]
+
+
+def test_the_advised_table_has_the_sentences_contrast_and_unit():
+    x = normals(rng := np.random.default_rng(1), 600, 1)
+    d = observed(rng, x, x["x0"], 0 * x["x0"])
+    report = phtests.check(fitted(d), d, n_resamples=99, random_state=0, time_unit="years")
+    table = eval(re.search(r"report\.repair\(\)\.hazard_ratios\(.*?\)", report.causes[0].advice)[0])
+    first = report.records.query("quoted and measure == 'hazard ratio'").iloc[0]
+    assert table["hazard_ratio"][0] == approx(first["estimate"], rel=0.02)
+    assert all("Periods are in years." in report.repair(simple=simple)._text() for simple in (False, True))
+
+
+def test_on_an_age_scale_nothing_is_drawn_before_the_first_entry():
+    x = normals(rng := np.random.default_rng(1), 600, 1)
+    d = observed(rng, x, x["x0"], 0 * x["x0"])
+    d = d.assign(exit=50 + 20 * d.pop("time"), entry=50.0)
+    model = phtests.FlexibleCox().fit("exit", "event", ["x0"], entry="entry", data=d)
+    report = phtests.check(model, d, n_resamples=99, random_state=0)
+    assert "exit" not in report.causes[0].description
+    assert {line.get_xdata()[0] for line in report.plot(kind="fit").lines} == {50}
+    panel = report.plot(kind="log-log")
+    assert np.count_nonzero((panel.get_xticks() >= 50) & (panel.get_xticks() <= panel.get_xlim()[1])) > 2
 
 
 def test_one_term_that_fades_is_not_all_of_them():

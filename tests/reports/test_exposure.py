@@ -121,7 +121,7 @@ def test_a_curve_changes_by_period_as_a_whole():
 def test_effects_that_change_together_give_the_exposure_its_own():
     frailty = np.log(np.random.default_rng(1).gamma(0.5, 2, 1000))
     report = checked(study(lambda d: 1.5 * d.arm + 1.2 * d.x + frailty, n=1000))
-    assert report.causes[0].kind == "together" and "other terms at typical values" in report.causes[0].description
+    assert report.causes[0].kind == "together"
     by_period = figures(report, "hazard ratio by period")[:, 0]
     assert by_period[0] > by_period[-1]
 

@@ -1,6 +1,6 @@
 """Every number that a report of `check` shows. The sentences are written from these records, in `phtests.reports`."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, NamedTuple
@@ -14,6 +14,7 @@ from ..._thresholds.cox import SEARCH_BLOCKS
 from .._design.data import Part
 from .._design.extension import SCORE
 from .._model.fitted import Fitted
+from .._scores.curve_trials import whole_terms
 from .._scores.grid import TimeGrid
 from .._warnings import warn_if_model_unreliable
 from .contrasts import ModelContrasts
@@ -23,7 +24,7 @@ from .misfit import Misfit, remaining_misfit
 from .plot_tables import effects_over_time, functional_forms
 from .ratios import CHANGES, EffectSize, change_over_time, curve_size, interaction_size, outlier_size, shared_change
 from .records import LARGEST_CHANGE, Record, Rules
-from .repair import Repair, without_penalty
+from .repair import Repair, with_separate_changes, without_penalty
 from .row_groups import GroupSurvival, SurvivalGap
 from .scope import Candidate
 from .selection import Selection
@@ -101,8 +102,9 @@ def describe(selection: Selection, repair: Repair, suspicions: list[Suspicion]) 
     with recorded_warnings(mute=True) as model_warnings:
         warn_if_model_unreliable(model, repair.fit.likelihood)
     unpenalised = without_penalty(selection, repair)
-    rules = Rules(unpenalised.fit.model, scope.base, invalid_terms(selection, suspicions))
-    measures = _Measures(selection, unpenalised, repair.given.model, rules)
+    separate = with_separate_changes(unpenalised, _sharing_terms(selection))
+    rules = Rules(separate.fit.model, scope.base, invalid_terms(selection, suspicions))
+    measures = _Measures(selection, unpenalised, separate, repair.given.model, rules)
     contrasts = measures.contrasts
 
     tests = scope.given_tests
@@ -152,6 +154,14 @@ def describe(selection: Selection, repair: Repair, suspicions: list[Suspicion]) 
     )
 
 
+def _sharing_terms(selection: Selection) -> Iterable[Hashable]:
+    """The terms that were found to change together, or that the model as given makes do so."""
+    scope = selection.models.scope
+    if scope.given.score is not None:
+        return scope.given.score.terms or whole_terms(scope.base.design)
+    return selection.models.kinds["together"].terms(SCORE) if Candidate("together", SCORE) in selection.settings else ()
+
+
 def _largest_change(term: Hashable, limit: float, ratios: list[Record]) -> Record:
     """A limit on the change in a term's hazard ratios means nothing if none of them does."""
     reason = None if any(ratio.admitted for ratio in ratios) else ratios[0].withheld
@@ -173,14 +183,21 @@ def _importance(selection: Selection, added: AddedTerm) -> float:
 
 
 class _Measures:
-    """Effect sizes in a `repair` that has none of the user's penalty."""
+    """Effect sizes in a `repair` that has none of the user's penalty.
 
-    def __init__(self, selection: Selection, repair: Repair, users_model: Fitted, rules: Rules) -> None:
+    Survival is that of `repair`. Hazard ratios are those of `separate`, in which no effects share a change over time.
+    """
+
+    def __init__(
+        self, selection: Selection, repair: Repair, separate: Repair, users_model: Fitted, rules: Rules
+    ) -> None:
         self.selection, self.repair, self.rules = selection, repair, rules
-        self.models, self.model = selection.models, repair.fit.model
-        self.fit = self.models.scope.initial.fit if repair.fit.smoother is None else repair.fit.likelihood
+        self.models, self.model = selection.models, separate.fit.model
+        is_given = separate is repair and repair.fit.smoother is None
+        self.fit = self.models.scope.initial.fit if is_given else separate.fit.likelihood
         self.contrasts = ModelContrasts(rules, repair.given.model, users_model, self.fit.sets)
-        self.survival = GroupSurvival(self.model, self.fit.sets) if selection.selected else None
+        sets = self.fit.sets if separate is repair else repair.fit.likelihood.sets
+        self.survival = GroupSurvival(repair.fit.model, sets) if selection.selected else None
         self.reduced = {added: self._without(added) for added in selection.selected}
         self.changes: dict[Hashable, EffectSize] = {}
 
@@ -198,11 +215,11 @@ class _Measures:
         if smoother is None or len(self.selection.selected) == 1 or added in self.models.scope.start.settings:
             return self.repair.given.model
         removed = self.models.kinds[added.kind].penalised_terms(added.subject)
-        return self.model.with_fit(smoother.without(removed), smoother.parameters)
+        return self.repair.fit.model.with_fit(smoother.without(removed), smoother.parameters)
 
     def _survival_gap(self, added: Candidate, term: Hashable, groups: tuple[Hashable, ...]) -> SurvivalGap | None:
         assert self.survival is not None
-        gap = self.survival.largest_gap(self.model, self.reduced[added], groups)
+        gap = self.survival.largest_gap(self.repair.fit.model, self.reduced[added], groups)
         return gap and gap._replace(record=self.rules.admit(replace(gap.record, term=term)))
 
     def _size(self, added: Candidate) -> EffectSize:
@@ -215,7 +232,7 @@ class _Measures:
         if kind == "rows":
             return outlier_size(self.contrasts, terms[0], subject)
         if kind == "together":  # terms that also have a change of their own are used only if there is no other
-            sharing = [term for term in terms if model.time_basis_key(term) == SCORE] or terms
+            sharing = [term for term in terms if self.repair.fit.model.time_basis_key(term) == SCORE] or terms
             return shared_change([self._change(term) for term in sharing])
         if isinstance(subject, Part):  # a curve or a product is measured by one of its terms, a discrete one if any
             subject = min(terms, key=lambda term: not model.training.variables[model.variable(term)].discrete)

@@ -9,8 +9,7 @@ import numpy as np
 
 from ..._thresholds.check import DETERMINED
 from .._design.data import CoxData
-from .._design.variables import show
-from .._model.comparisons import imprecision, support
+from .._model.comparisons import imprecision, support, through_risk_score, without_events
 from .._model.fitted import Fitted
 from .._model.population import why_no_population
 
@@ -74,9 +73,8 @@ class Rules:
                 behind = support(self.model, record.variable, values, record.given, period)
                 record = replace(record, rows=min(behind.rows, default=np.nan), supported=behind.reason is None)
                 reasons += [behind.reason, self._determined.get(self.model.whole(record.variable))]
-                if self.model.training.variables[record.variable].span is None:  # only smoothing would bound the ratio
-                    eventless = (value for value, count in zip(values, behind.events, strict=False) if not count)
-                    reasons += [f"{record.variable} {show(value)} has no events in the period" for value in eventless]
+                reasons.append(without_events(self.model, record.variable, values, behind))
+            reasons.append(through_risk_score(self.model, record.variable))
             reasons.append(imprecision(record.lower, record.upper))
         return replace(record, withheld=next(filter(None, reasons), None))
 

@@ -47,6 +47,7 @@ def effects_over_time(
         period = np.searchsorted([one.end for one in records[term][: admitted.shape[1]]], frame["time"])
         log_ratios = np.where(admitted[index].any(axis=1, keepdims=True), log_ratios, np.nan)
         log_ratios[~admitted[index, period] | _is_imprecise(log_ratios[:, 1], log_ratios[:, 2]), :3] = np.nan
+        log_ratios[~admitted[index].all(axis=1), 3] = np.nan  # the average would include what is withheld
         per_unit = log_ratios / compared.units[index, None]
         per_unit[:, 1:3] = np.sort(per_unit[:, 1:3], axis=1)  # negative units swap the limits
         frame[_ESTIMATES] = per_unit

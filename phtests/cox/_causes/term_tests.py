@@ -8,6 +8,8 @@ import pandas as pd
 from scipy import special
 
 from ..._core.errors import NotEstimableError, recorded_warnings
+from .._design.copies import tested_in_place
+from .._design.data import Design
 from .._likelihood.limits import informative
 from .._likelihood.parameters import Parameters
 from .._scores.over_time import TimeInteraction
@@ -19,8 +21,13 @@ from .sizes import wald_statistic
 
 
 def members(selection: Selection, term: Hashable) -> list[Hashable]:
-    """The model's own terms in a set of dummies. Any other term is its only member."""
+    """The model's own terms in a set of dummies, or any other term itself; and then the copies of those."""
     design = selection.models.scope.initial.fit.sets.data.design
+    own = _own_members(design, term)
+    return list(dict.fromkeys([*own, *(copy for copy, tested in tested_in_place(design).items() if tested in own)]))
+
+
+def _own_members(design: Design, term: Hashable) -> list[Hashable]:
     if term in design.terms or term not in design.groups:
         return [term]
     return [member for member, positions in design.terms.items() if positions[0] in design.groups[term]]
@@ -104,15 +111,23 @@ def global_test(selection: Selection) -> GlobalTest | None:
 
 
 def _p_value_floors(selection: Selection, term: Hashable) -> dict[Hashable, float]:
-    """A lower bound on each member's p-value: the Wald test of its own change, or 0 for the one that changes most."""
-    dummies, final = members(selection, term), selection.final
+    """A lower bound on each member's p-value: the Wald test of its own change, or 0 for the one that changes most.
+
+    The change is that of the hazard ratio which the report shows for the member. Where every level has a column, a
+    coefficient means nothing alone, and that ratio is against the first other level.
+    """
+    design, final = selection.models.scope.initial.fit.sets.data.design, selection.final
+    dummies, fit = _own_members(design, term), final.fit
     if len(dummies) == 1 or term not in final.extension.timings:
-        return dict.fromkeys(dummies, 0.0)
-    design, fit = selection.models.scope.initial.fit.sets.data.design, final.fit
+        return dict.fromkeys(members(selection, term), 0.0)
     part, floors = Parameters(fit.sets, final.extension).time_parts[term], {}
-    for member in dummies:
-        column = design.groups[term].index(design.terms[member][0])
-        contrasts = np.kron(np.eye(len(part.mean)), part.to_columns[column])  # (function of time, parameter)
+    rows = {member: part.to_columns[design.groups[term].index(design.terms[member][0])] for member in dummies}
+    by_level = {design.encoder.reads[member][0]: row for member, row in rows.items()}
+    for member, row in rows.items():
+        reference = design.encoder.dummies[term].level_of(design.encoder.reads[member][0], 0)
+        contrasts = np.kron(np.eye(len(part.mean)), row - by_level.get(reference, 0.0))  # (function of time, parameter)
         chi_square = wald_statistic(contrasts, fit.beta[part.place], fit.covariance[part.place, part.place])
         floors[member] = float(special.chdtrc(len(contrasts), chi_square))
-    return floors | {min(floors, key=floors.__getitem__): 0.0}
+    smallest = min(floors.values())  # the first two levels of a complete set tie, as each is the other's reference
+    floors = {member: 0.0 if floor <= smallest * (1 + 1e-9) else floor for member, floor in floors.items()}
+    return floors | {copy: floors[tested] for copy, tested in tested_in_place(design).items() if tested in floors}

@@ -15,6 +15,7 @@ import pandas as pd
 from ..._core.errors import InputError, listing, suggestion, warn
 from ..._stored import Stored, blank
 from ..._thresholds.design import EXPECTED_OVERLAP
+from .copies import copied_columns, copy_notes, own_positions
 from .data import CoxData, Design, unused_name
 from .relations import products
 from .strata import can_interact, strata_names
@@ -135,7 +136,12 @@ def with_dummy_sets(design: Design, declared: Any, strata: Mapping[Hashable, Any
             if member_terms:
                 groups[name] = [j for term in member_terms for j in design.terms[term]]
                 reads[name] = (name,)
-    encoder = replace(design.encoder, dummies=dummies, reads=reads, knows_dummies=True, products=product_of)
+    copies = copied_columns(design, (one.members for one in dummies.values() if len(one.members) == 2))
+    for name in dummies.keys() & groups.keys():
+        groups[name] = own_positions(design, groups[name], copies, dummies[name].complete)
+    encoder = replace(
+        design.encoder, dummies=dummies, reads=reads, knows_dummies=True, products=product_of, copies=copies
+    )
     exclusive = _exclusive({name: flag for name, flag in undeclared.items() if name not in in_strata}, dummies)
     return replace(design, groups=groups, encoder=replace(encoder, exclusive=exclusive))
 
@@ -160,8 +166,8 @@ def set_note(name: Hashable, dummies: Dummies) -> str:
 
 
 def dummy_notes(design: Design) -> list[str]:
-    """What was assumed about dummies and products, for the user to check."""
-    notes = []
+    """What was assumed about dummies, copies and products, for the user to check."""
+    notes = copy_notes(design)
     for name, dummies in design.encoder.dummies.items():
         notes.append(set_note(name, dummies))
         if dummies.strata:

@@ -43,6 +43,7 @@ class Encoder(Stored):
     namesakes: dict[Hashable, Namesake] = field(default_factory=dict)
     products: dict[Hashable, tuple[Hashable, Hashable]] = field(default_factory=dict)  # columns, and their factors
     exclusive: dict[Hashable, list[Hashable]] = field(default_factory=dict)  # never 1 together, but in no one set
+    copies: dict[Hashable, Hashable] = field(default_factory=dict)  # columns, and the earlier ones that they repeat
 
     @property
     def inputs(self) -> list[Hashable]:

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..._core.errors import InputError, NotEstimableError, suggestion
-from ..._core.matrices import Spectrum
+from ..._core.matrices import Spectrum, pseudo_inverse
 from ..._counts.quantiles import quantiles
 from ..._input.options import whole
 from ..._thresholds.design import FLAT_LOADING, KNOTS, SMOOTHED_KNOTS, SMOOTHED_SPLINE_DF, SPLINE_DF
+from .._design.copies import tested_in_place
 from .._design.data import CoxData, Design, Part
 from .._design.extension import SCORE, Extension, RiskScore
 from .._design.splines import MOST_KNOTS, Curve, Units, knot_quantiles
@@ -186,6 +187,12 @@ def risk_score(data: CoxData, fit: Likelihood, terms: tuple[Hashable, ...] | Non
     """
     sets, width = fit.sets, len(data.design.names)
     to_original = sets.basis.to_original[:width]
+    copies = [term for term in tested_in_place(data.design) if term not in (terms or ())]
+    if left_out := [j for term in copies for j in data.design.terms[term]]:
+        # A repeated column's whole effect goes to the term that it is tested with, and so stays or goes with that.
+        kept = sets.basis.unmixing.any(axis=1)
+        kept[left_out] = False
+        to_original = (pseudo_inverse(sets.basis.mixing * kept) * (kept / sets.basis.scale)[:, None])[:width]
     flat = Spectrum(fit.block_information.sum(axis=0), sets.event_weight).null
     bounded = np.linalg.norm(to_original @ flat, axis=1) <= FLAT_LOADING * np.linalg.norm(to_original, axis=1)
     if terms is not None:

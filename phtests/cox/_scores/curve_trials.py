@@ -9,6 +9,7 @@ import pandas as pd
 from ..._core.confidence import Estimate
 from ..._core.errors import NotEstimableError
 from ..._thresholds.design import KNOTS
+from .._design.copies import tested_in_place
 from .._design.data import CoxData, Design
 from .._design.splines import PLOTTED_QUANTILES, Curve, Units
 from .._likelihood.partial import Likelihood
@@ -16,9 +17,10 @@ from .new_columns import NewColumnScore
 
 
 def whole_terms(design: Design) -> list[Hashable]:
-    """The terms, with each set of dummy variables counted as one."""
+    """The terms, with each set of dummy variables counted as one, and without the copies of other terms."""
     dummy_sets = {j: name for name in design.encoder.dummies for j in design.groups.get(name, ())}
-    return list(dict.fromkeys(dummy_sets.get(positions[0], term) for term, positions in design.terms.items()))
+    left_out = tested_in_place(design)
+    return list(dict.fromkeys(dummy_sets.get(at[0], term) for term, at in design.terms.items() if term not in left_out))
 
 
 def main_effects(design: Design) -> list[Hashable]:

@@ -108,14 +108,17 @@ def plot_effects(
     """Coefficients; or hazard ratios, if `effects` says which values of each term are compared."""
     axes, columns = panels(ax, len(p_values))
     as_ratios = "comparison" in effects
+    shown = effects[effects["term"].isin(list(p_values.keys())) & effects["coefficient"].notna()]
+    sources = set(shown["fitted"]) if as_ratios else {False}
     for index, (panel, (term, p_value)) in enumerate(zip(axes, p_values.items(), strict=True)):
         curves = dict(list(rows_of(effects, term).groupby("comparison" if as_ratios else "column", sort=False)))
         drawn = {name: curve for name, curve in curves.items() if curve["coefficient"].notna().any()}
         curves = drawn or dict(list(curves.items())[:1])
-        pattern, lines = (flagged or {}).get(term), []
+        is_empty = as_ratios and not drawn
+        pattern, lines = None if is_empty else (flagged or {}).get(term), []
         panel.axhline(1 if as_ratios else 0, color=style.GREY, linewidth=0.5)
         for position, curve in enumerate(curves.values()):
-            line_style = style.line(position) | ({"color": style.ALERT} if pattern and len(curves) == 1 else {})
+            line_style = style.line(position)  # a colour stands for a level, and for nothing else
             event_fraction, assumed = curve["event_share"].to_numpy(), curve["constant"]
             if as_ratios:
                 logs = curve[["coefficient", "lower", "upper", "constant"]].to_numpy()
@@ -127,12 +130,14 @@ def plot_effects(
                 style.band(panel, event_fraction, curve["lower"], curve["upper"], line_style["color"], len(curves))
             panel.plot(event_fraction, assumed, **(style.REFERENCE | {"color": line_style["color"]}))
         event_scale(panel, curve["time"].to_numpy(), event_fraction)
-        title = _title(term, p_value, pattern, n_resamples)
+        title = str(term) if is_empty else _title(term, p_value, pattern, n_resamples)
         if as_ratios:
             style.ratio_scale(panel)
             shared, levels = _split_comparisons(list(map(str, curves)))
-            title += f"\n{shared}" if shared else ""
-            if not drawn:
+            source = "repaired" if curve["fitted"].any() else "smoothed"
+            details = [shared, source if len(sources) > 1 and not is_empty else ""]
+            title += f"\n{'; '.join(filter(None, details))}" if any(details) else ""
+            if is_empty:
                 _say_not_estimable(panel)
                 panel.set_xlim(0, 1)
         else:
@@ -140,9 +145,8 @@ def plot_effects(
         _level_legend(panel, lines, levels)
         y = "Hazard ratio" if as_ratios else "Log hazard ratio"
         finish_panel(axes, columns, index, event_scale_label(time_name), y, title, bool(pattern))
-    fitted = effects["fitted"][effects["term"].isin(list(p_values.keys()))] if as_ratios else pd.Series([False])
-    key = {"Repaired, with 95% band": style.line(1)} if fitted.any() else {}
-    key |= {} if fitted.all() else {"Smoothed, with 95% band": style.line(0)}
+    estimate = "Repaired" if sources == {True} else "Smoothed" if sources == {False} else "Estimate"
+    key = {f"{estimate}, with 95% band": style.line(0) | {"color": style.GREY}}
     key["Average over time" if as_ratios else "What the model assumes"] = style.REFERENCE
     figure_key(axes, ax is None, [Line2D([], [], **line_style) for line_style in key.values()], list(key))
     return style.returned(list(axes))

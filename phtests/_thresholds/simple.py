@@ -10,3 +10,4 @@ TRIAL_CUTS = [0.15, 0.5]  # of the events, while transforms are chosen; most eff
 FAR_FROM_ZERO = 1.0  # ranges of a variable; further out, its square correlates with it by about 0.99 or more
 MOST_SIMPLE_CUTS = 2  # three periods, which fit in a table's columns
 KEPT_GAIN = 0.7  # of a flexible form's chi-square; a simple form that keeps less, and has a worse BIC, does not fit
+TREND_LEFT_LEVEL = 0.05  # the usual level, shared among the terms with periods, for a drift that is left within those

@@ -6,10 +6,13 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
-from ...._core.errors import InputError, recorded_warnings
+from ...._core.display import p_equals
+from ...._core.errors import InputError, listing, recorded_warnings
 from ...._core.words import joined
 from ...._thresholds.check import MOST_CUTS
+from ...._thresholds.design import ALIASED
 from ..._design import formula as formulas
 from ..._design import written
 from ..._design.data import CoxData, Part
@@ -36,6 +39,7 @@ def _require_writable(rows: CoxData) -> dict[Hashable, Term]:
         raise InputError(
             "The simple repair is unshrunk, but this model is penalised, and a penalty on a column says nothing of its "
             "transform. Fit and check the model without the penalty, or use repair(), which keeps it."
+            + _what_to_drop(rows)
         )
     if given.curves or given.score is not None or not all(isinstance(one, Periods) for one in given.timings.values()):
         raise InputError(
@@ -45,8 +49,30 @@ def _require_writable(rows: CoxData) -> dict[Hashable, Term]:
     return written.written_terms(rows.design)
 
 
+def _what_to_drop(rows: CoxData) -> str:
+    """The sentence that names the columns without which an unpenalised fit exists, if there are any."""
+    x = pd.DataFrame(np.array(rows.design.columns, float).T)
+    stratum = np.zeros(len(x), int) if rows.sample.stratum is None else rows.sample.stratum
+    centred = (x - x.groupby(stratum).transform("mean")).to_numpy()
+    left = centred.T @ centred  # the cross-products, less what the columns kept so far explain
+    totals, redundant = left.diagonal().copy(), []
+    for j, name in enumerate(rows.design.names):
+        if left[j, j] <= ALIASED * totals[j]:
+            redundant.append(name)
+        else:
+            left -= np.outer(left[j], left[j] / left[j, j])
+    if not redundant:
+        return ""
+    return (
+        " Without the penalty it can be fitted only if you also drop the columns that earlier ones determine: "
+        f"{listing(redundant, len(redundant))}."
+    )
+
+
 def is_writable(rows: CoxData) -> bool:
     """Whether a model of these rows has a simple repair."""
+    if rows.options.penalised:  # spares the search for columns to drop
+        return False
     try:
         _require_writable(rows)
     except InputError:
@@ -250,7 +276,7 @@ def _periods(
 
     imputations = [written.with_formula(rows, writer.formula) for rows in writer.imputations]
     chosen = choose_periods(imputations, list(changes.values()), steps, ties, time_unit)
-    for (key, change), (cuts, shortfall) in zip(changes.items(), chosen, strict=True):
+    for (key, change), (cuts, shortfall, p_left) in zip(changes.items(), chosen, strict=True):
         time_varying |= {name: list(cuts) for name in change.terms if cuts}
         if change.required and not cuts:
             warnings.append(
@@ -261,6 +287,12 @@ def _periods(
             warnings.append(
                 f"No simple form fits the change over time in {key}. Its periods gain {shortfall:.0%} of the "
                 f"log-likelihood that finer ones do. {_SEE_SMOOTH}"
+            )
+        elif p_left is not None:
+            warnings.append(
+                f"No simple form fits the change over time in {key}. It still changes within its periods (Schoenfeld "
+                f"test, {p_equals(p_left)}), so their ratios are averages that can hide an early or a late effect. "
+                f"{_SEE_SMOOTH}"
             )
     if together is not None:
         alone = [key for key, change in changes.items() if not change.required and change.terms[0] in time_varying]

@@ -1,21 +1,32 @@
 """At most three periods, at round times that all terms share, in the place of each smooth change over time."""
 
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from functools import cache
 from itertools import combinations, pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from ...._core.errors import NotEstimableError
 from ...._counts.quantiles import quantile_positions
 from ...._thresholds.check import PERIOD_EVENTS
-from ...._thresholds.simple import CUT_FRACTIONS, MOST_SIMPLE_CUTS, ROUNDING_SLACK, STEP_SLACK
+from ...._thresholds.simple import (
+    CUT_FRACTIONS,
+    KEPT_GAIN,
+    MOST_SIMPLE_CUTS,
+    ROUNDING_SLACK,
+    STEP_SLACK,
+    TREND_LEFT_LEVEL,
+)
 from ..._design.data import CoxData
 from ..._design.extension import Extension
 from ..._design.time_functions import Periods
 from ..._design.written import rank
 from ..._likelihood.maximum import maximise, refit
 from ..._likelihood.partial import Likelihood
+from ..._scores.over_time import TimeInteraction
+from ...schoenfeld import transformed_time
 from .gains import Criterion, Gains, Parameter, roundest, search_cost
 
 Cuts = tuple[int, ...]  # positions among the candidate times
@@ -36,30 +47,53 @@ class Change(NamedTuple):
 class ChosenPeriods(NamedTuple):
     cuts: list[float]
     shortfall: float | None  # the fraction that they keep of the gain from cuts at every candidate time, if too little
+    p_left: float | None = None  # of the trend that is left within them, if it is clear and much of the change
 
 
 def choose_periods(
     imputations: Sequence[CoxData], changes: list[Change], steps: list[float], ties: str, time_unit: str | None
 ) -> list[ChosenPeriods]:
     """The periods of each change, by BIC. `steps` are times at which the smooth repair has a step."""
-    fits = [maximise(rows, ties, limits=True) for rows in imputations]
+    fits = constant_fits = [maximise(rows, ties, limits=True) for rows in imputations]
     times = _candidate_times(*fits[0].sets.event_times, steps, time_unit)
     if not times:
         return [ChosenPeriods([], None) for _ in changes]
 
     # A large change is poorly approximated about a constant effect, so each choice is made again about its own fit.
-    tried: list[tuple[float, list[ChosenPeriods]]] = []
+    tried: list[tuple[float, list[ChosenPeriods], list[Likelihood]]] = []
     for _ in range(_MOST_ROUNDS):
         chosen = _best_periods(fits, changes, times)
-        if any([one.cuts for one in chosen] == [one.cuts for one in earlier] for _, earlier in tried):
+        if any([one.cuts for one in chosen] == [one.cuts for one in earlier] for _, earlier, _ in tried):
             break
         pairs = zip(changes, chosen, strict=True)
         timings = {term: Periods(one.cuts) for change, one in pairs for term in change.terms if one.cuts}
         fits = [refit(fit, Extension(timings={**timings})) for fit in fits]
         sets, n_cuts = fits[0].sets, len({cut for one in chosen for cut in one.cuts})
         deviance = -2 * np.mean([fit.log_likelihood() for fit in fits]) * sets.n_events / sets.event_weight
-        tried.append((deviance + np.log(sets.n_events) * len(fits[0].beta) + search_cost(len(times)) * n_cuts, chosen))
-    return min(tried, key=lambda pair: pair[0])[1]
+        bic = deviance + np.log(sets.n_events) * len(fits[0].beta) + search_cost(len(times)) * n_cuts
+        tried.append((bic, chosen, fits))
+    _, chosen, fits = min(tried, key=lambda one: one[0])
+
+    before, after = _trends(constant_fits, changes), _trends(fits, changes)
+    level = TREND_LEFT_LEVEL / max(sum(bool(one.cuts) for one in chosen), 1)
+    return [
+        one._replace(p_left=p_value) if one.cuts and p_value <= level and left > (1 - KEPT_GAIN) * whole else one
+        for one, (whole, _), (left, p_value) in zip(chosen, before, after, strict=True)
+    ]
+
+
+def _trends(fits: list[Likelihood], changes: list[Change]) -> list[list[float]]:
+    """The chi-square and p-value of each change's Schoenfeld test, as medians over the imputed data sets.
+
+    With its few degrees of freedom, it sees a drift within periods that BIC would not buy finer periods for.
+    """
+    results = np.tile([0.0, 1.0], (len(fits), len(changes), 1))
+    for fit, of_fit in zip(fits, results, strict=True):
+        trend = TimeInteraction(fit, transformed_time(fit.sets, "km"))
+        for change, result in zip(changes, of_fit, strict=True):
+            with suppress(NotEstimableError):
+                result[0], _, result[1], _ = trend.test(list(change.terms))
+    return list(np.median(results, axis=0).tolist())
 
 
 def _best_periods(fits: list[Likelihood], changes: list[Change], times: list[float]) -> list[ChosenPeriods]:

@@ -146,7 +146,7 @@ def plot_effects(
         y = "Hazard ratio" if as_ratios else "Log hazard ratio"
         finish_panel(axes, columns, index, event_scale_label(time_name), y, title, bool(pattern))
     estimate = "Repaired" if sources == {True} else "Smoothed" if sources == {False} else "Estimate"
-    key = {f"{estimate}, with 95% band": style.line(0) | {"color": style.GREY}}
+    key: dict[str, dict[str, Any]] = {f"{estimate}, with 95% band": style.line(0) | {"color": style.GREY}}
     key["Average over time" if as_ratios else "What the model assumes"] = style.REFERENCE
     figure_key(axes, ax is None, [Line2D([], [], **line_style) for line_style in key.values()], list(key))
     return style.returned(list(axes))

@@ -287,3 +287,16 @@ def test_imputed_data_sets_share_one_form():
 )
 def test_the_roundest_number(low, high, steps, expected):
     assert roundest(low, high, steps) == expected
+
+
+def test_a_drift_that_is_left_within_the_periods_is_named():
+    rng = np.random.default_rng(7)
+    d = pd.DataFrame({"site": rng.choice(list("abc"), 600), "event": 1})
+    u = rng.exponential(size=600)
+    late, early = np.where(u < 1.2, u, 1.2 + (u - 1.2) / 2.5), np.where(u < 0.25, u / 2.5, u - 0.15)
+    d["time"] = np.select([d["site"] == "b", d["site"] == "c"], [late, early], u)
+    report = phtests.check(flexible(d, ["site"]), d, **FEW)
+    with pytest.warns(phtests.PHTestsWarning, match="site. It still changes within its periods") as caught:
+        simple = report.repair(simple=True)
+    assert min(simple.time_varying["site"]) > 1  # so the early effect of c is averaged away
+    assert f"p = {phtests.SchoenfeldTest().fit_model(simple, d).p_value_:.3g}" in str(caught[0].message)

@@ -190,7 +190,7 @@ def risk_score(data: CoxData, fit: Likelihood, terms: tuple[Hashable, ...] | Non
     copies = [term for term in tested_in_place(data.design) if term not in (terms or ())]
     if left_out := [j for term in copies for j in data.design.terms[term]]:
         # A repeated column's whole effect goes to the term that it is tested with, and so stays or goes with that.
-        kept = sets.basis.unmixing.any(axis=1)
+        kept = np.count_nonzero(sets.basis.unmixing, axis=1) > 0
         kept[left_out] = False
         to_original = (pseudo_inverse(sets.basis.mixing * kept) * (kept / sets.basis.scale)[:, None])[:width]
     flat = Spectrum(fit.block_information.sum(axis=0), sets.event_weight).null

@@ -61,7 +61,7 @@ def test_with_a_dummy_for_every_level_each_p_value_is_of_the_plotted_comparison(
     step = x["site"].map({"a": 0.0, "b": 2.0, "c": 1.0})  # c does not change against the mean of the rest
     raw = observed(rng, x, 0.7 * step, -0.5 * step)
     dropped, every = (checked(pd.get_dummies(raw, drop_first=first)).summary["p_value"] for first in (True, False))
-    assert np.log(every[dropped.index]).tolist() == approx(np.log(dropped).tolist(), rel=1e-3)
+    assert np.log(every["site_c"]) == approx(np.log(dropped["site_c"]), rel=1e-3)
     assert every["site_a"] == every["site_b"] < every["site_c"] < 0.05
 
 

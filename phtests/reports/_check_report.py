@@ -366,7 +366,7 @@ class CheckReport(Report):
         ax : Axes, array of Axes or None
             An Axes for each panel, or one whose space the panels share. By default a new figure is made.
         kind : {"effects", "form", "residuals", "log-log", "fit", "influence"}
-            The hazard ratio over time, or a continuous term's curve, in a warmer colour if it is flagged. The rest are
+            The hazard ratio over time, or a continuous term's curve, with an orange title if flagged. The rest are
             for the model as given: scaled Schoenfeld residuals; log-minus-log curves, adjusted for the other terms;
             observed against predicted survival; and each row's `influence`, with the largest labelled.
         terms : name, list of names or None

@@ -93,6 +93,17 @@ def test_each_effect_that_changes_together_has_its_own_ratios():
         assert np.log(record.upper / record.lower) / step > 1.5 * direct["se(coef)"]
 
 
+def test_the_own_ratios_of_effects_that_change_together_carry_no_penalty():
+    d = frail(n=1500)
+    plain, penalised = (
+        phtests.check(fitted(d, {"penalizer": penalizer}), d, n_resamples=99, random_state=0) for penalizer in (0, 0.3)
+    )
+    assert penalised.causes[0].kind == "together"
+    assert penalised.causes[0].ratios["hazard_ratio"].to_numpy() == approx(
+        plain.causes[0].ratios["hazard_ratio"].to_numpy(), rel=0.01
+    )
+
+
 def test_the_advised_table_has_the_sentences_contrast_and_unit():
     x = normals(rng := np.random.default_rng(1), 600, 1)
     d = observed(rng, x, x["x0"], 0 * x["x0"])

@@ -65,7 +65,8 @@ def with_separate_changes(repair: Repair, terms: Iterable[Hashable]) -> Repair:
     for term in terms:
         if not any(set(spec.extended_terms[term]) & set(spec.extended_terms[key]) for key in timings):
             timings[term] = shared
-    rows, extension = repair.fit.likelihood.sets.base.plain(), replace(spec.extension, timings=timings, score=None)
+    sets, extension = repair.fit.likelihood.sets, replace(spec.extension, timings=timings, score=None)
+    rows = replace(sets.base, options=sets.data.options).plain()  # `base` keeps a penalty that this fit has dropped
     try:
         with recorded_warnings(mute=True):
             fit = fit_extension(rows, extension, spec.ties, like=repair.given)

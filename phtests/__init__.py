@@ -4,6 +4,7 @@ from . import _stored, datasets, extend, simulate, weights
 from ._bases.estimator import GroupTest, Resampling
 from ._bases.result import GroupResult, Result
 from ._core.errors import InputError, NotEstimableError, PHTestsWarning
+from ._core.version import __version__ as __version__
 from ._counts.risk_table import RiskTable
 from ._pairwise import pairwise
 from .cox._base import CoxResult, CoxTest
@@ -33,6 +34,7 @@ from .ratio.monotone import MonotoneHazardRatioTest
 from .ratio.pairs import PairsTrendTest
 from .reports._check_report import CheckReport
 from .reports._compare_report import CompareReport
+from .reports._exposure import Exposure
 from .reports._findings import Cause, Finding, FormFinding
 from .reports.cox_check import check
 from .reports.group_comparison import compare
@@ -40,8 +42,6 @@ from .reports.validation import Validation
 from .simulate import power_study, sample_size
 
 _stored.migration.open_old_paths(_stored.KINDS)
-
-__version__ = "0.3.0"
 
 __all__ = [
     "BagdonaviciusLevulieneTest",
@@ -53,6 +53,7 @@ __all__ = [
     "CoxResult",
     "CoxTest",
     "CumulativeHazardRatioTest",
+    "Exposure",
     "Finding",
     "FlexibleCox",
     "FormFinding",

@@ -1,8 +1,8 @@
 """What one call of `check` did: a paragraph for a paper's methods, and the facts that reproduce it."""
 
-import sys
 from collections.abc import Collection
 
+from .._core.version import __version__
 from .._core.words import joined
 from ..cox._causes.description import Description
 from ..cox._design.data import CoxData
@@ -17,11 +17,6 @@ _TESTS = {
     "score_process": "the score process test (Lin, Wei and Ying 1993)",
 }
 _TIES = {"efron": "Efron's method", "breslow": "Breslow's method", "grouped": "the likelihood for grouped times"}
-
-
-def version() -> str:
-    """That of the running package. The installed metadata can be missing or stale in a checkout."""
-    return str(sys.modules["phtests"].__version__)
 
 
 def model_words(model: Fitted) -> str:
@@ -49,7 +44,7 @@ def procedure(given: Fitted, rows: CoxData, tests: Collection[str], options: Opt
     if "score_process" in tests:
         adjusted = f"by step-down resampling (Westfall and Young 1993) with {n_resamples} simulated score paths"
     return (
-        f"Proportional hazards were checked with phtests {version()} in a {model_words(given)}. The analysis used "
+        f"Proportional hazards were checked with phtests {__version__} in a {model_words(given)}. The analysis used "
         f"{joined(features)}. Each term was tested{', without the penalty,' * given.spec.penalised} by "
         f"{joined(words for name, words in _TESTS.items() if name in tests)}. The p-values were combined, and adjusted "
         f"across terms, {adjusted}, at a family-wise level of {options.alpha:g}. Time-varying effects, nonlinear "

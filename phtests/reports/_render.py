@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from .._core.version import __version__
 from ..cox._base import cause_notes
 from ..cox._causes.description import AddedTerm, Description, Violation
 from ..cox._causes.ratios import CHANGES, EffectSize
@@ -20,7 +21,7 @@ from ._check_report import CheckReport
 from ._exposure import Exposure
 from ._findings import Cause, views_by_term
 from ._lifelines_code import LifelinesCode
-from ._methods_text import exposure_methods, findings, model_words, procedure, version
+from ._methods_text import exposure_methods, findings, model_words, procedure
 from ._options import Options
 from ._records_table import records_table
 from ._sentences import MOST_NAMED, Sentences, name_of, shortlist
@@ -84,7 +85,7 @@ def render(
         },
         _options=options,
         _procedure=method,
-        _facts={"model": model_words(description.given), "data": ", ".join(verdict.counts), "phtests": version()},
+        _facts={"model": model_words(description.given), "data": ", ".join(verdict.counts), "phtests": __version__},
         _suspicions=suspicions,
         _advice=(*verdict.advice(), *dict.fromkeys(cause.advice for cause in unfitted), *advice.for_report(rests_on)),
         _the_rest=left_out,

@@ -25,13 +25,13 @@ from .._model.contrast import ContrastTimes
 from .._model.fitted import Fitted
 from .._model.fitting import fit_extension
 from .._model.imputations import complete_df
-from .._model.ratio_table import _comparisons, _thirds
+from .._model.ratio_table import comparisons_of, thirds_of_events
 from .._model.standardised import Sampling, standardise
 from .._model.time_grid import Population
 from .._model.training_rows import likelihood_of
 from .._scores.curve_trials import whole_terms
 from .records import Record, Rules
-from .row_groups import _start
+from .row_groups import conditioning_time
 from .scope import Step
 from .selection import Selection
 
@@ -169,7 +169,7 @@ class ExposureEffects:
         first = models[0]
         levels = first.training.term_values.get(self.term)  # as of a threshold, which has two
         chosen = {self.name: levels.values} if levels is not None and levels.discrete else {}
-        compared = [(one.values, one.given) for one in _comparisons(first, self.name, chosen)]
+        compared = [(one.values, one.given) for one in comparisons_of(first, self.name, chosen)]
         pairs = list(dict.fromkeys(tuple(values) for values, _ in compared))
         repaired = [self._ratio(REPAIRED, models, *one) for one in compared]
         yield from (self._ratio(AS_GIVEN, self.given, list(pair), {}) for pair in pairs)
@@ -187,7 +187,7 @@ class ExposureEffects:
     def _cuts(self, model: Fitted) -> list[float]:
         """The repair's own steps, if they are few; otherwise round times near thirds of the events."""
         own = self.repair.timings.get(self.term, self.repair.timings.get(self._keys[0]))
-        return list(own.cuts) if isinstance(own, Periods) and len(own.cuts) < SHOWN_PERIODS else _thirds(model)
+        return list(own.cuts) if isinstance(own, Periods) and len(own.cuts) < SHOWN_PERIODS else thirds_of_events(model)
 
     def _admitted(self, models: list[Fitted], record: Record) -> Record:
         for model, rows in zip(models, self.rows, strict=True):
@@ -210,7 +210,7 @@ class ExposureEffects:
 
     def _horizon(self, model: Fitted, values: list[Any]) -> tuple[float, float]:
         """From the time that survival is conditional on, to a round one with most events and every side followed."""
-        start, times = _start(self.rows[0]), model.training.percentiles
+        start, times = conditioning_time(self.rows[0]), model.training.percentiles
         late = np.quantile(times[times > start] if times[-1] > start else times, QUOTED_EVENTS, method="lower")
         ends = model.training.stratum_ends  # a stratum's hazard is unknown after its own follow-up
         if (

@@ -73,7 +73,7 @@ class GroupSurvival:
 
     def __init__(self, model: Fitted, sets: RiskSets) -> None:
         self.sets, starts = sets, sets.layout.row_starts
-        self.start = _start(sets.base)
+        self.start = conditioning_time(sets.base)
         self.stratum = np.empty(len(sets.order), np.intp)
         self.stratum[sets.order] = np.repeat(np.arange(len(starts) - 1), np.diff(starts))
         risk = np.zeros(len(sets.order))
@@ -149,7 +149,7 @@ class GroupSurvival:
         return round(time, 1 - math.floor(math.log10(time - self.start))) if time > self.start else time
 
 
-def _start(rows: CoxData) -> float:
+def conditioning_time(rows: CoxData) -> float:
     """The time on which survival is conditional: zero or, with late entry, one by which a quarter have entered."""
     if rows.sample.entry is None:
         return 0.0

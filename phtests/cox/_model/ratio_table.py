@@ -51,7 +51,7 @@ def hazard_ratios(
     model, rows = models[0], []
     cuts, chosen = _read_cuts(model, periods), _read_values(model, at)
     for name in names or model.effects:
-        for comparison in _comparisons(model, name, chosen):
+        for comparison in comparisons_of(model, name, chosen):
             if reason := through_risk_score(model, name):
                 note = f"{NOT_ESTIMABLE}: {reason}. {OWN_RATIOS}"
                 rows.append((name, comparison.label, THROUGHOUT, np.nan, np.nan, np.nan, note))
@@ -87,7 +87,7 @@ def _read_values(model: Fitted, at: Any) -> dict[Hashable, list[Any]]:
     return chosen
 
 
-def _comparisons(model: Fitted, name: Hashable, chosen: dict[Hashable, list[Any]]) -> list[Comparison]:
+def comparisons_of(model: Fitted, name: Hashable, chosen: dict[Hashable, list[Any]]) -> list[Comparison]:
     variable = model.training.variables[name]
     is_free = name not in chosen and not variable.discrete  # a number, whose values are ours to choose
     is_slope = is_free and model.is_linear(name)
@@ -173,13 +173,13 @@ def periods_of(model: Fitted, difference: np.ndarray, cuts: list[float] | None) 
     timings = [timing for term, timing in model.spec.extension.timings.items() if difference[terms[term]].any()]
     if timings and cuts is None:
         cuts = sorted({cut for timing in timings if isinstance(timing, Periods) for cut in timing.cuts})
-        cuts = cuts or _thirds(model)
+        cuts = cuts or thirds_of_events(model)
     if not timings or not cuts:
         return {"averaged over follow-up" if timings else THROUGHOUT: ALL_FOLLOW_UP}
     return dict(zip(Periods(cuts).labels(), pairwise([-np.inf, *cuts, np.inf]), strict=True))
 
 
-def _thirds(model: Fitted) -> list[float]:
+def thirds_of_events(model: Fitted) -> list[float]:
     """Round times that divide the events into about three equal parts."""
     counted, times = model.training.tabulation, model.training.percentiles
     times, events = (times, np.arange(1, len(times) + 1)) if counted is None else (counted.times, counted.events)

@@ -7,7 +7,7 @@ import numpy as np
 from .._core.errors import NotEstimableError, warn
 from .._counts.curves import Curves, early_zero_time
 from .._input.sample import Sample
-from .._input.subjects import changes, events_recur
+from .._input.subjects import changes, events_recur, group_changes
 from .._thresholds.curves import MANY_STRATA
 from .standardised import StandardisedCurves
 from .study import Study
@@ -24,13 +24,18 @@ def time_varying_part(sample: Sample) -> str | None:
 
 
 def warn_if_subjects_matter(sample: Sample) -> None:
-    """Standardised curves average over subjects, and no curve is a survival curve if events recur."""
+    """Standardised curves average over subjects, and no curve is of survival if events recur or groups change."""
     if sample.doubt and (sample.stratum is not None or sample.covariates is not None):
         warn(sample.doubt)
     if events_recur(sample):
         warn(
             "Some subjects have several events, so the curves, medians and means are not those of the time to a first "
             "event. For that, keep each subject's rows up to its first event."
+        )
+    if changing := group_changes(sample):
+        warn(
+            f"{changing}, so the curves, medians and means are not the survival of any fixed population. Compare the "
+            "hazards only, or the groups at a landmark time. To say which rows are one subject's, pass id=."
         )
 
 
@@ -44,6 +49,8 @@ def study_curves(study: Study) -> Curves:
         qualifiers.append(f"if alive after {start:g}")
     if events_recur(sample):
         qualifiers.append("events recur")
+    if sample.n_changing_group:
+        qualifiers.append("subjects change group")
     if time_varying_part(sample):
         study = Study(replace(sample, stratum=None, covariates=None, modifiers=None))
         qualifiers.append("not adjusted")

@@ -12,7 +12,7 @@ from .._counts.curves import Curves, conditional_on_early_zero, early_zero_time
 from .._counts.means import follow_up_end, gaps, restricted_means, stratum_weights
 from .._counts.pooling import entry_bias, pooling_bias
 from .._input.ordering import LOOSEST_TIE
-from .._input.subjects import events_recur
+from .._input.subjects import events_recur, first_rows, group_changes
 from .._stored import Stored
 from .._thresholds.curves import SHORT_STRATUM, SMALL_STRATA
 from .curves import study_curves, time_varying_part, warn_if_subjects_matter
@@ -41,7 +41,7 @@ class Marginal(Stored):
     def _strata_end(self) -> float | None:
         """The end of the shortest stratum's follow-up; None if the means cannot be computed within strata."""
         table = self.study.table
-        if self.study.robust or table.cause is not None:
+        if self.study.robust or table.cause is not None or self._declared_changes:
             return None
         if table.stratified and (1 / np.maximum(table.sizes, 1) @ self.strata).max() > SMALL_STRATA:
             return None
@@ -50,6 +50,10 @@ class Marginal(Stored):
         if table.entering is not None and (table.ended >= table.at_risk)[self._gaps].any():
             return None
         return follow_up_end(table, self.strata)
+
+    @property
+    def _declared_changes(self) -> str | None:
+        return group_changes(self.study.sample) if self.study.sample.has_id else None
 
     @cached_property
     def _gaps(self) -> np.ndarray:
@@ -62,6 +66,11 @@ class Marginal(Stored):
     @cached_property
     def end(self) -> float:
         """The last time to which every group is followed. It refuses a study that has no marginal curves."""
+        if changing := self._declared_changes:
+            raise NotEstimableError(
+                f"{changing}, so a group's curve is not the survival of any fixed population. Compare the hazards "
+                "only, or the groups at a landmark time."
+            )
         if varying := time_varying_part(self.study.sample):
             raise NotEstimableError(
                 f"Some subjects' {varying} change from row to row, so there is no one population to average the curves "
@@ -174,7 +183,8 @@ class Marginal(Stored):
                 how += f", and one stratum's follow-up ends at {tau:g}"
             left_out = f" {lacking:,} strata lack a group and have no weight." if lacking else ""
             notes.append(f"The means are {how}.{left_out}")
-        if table.entering is not None:
+        sample = self.study.sample
+        if sample.entry is not None and sample.entry[first_rows(sample, sample.group)].any():
             notes.append(
                 "With delayed entry, the means are those of subjects who survive to their group's first entry."
             )

@@ -71,6 +71,14 @@ class Sample(Stored):
         """Flags the events of every cause."""
         return self.event if self.competing is None else self.event | self.competing
 
+    @property
+    def n_changing_group(self) -> int:
+        """The number of subjects who have rows in more than one group."""
+        if self.subject is None or self.group is None:
+            return 0
+        _, one_row, subject = np.unique(self.subject, return_index=True, return_inverse=True)
+        return self._n_subjects(self.group != self.group[one_row][subject])
+
     def take(self, rows: np.ndarray) -> "Sample":
         arrays = {name: values[rows] for name in _BY_ROW if (values := getattr(self, name)) is not None}
         return replace(self, from_fractional=self.fractional, **arrays)

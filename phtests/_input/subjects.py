@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._core.errors import InputError, warn
+from .._core.errors import InputError, counted, warn
 from .columns import Column
 from .keys import row_keys
 from .linking import Linker
@@ -82,6 +82,8 @@ def find_subjects(sample: Sample, covariates: Sequence[np.ndarray] = ()) -> Subj
     subjects = Subjects(
         first, first == rows.code, inferred=bool((first != rows.code).any()), exact=not linker.had_choice
     )
+    if subjects.differ_in(sample.weight):
+        subjects = _relinked_without_weights(subjects, sample, covariates, start, stop)
     if sample.cluster is None and linker.follow_events():
         return replace(subjects, doubt=_RECURRENT)
     if are_sure and not linker.more_may_continue(None if sample.fractional else sample.weight):
@@ -90,6 +92,40 @@ def find_subjects(sample: Sample, covariates: Sequence[np.ndarray] = ()) -> Subj
         return replace(subjects, doubt=_NOT_LINKED)
     counts = f"{len(first):,} rows of {np.count_nonzero(subjects.first):,}"
     return replace(subjects, doubt=f"{_LINKED} ({counts}), but the times leave that in doubt. {_SETTLE}")
+
+
+def _relinked_without_weights(
+    subjects: Subjects, sample: Sample, covariates: Sequence[np.ndarray], start: np.ndarray, stop: np.ndarray
+) -> Subjects:
+    """Changing weights make a subject's rows unlike, so that they can be paired with those of other subjects.
+
+    If the same rows can continue others with nothing but the weights changing, those links are taken instead.
+    """
+    traits = _traits(replace(sample, weight=None), covariates)
+    if not subjects.differ_in(*traits):
+        return subjects
+    linker = Linker(start, stop, sample.ended, sample.cluster, traits)
+    linker.link()
+    code = linker.first_of_each_row()
+    relinked = replace(subjects, code=code, exact=subjects.exact and not linker.had_choice)
+    has_same_first_rows = np.array_equal(code == np.arange(len(code)), subjects.first)
+    return relinked if has_same_first_rows and not relinked.differ_in(*traits) else subjects
+
+
+def may_be_counts_by_mistake(sample: Sample) -> bool:
+    """Whether rows that could be start-stop rows have weights that are counts only because they are whole numbers."""
+    has_counts = sample.weight is not None and not sample.fractional
+    return has_counts and sample.weight_type == "auto" and sample.entry is not None
+
+
+def warn_if_counts_change(subjects: Subjects, sample: Sample) -> None:
+    """With `id`, such weights would be read as sampling weights."""
+    if may_be_counts_by_mistake(sample) and subjects.inferred and subjects.differ_in(sample.weight):
+        warn(
+            "The weights are whole numbers and are read as counts, but they change between rows that seem to be one "
+            "subject's. If they are sampling weights, the p-values and intervals are wrong: pass the subjects' "
+            "identifier as id=, and weight_type='sampling'. If they are counts, pass weight_type='frequency'."
+        )
 
 
 def warn_if_variance_needs_id(subjects: Subjects, sample: Sample) -> None:
@@ -175,6 +211,7 @@ def with_subjects(sample: Sample) -> Sample:
     if subjects.inferred and not subjects.in_doubt:
         note = f"{_LINKED}. To say which rows belong together, pass the subjects' identifier as id=."
         sample = replace(sample, notes=(*sample.notes, note))
+    warn_if_counts_change(subjects, sample)
     if not subjects.first.all():
         sample = _joined(sample, subjects.code)
     warn_if_variance_needs_id(subjects, sample)
@@ -199,6 +236,14 @@ def _with_subjects_as_units(sample: Sample, subjects: Subjects) -> Sample:
 
 def events_recur(sample: Sample) -> bool:
     return sample.subject is not None and bool(np.bincount(sample.subject, sample.event).max() > 1)
+
+
+def group_changes(sample: Sample) -> str | None:
+    """Says how many subjects change group, as a clause; None if none does."""
+    if not (n := sample.n_changing_group):
+        return None
+    verb = "change" if sample.has_id else "seem"
+    return f"{counted(n, 'subject')} {verb}{'s' * (n == 1)}{'' if sample.has_id else ' to change'} group"
 
 
 def first_rows(sample: Sample, within: np.ndarray | None = None) -> np.ndarray:

@@ -272,8 +272,8 @@ class FlexibleCox(Predictions, Stored, Displayed, BaseEstimator):
             rows.warn_if_variance_needs_id()
             warn_if_model_unreliable(fitted, fit)
             if inherited is not None:
-                inherited.warn_if_lost(fitted)
-        self._inherited = Inherited.of(fitted)
+                inherited.warn_if_lost(fitted, rows)
+        self._inherited = Inherited.of(fitted, rows)
         return self._set_fit(fitted, rows.detached(), (*rows.notes, *warnings))
 
     def _set_fit(self, fitted: Fitted, rows: CoxData | None, notes: tuple[str, ...]) -> Self:
@@ -402,7 +402,7 @@ def repaired(fitted: Fitted, rows: CoxData | None, notes: tuple[str, ...], dummi
     options = spec.extension.options(smoothed=True if spec.extension.is_empty else None)
     options |= {"ties": spec.ties, "penalizer": spec.penalizer, "hazard": _HAZARDS[spec.subdistribution]}
     model = FlexibleCox(dummies=copy.deepcopy(dummies), **options)._set_fit(copy.deepcopy(fitted), rows, notes)
-    model._inherited = Inherited.of(fitted)
+    model._inherited = Inherited.of(fitted, rows)
     return model
 
 

@@ -33,10 +33,21 @@ def model_words(model: Fitted) -> str:
     return words + (f", stratified by {joined(model.strata_columns)}" if model.strata_columns else "")
 
 
+def _entry_words(rows: CoxData) -> list[str]:
+    entry = rows.sample.entry
+    if entry is None or not entry.any():
+        return []
+    if rows.subjects.in_doubt:
+        return ["delayed entry or start-stop rows"]
+    first = rows.subjects.first
+    split = "start-stop rows" + " with time-dependent covariates" * rows.subjects.differ_in(*rows.design.columns)
+    return ["delayed entry"] * bool(entry[first].any()) + [split] * (not first.all())
+
+
 def procedure(given: Fitted, rows: CoxData, tests: Collection[str], options: Options, n_resamples: str) -> str:
     """The sentences that hold whatever was found."""
     features = [f"{_TIES[given.spec.ties]} for ties"]
-    features += ["delayed entry or start-stop rows"] * (rows.sample.entry is not None and bool(rows.sample.entry.any()))
+    features += _entry_words(rows)
     features += [f"{'sampling' if rows.fractional else 'frequency'} weights"] * (rows.sample.weight is not None)
     features += ["an offset"] * (rows.offset is not None)
     features += [f"a {'cluster-' * (rows.cluster is not None)}robust variance"] * rows.sandwich

@@ -30,6 +30,7 @@ from .._input.coding import as_time_point
 from .._input.groups import read_groups
 from .._input.options import number
 from .._input.ordering import LOOSEST_TIE
+from .._input.subjects import group_changes
 from .._nulls.resampling import Resampler
 from .._nulls.urn import BULK
 from .._thresholds.curves import TAIL_RESAMPLES, THIN_TAIL
@@ -190,11 +191,17 @@ def compare(
         _add_gray(study, resampler, results, notes)
         # The strata's sizes include those who enter after tau.
         whole = marginal if tau is None else Marginal(Study(sample))
-        means, end = _means(marginal if study.robust else whole, tau, level, resampler, results, notes)
+        ends_at_tau = study.robust or sample.n_changing_group  # a change of group after tau does no harm
+        means, end = _means(marginal if ends_at_tau else whole, tau, level, resampler, results, notes)
         shape = _find_shape(study, resampler, alpha, results, notes)
         ended_at = float(study.sample.time.max()) if study.sample.time.max() < sample.time.max() else None
         effects = _effects(marginal, means, end, milestones, level, notes, ended_at)
         groups_table = by_group(study, whole.study, effects.medians)
+        if changing := group_changes(study.sample):
+            notes.append(
+                f"{changing}. Such a subject is counted in each of its groups, and its follow-up in one is censored "
+                "when it leaves, so the median follow-up is of time in the group."
+            )
         if sample.doubt:  # the table counts subjects
             warn(sample.doubt)
         clump_warnings = clump_notes(study.counted)

@@ -206,3 +206,66 @@ def test_a_large_cohort_is_searched_for_recurrent_events(fraction):
     with recorded_warnings(mute=True) as warnings:
         warn_if_events_may_recur(Sample(entry + gap, np.arange(n) < 0.6 * n, entry), [age])
     assert len(warnings) == (fraction > 0)
+
+
+def _with_switches():
+    rows = start_stop(two_arms(11, 300))
+    rows["group"] = np.where((rows["id"] % 4 == 0) & (rows["start"] > 0), 1, rows["group"])
+    return rows, int((rows.groupby("id")["group"].nunique() > 1).sum())
+
+
+@pytest.mark.parametrize("extras", [{}, {"tau": 24}, {"covariates": "age"}], ids=str)
+def test_declared_subjects_who_change_group_have_no_survival(extras):
+    rows, n = _with_switches()
+    report = compared(rows, entry="start", id="id", **extras)
+    assert (report.rmst, report.effects["measure"].tolist()) == (None, ["hazard ratio"])
+    assert report.by_group["subjects"].sum() == 300 + n
+    assert f"{n} subjects change group. Such a subject is counted in each" in " ".join(report.notes)
+    with pytest.raises(phtests.NotEstimableError, match=f"{n} subjects change group"):
+        run(phtests.RMSTTest(tau=20), rows, entry="start", id="id")
+
+
+def test_a_change_of_group_after_tau_leaves_the_means():
+    d = two_arms(11, 300)
+    rows = start_stop(d)
+    tau = rows["start"].max()
+    rows["group"] = np.where(rows["start"] == tau, 1, rows["group"])
+    report = compared(rows, entry="start", id="id", tau=tau)
+    assert report.rmst["rmst"].tolist() == approx(compared(d, tau=tau).rmst["rmst"].tolist())
+
+
+def test_linked_subjects_who_change_group_draw_a_warning():
+    rows, n = _with_switches()
+    with pytest.warns(phtests.PHTestsWarning, match=f"{n} subjects seem to change group.*id="):
+        phtests.RMSTTest().fit("time", "event", "group", entry="start", cluster="id", data=rows)
+
+
+def _with_changing_weights():
+    rows, rng = start_stop(two_arms(12, 400)), np.random.default_rng(0)
+    return rows.assign(w=rng.uniform(1, 9, len(rows)), rare=rows["id"] % 50 == 0, grade=rows["id"] % 7)
+
+
+def test_changing_weights_are_not_taken_for_changing_covariates():
+    rows = _with_changing_weights()
+    data = read_cox("time", "event", ["group", "rare", "grade"], entry="start", sample_weight="w", data=rows)
+    assert (data.n_subjects, data.covariates_change) == (400, False)
+    notes = " ".join(compared(rows, entry="start", sample_weight="w").notes)
+    assert "change group" not in notes and "delayed entry" not in notes
+
+
+@pytest.mark.parametrize("declared", [{}, {"id": "id"}, {"weight_type": "frequency"}], ids=str)
+def test_counts_that_change_within_linked_subjects_draw_a_warning(declared):
+    rows = _with_changing_weights().assign(w=lambda d: np.ceil(d["w"]))
+    extras = {"entry": "start", "sample_weight": "w", "data": rows, **declared}
+    for notes in (phtests.FlexibleCox().fit("time", "event", ["age"], **extras).notes_, CALLS["group"](**extras)):
+        assert any("read as counts, but they change" in note for note in notes) == (not declared)
+
+
+@pytest.mark.parametrize(
+    ("late", "words"), [(0, "ties and start-stop rows."), (1, "ties, delayed entry and start-stop rows.")]
+)
+def test_the_methods_text_tells_delayed_entry_from_split_rows(late, words):
+    rows = start_stop(two_arms(13, 100))
+    rows[["start", "time"]] += late * (rows[["id"]].to_numpy() % 2)
+    model = phtests.FlexibleCox().fit("time", "event", ["age"], entry="start", id="id", data=rows)
+    assert words in phtests.check(model, rows, random_state=0, n_resamples=199).methods_text

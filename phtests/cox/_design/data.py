@@ -17,6 +17,8 @@ from ..._input.subjects import (
     SANDWICH_OVER_ROWS,
     Subjects,
     find_subjects,
+    may_be_counts_by_mistake,
+    warn_if_counts_change,
     warn_if_events_may_recur,
     warn_if_variance_needs_id,
 )
@@ -236,6 +238,8 @@ class CoxData(Stored):
             warn_if_variance_needs_id(self.subjects, self.sample)
         else:
             warn_if_events_may_recur(self.sample, self.design.columns)
+            if may_be_counts_by_mistake(self.sample):  # linking is slow, so other fits are spared it
+                warn_if_counts_change(self.subjects, self.sample)
             if self.options.robust and self.subjects.inferred:
                 warn(SANDWICH_OVER_ROWS)
 

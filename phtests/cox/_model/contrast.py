@@ -369,9 +369,10 @@ def warn_if_no_population(training: CoxData) -> None:
     if reason := why_no_population(training):
         is_for_fixed_values = training.covariates_change and not training.events_recur
         meaning = " They are what the model implies for covariates that never change." if is_for_fixed_values else ""
+        hint = " The subjects were inferred from the rows' times; to be sure, pass id= to fit."
         warn(
             f"In the model's data {reason}, so these curves are not the survival or incidence of any population."
-            f"{meaning} Report hazard ratios instead."
+            f"{meaning} Report hazard ratios instead.{hint if training.subjects.inferred else ''}"
         )
 
 

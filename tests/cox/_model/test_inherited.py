@@ -1,6 +1,7 @@
 import pickle
 
 import pytest
+from comparing import start_stop, two_arms
 from lifelines import CoxPHFitter
 from numpy.testing import assert_allclose
 from sklearn.base import clone
@@ -34,6 +35,20 @@ def test_a_clone_says_what_it_has_lost(penalizer, arguments, words):
     with pytest.warns(PHTestsWarning, match=words):
         copied.fit(X, Y)
     assert_allclose(clone(model).fit_model(original, DATA).params_, model.params_)
+
+
+def test_a_clone_names_the_arguments_that_restore_the_design():
+    rows = start_stop(two_arms(0, 100)).assign(w=lambda d: 1 + d["id"] % 3)
+    extras, design = {"entry": "start", "sample_weight": "w", "data": rows}, {"id": "id", "weight_type": "sampling"}
+    original = FlexibleCox().fit("time", "event", ["age"], **extras, **design)
+    model = FlexibleCox().fit_model(original, rows)
+
+    def notes(**given):
+        return " ".join(clone(model).fit("time", "event", ["age"], **extras, **given).notes_)
+
+    assert "Pass id= and weight_type='sampling' to fit" in notes() and "clusters" not in notes()
+    assert "Pass weight_type='sampling' to fit" in notes(id="id")
+    assert "lacks" not in notes(**design)
 
 
 def test_a_clone_of_a_simple_repair_needs_its_formula():
